@@ -1,0 +1,44 @@
+// Installs and builds what is missing or stale, so that `npm start` and `npm test` need no other step.
+import { spawnSync } from 'node:child_process';
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const modifiedAt = (path) => statSync(join(root, path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+
+function run(activity, command, args) {
+  console.error(`${activity}…`);
+  const { status, error } = spawnSync(command, args, { cwd: root, stdio: ['ignore', 2, 2] });
+  if (status === 0) return;
+  console.error(`${activity} failed${error ? `: ${error.message}` : '.'}`);
+  process.exit(1);
+}
+
+function dependenciesAreInstalled() {
+  const packagesIn = (lock) => JSON.parse(readFileSync(join(root, lock), 'utf8')).packages;
+  if (!modifiedAt('node_modules/.package-lock.json')) return false;
+  const installed = packagesIn('node_modules/.package-lock.json');
+  return Object.entries(packagesIn('package-lock.json')).every(
+    ([path, { version, optional, devOptional }]) =>
+      !path || optional || devOptional || installed[path]?.version === version,
+  );
+}
+
+const stamp = 'dist/.built';
+const isStale = ['src', 'modules', 'migrations']
+  .flatMap((folder) => readdirSync(join(root, folder), { recursive: true }).map((file) => join(folder, file)))
+  .concat('tsconfig.json', 'package-lock.json')
+  .some((file) => modifiedAt(file) > modifiedAt(stamp));
+
+// A built installation may have had its development packages pruned, and still starts.
+const needsTools = isStale || process.env.npm_lifecycle_event !== 'prestart' || !modifiedAt('node_modules');
+if (needsTools && !dependenciesAreInstalled()) {
+  // Scripts stay off: this package's own would start this build again, and no required package needs one.
+  run('Installing dependencies', 'npm', ['ci', '--include=dev', '--ignore-scripts', '--loglevel=error']);
+}
+if (isStale) {
+  // Types are checked by `npm run typecheck`; leaving that out here makes a first start much quicker.
+  run('Building', process.execPath, ['node_modules/typescript/bin/tsc', '--noCheck']);
+  writeFileSync(join(root, stamp), '');
+}

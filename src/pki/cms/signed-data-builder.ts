@@ -1,0 +1,81 @@
+import { encodeAttribute } from '../attributes.js';
+import type { Certificate } from '../certificate.js';
+import * as der from '../der.js';
+import { digest, encodeDigestAlgorithm } from '../digest.js';
+import type { Signer } from '../signature.js';
+import { Tag } from '../tags.js';
+import { CmsAttribute, ContentType, encodeContentInfo } from './content-info.js';
+
+export interface CmsSigner {
+  readonly signer: Signer;
+  /** Named by issuer and serial number, or by key identifier where there is no certificate yet. */
+  readonly identifier: Pick<Certificate, 'issuer' | 'serial'> | Buffer;
+}
+
+export interface Bags {
+  readonly certificates?: readonly Buffer[];
+  readonly crls?: readonly Buffer[];
+}
+
+/** Left in the given order and not sorted: many clients take the first certificate as theirs. */
+function bag(number: number, members: readonly Buffer[] = []): der.Part {
+  const distinct = members.filter(
+    (member, index) => members.findIndex((other) => other.equals(member)) === index,
+  );
+  return distinct.length > 0 && der.implicit(number, der.element(Tag.set, distinct));
+}
+
+/** RFC 5652 §5.3 */
+async function encodeSignerInfo(
+  type: string,
+  content: Buffer,
+  { signer, identifier }: CmsSigner,
+): Promise<Buffer> {
+  const attributes = der.setOf([
+    encodeAttribute(CmsAttribute.contentType, der.oid(type)),
+    encodeAttribute(CmsAttribute.messageDigest, der.octetString(digest(signer.algorithm.digest, content))),
+  ]);
+  const byKey = Buffer.isBuffer(identifier);
+  return der.sequence(
+    der.integer(byKey ? 3 : 1),
+    byKey
+      ? der.implicit(0, der.octetString(identifier))
+      : der.sequence(identifier.issuer.der, der.integer(identifier.serial)),
+    encodeDigestAlgorithm(signer.algorithm.digest),
+    der.implicit(0, attributes),
+    signer.algorithmDer,
+    der.octetString(await signer.sign(attributes)),
+  );
+}
+
+/** RFC 5652 §5.1, as a ContentInfo. */
+export async function buildSignedData(
+  type: string,
+  content: Buffer,
+  signer: CmsSigner,
+  bags: Bags = {},
+): Promise<Buffer> {
+  const signedData = der.sequence(
+    der.integer(type === ContentType.data && !Buffer.isBuffer(signer.identifier) ? 1 : 3),
+    der.setOf([encodeDigestAlgorithm(signer.signer.algorithm.digest)]),
+    der.sequence(der.oid(type), der.explicit(0, der.octetString(content))),
+    bag(0, bags.certificates),
+    bag(1, bags.crls),
+    der.setOf([await encodeSignerInfo(type, content, signer)]),
+  );
+  return encodeContentInfo(ContentType.signedData, signedData);
+}
+
+/** The degenerate SignedData that only carries certificates and CRLs (RFC 5652 §5.2). */
+export function buildCertsOnly({ certificates, crls }: Bags): Buffer {
+  const noContent = der.sequence(der.oid(ContentType.data));
+  const signedData = der.sequence(
+    der.integer(1),
+    der.setOf([]),
+    noContent,
+    bag(0, certificates),
+    bag(1, crls),
+    der.setOf([]),
+  );
+  return encodeContentInfo(ContentType.signedData, signedData);
+}

@@ -1,0 +1,50 @@
+import * as der from './der.js';
+import { malformed } from './errors.js';
+import { findAttributeType } from './name-attributes.js';
+import { decodeName, EMPTY_NAME, type Name } from './name.js';
+import { Tag } from './tags.js';
+import { quoted } from './text.js';
+
+/** Splits at separators that are neither escaped nor inside quotes. */
+function split(text: string, separators: string): string[] {
+  const parts = [''];
+  for (const [token] of text.matchAll(/\\.|(?<==\s*)"(?:\\.|[^"\\])*"|./gsu)) {
+    parts.push(separators.includes(token) ? '' : `${parts.pop() ?? ''}${token}`);
+  }
+  return parts;
+}
+
+/** RFC 4514 §3, and the quotes of RFC 1779 that Windows and Java still write. */
+function unescapeValue(raw: string): Buffer {
+  const trimmed = raw.trimStart().replace(/(?<!\\)\s+$/, '');
+  const value = /^"(.*)"$/s.exec(trimmed)?.[1] ?? trimmed;
+  return Buffer.concat(
+    [...value.matchAll(/\\([0-9a-f]{2})|\\?(.)/gisu)].map(([, hex, character = '']) =>
+      hex ? Buffer.from(hex, 'hex') : Buffer.from(character),
+    ),
+  );
+}
+
+function encodeAttribute(text: string): Buffer {
+  const [, label = '', value] = /^\s*([^=]*?)\s*=(.*)$/s.exec(text) ?? [];
+  if (value === undefined) {
+    throw malformed(
+      `${quoted(text.trim())} is no part of a name. Write TYPE=value, as in CN=printer,O=Example.`,
+    );
+  }
+  const type = findAttributeType(label);
+  if (!type) throw malformed(`${quoted(label)} is no known name attribute. Use CN, O, OU, C, DC… or an OID.`);
+  const hex = /^#((?:[0-9a-f]{2})+)$/i.exec(value.trim())?.[1];
+  const encoded = hex
+    ? Buffer.from(hex, 'hex')
+    : der.element(type.tag ?? Tag.utf8String, [unescapeValue(value)]);
+  return der.sequence(der.oid(type.oid), encoded);
+}
+
+/** Reads `CN=printer,O=Example` (RFC 4514) or the same name as OpenSSL takes it, `/O=Example/CN=printer`. */
+export function parseName(input: string): Name {
+  const text = input.trimStart();
+  if (text === '') return EMPTY_NAME;
+  const parts = text.startsWith('/') ? split(text, '/').filter(Boolean) : split(text, ',;').reverse();
+  return decodeName(der.sequenceOf(parts.map((part) => der.setOf(split(part, '+').map(encodeAttribute)))));
+}

@@ -1,0 +1,84 @@
+import { Asn1 } from './asn1.js';
+import * as der from './der.js';
+import { malformed } from './errors.js';
+import { attributeLabel } from './name-attributes.js';
+import { decodeString } from './strings.js';
+import { Tag } from './tags.js';
+import { printable } from './text.js';
+
+export interface NameAttribute {
+  readonly type: string;
+  /** The text, or the hex of the encoding for a value that is no string. */
+  readonly value: string;
+  readonly isText: boolean;
+}
+
+/** A distinguished name (RFC 5280 §4.1.2.4), with its bytes as received. */
+export interface Name {
+  readonly der: Buffer;
+  readonly rdns: readonly (readonly NameAttribute[])[];
+}
+
+export const EMPTY_NAME: Name = { der: der.sequence(), rdns: [] };
+
+function readAttribute(node: Asn1): NameAttribute {
+  const fields = node.fields('name attribute');
+  const type = fields.next('type').oid('name attribute type');
+  const value = fields.next('value');
+  fields.end();
+  const text = decodeString(value.tag, value.content);
+  // A string in pieces would be text to others and opaque to the name rules here.
+  if (value.isConstructed && value.tag !== Tag.sequence)
+    throw malformed('A name holds a constructed string.');
+  return { type, value: text ?? value.bytes.toString('hex'), isText: text !== undefined };
+}
+
+export function readName(node: Asn1): Name {
+  if (node.tag !== Tag.sequence) throw malformed('A distinguished name is not an ASN.1 SEQUENCE.');
+  const rdns = node.children.map((rdn) => {
+    if (rdn.tag !== Tag.set) throw malformed('A part of a distinguished name is not an ASN.1 SET.');
+    return rdn.children.map(readAttribute);
+  });
+  return { der: node.bytes, rdns: rdns.filter((rdn) => rdn.length > 0) };
+}
+
+export const decodeName = (bytes: Buffer): Name => readName(Asn1.parse(bytes, 'distinguished name'));
+
+export const isEmptyName = (name: Name): boolean => name.rdns.length === 0;
+
+export function attributeValues(name: Name, type: string): string[] {
+  return name.rdns.flat().flatMap((attribute) => (attribute.type === type ? [attribute.value] : []));
+}
+
+function formatAttribute({ type, value, isText }: NameAttribute): string {
+  const text = isText ? printable(value.replace(/["+,;<>\\]|^[ #]| $/g, '\\$&')) : `#${value}`;
+  return `${attributeLabel(type)}=${text}`;
+}
+
+/** RFC 4514: the most specific part first. Safe to print. */
+export function formatName(name: Name): string {
+  return name.rdns
+    .map((rdn) => rdn.map(formatAttribute).join('+'))
+    .reverse()
+    .join(',');
+}
+
+/** One string a part, equal where RFC 5280 §7.1 calls the parts equal: string type, case and blanks aside. */
+export function comparableParts(name: Name): string[] {
+  const fold = (value: string): string => value.normalize('NFC').toLowerCase().trim().replace(/ +/g, ' ');
+  return name.rdns.map((rdn) =>
+    rdn
+      .map((attribute) => formatAttribute({ ...attribute, value: fold(attribute.value) }))
+      .sort()
+      .join('+'),
+  );
+}
+
+export const comparableName = (name: Name): string => comparableParts(name).reverse().join(',');
+
+export const sameName = (a: Name, b: Name): boolean =>
+  a.der.equals(b.der) || comparableName(a) === comparableName(b);
+
+/** What a name becomes when it is typed in OpenSSL's order and read in that of RFC 4514. */
+export const isReversedName = (a: Name, b: Name): boolean =>
+  comparableParts(a).join(',') === comparableName(b);

@@ -1,0 +1,145 @@
+import { createPublicKey, type KeyObject } from 'node:crypto';
+import { encodeAlgorithm, readAlgorithm } from './algorithm-identifier.js';
+import { Asn1 } from './asn1.js';
+import * as der from './der.js';
+import { digest, sha256 } from './digest.js';
+import { malformed, unsupportedAlgorithm } from './errors.js';
+import { Tag } from './tags.js';
+
+export type KeyType =
+  'rsa' | 'rsa-pss' | 'ec' | 'ed25519' | 'ed448' | 'x25519' | 'x448' | 'dsa' | 'dh' | 'unknown';
+
+/** A SubjectPublicKeyInfo (RFC 5280 §4.1.2.7), with its bytes as received. */
+export interface PublicKey {
+  readonly der: Buffer;
+  readonly type: KeyType;
+  readonly algorithm: string;
+  /** The content of subjectPublicKey. */
+  readonly value: Buffer;
+  /** The size of the modulus, for RSA, DSA and DH. */
+  readonly modulusBits?: number;
+  /** The name of a known curve, or else its OID. */
+  readonly curve?: string;
+}
+
+export const RSA_ENCRYPTION = '1.2.840.113549.1.1.1';
+const X500_RSA = '2.5.8.1.1';
+
+const KEY_TYPES: Partial<Record<string, KeyType>> = {
+  [RSA_ENCRYPTION]: 'rsa',
+  [X500_RSA]: 'rsa', // RFC 1423 §4.1.1
+  '1.2.840.113549.1.1.10': 'rsa-pss',
+  '1.2.840.10045.2.1': 'ec',
+  '1.3.101.110': 'x25519',
+  '1.3.101.111': 'x448',
+  '1.3.101.112': 'ed25519',
+  '1.3.101.113': 'ed448',
+  '1.2.840.10040.4.1': 'dsa',
+  '1.2.840.10046.2.1': 'dh',
+  '1.2.840.113549.1.3.1': 'dh',
+};
+
+export const CURVES: Readonly<Record<string, string>> = {
+  '1.2.840.10045.3.1.7': 'P-256',
+  '1.3.132.0.34': 'P-384',
+  '1.3.132.0.35': 'P-521',
+  '1.3.36.3.3.2.8.1.1.7': 'brainpoolP256r1',
+  '1.3.36.3.3.2.8.1.1.11': 'brainpoolP384r1',
+  '1.3.36.3.3.2.8.1.1.13': 'brainpoolP512r1',
+};
+
+/** Old encoders leave out the sign byte, so these integers are read as unsigned. */
+export const unsigned = (node: Asn1, what: string): bigint =>
+  BigInt(`0x${node.integerBytes(what).toString('hex')}`);
+
+export function rsaNumbers(key: Pick<PublicKey, 'value'>): { modulus: bigint; exponent: bigint } {
+  const fields = Asn1.parse(key.value, 'RSA public key').fields('RSA public key');
+  const modulus = unsigned(fields.next('modulus'), 'RSA modulus');
+  const exponent = unsigned(fields.next('exponent'), 'RSA exponent');
+  fields.end();
+  return { modulus, exponent };
+}
+
+/** Also takes the implicitly tagged form that CRMF uses. */
+export function readPublicKey(node: Asn1): PublicKey {
+  const fields = node.fields('public key');
+  const { oid, parameters } = readAlgorithm(fields.next('algorithm'));
+  const value = fields.next('key').bits('public key');
+  fields.end();
+  const type = KEY_TYPES[oid] ?? 'unknown';
+  const key = { der: node.retagged(Tag.sequence), type, algorithm: oid, value };
+  if (type === 'rsa' || type === 'rsa-pss')
+    return { ...key, modulusBits: rsaNumbers(key).modulus.toString(2).length };
+  if (type === 'dsa' || type === 'dh') {
+    if (!parameters) throw malformed(`The ${type.toUpperCase()} key lacks its domain parameters.`);
+    const prime = unsigned(parameters.fields('domain parameters').next('prime'), 'prime');
+    return { ...key, modulusBits: prime.toString(2).length };
+  }
+  if (type !== 'ec') return key;
+  const curve = parameters?.tag === Tag.oid ? parameters.oid('curve') : 'unnamed curve';
+  return { ...key, curve: CURVES[curve] ?? curve };
+}
+
+export const decodePublicKey = (bytes: Buffer): PublicKey => readPublicKey(Asn1.parse(bytes, 'public key'));
+
+export function publicKeyOf(key: KeyObject): PublicKey {
+  const publicKey = key.type === 'private' ? createPublicKey(key) : key;
+  return decodePublicKey(publicKey.export({ type: 'spki', format: 'der' }));
+}
+
+/** As in `rsa-2048`, `P-256` or `ed25519`. */
+export function describeKey(key: PublicKey): string {
+  if (key.type === 'unknown') return key.algorithm;
+  return key.curve ?? (key.modulusBits ? `${key.type}-${key.modulusBits}` : key.type);
+}
+
+/** The key under the OID that today's software knows. */
+export function modernForm(key: PublicKey): PublicKey {
+  if (key.algorithm !== X500_RSA) return key;
+  return decodePublicKey(der.sequence(encodeAlgorithm(RSA_ENCRYPTION, der.NULL), der.bitString(key.value)));
+}
+
+const keyObjects = new WeakMap<PublicKey, KeyObject>();
+
+/** OpenSSL checks on import that a point lies on its curve. */
+export function toKeyObject(key: PublicKey): KeyObject {
+  let keyObject = keyObjects.get(key);
+  if (keyObject) return keyObject;
+  if (key.type === 'unknown' || (key.curve && !Object.values(CURVES).includes(key.curve))) {
+    throw unsupportedAlgorithm(`The key type ${describeKey(key)} is not supported. Use P-256 or RSA.`);
+  }
+  // The point at infinity imports, but cannot be used.
+  if (key.type === 'ec' && key.value.length < 2)
+    throw malformed('The public key is not a point on its curve.');
+  try {
+    keyObject = createPublicKey({ key: modernForm(key).der, format: 'der', type: 'spki' });
+  } catch {
+    throw malformed(
+      `The public key is not ${key.type === 'ec' ? 'a point on its curve' : `a valid ${key.type} key`}.`,
+    );
+  }
+  keyObjects.set(key, keyObject);
+  return keyObject;
+}
+
+/** RFC 5280 §4.2.1.2, method 1. */
+export const keyIdentifier = (key: PublicKey): Buffer => digest('sha1', key.value);
+
+/** SHA-256 of the SubjectPublicKeyInfo: what people compare. */
+export const keyFingerprint = (key: PublicKey): Buffer => sha256(key.der);
+
+/**
+ * Equal for all public keys that one private key controls, however encoded: another RSA exponent or
+ * OID, a compressed or negated point. A compromised key cannot come back in such a disguise.
+ */
+export function keyIdentity(key: PublicKey): Buffer {
+  if (key.type === 'rsa' || key.type === 'rsa-pss') return sha256(der.integer(rsaNumbers(key).modulus));
+  if (key.type === 'dsa' || key.type === 'dh') {
+    return sha256(der.integer(unsigned(Asn1.parse(key.value, 'public value'), 'public value')));
+  }
+  if (key.type !== 'ec') return sha256(key.value);
+  const isCompressed = key.value[0] === 2 || key.value[0] === 3;
+  return sha256(key.value.subarray(1, isCompressed ? undefined : (key.value.length + 1) / 2));
+}
+
+export const sameKey = (a: PublicKey, b: PublicKey): boolean => a.type === b.type && a.value.equals(b.value);

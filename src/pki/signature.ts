@@ -1,0 +1,98 @@
+import { constants, publicDecrypt, sign, verify, type KeyObject } from 'node:crypto';
+import { promisify } from 'node:util';
+import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from './algorithm-identifier.js';
+import type { Asn1 } from './asn1.js';
+import * as der from './der.js';
+import { digest, DIGEST_OIDS, type DigestName } from './digest.js';
+import { malformed } from './errors.js';
+import { publicKeyOf, toKeyObject, type PublicKey } from './public-key.js';
+import {
+  encodeSignatureAlgorithm,
+  signatureNamedBy,
+  type SignatureAlgorithm,
+} from './signature-algorithm.js';
+
+/** Bytes as received, and the signature over them. */
+export interface Signed {
+  readonly signedBytes: Buffer;
+  readonly signatureAlgorithm: AlgorithmIdentifier;
+  readonly signature: Buffer;
+}
+
+/** A private key, wherever it is kept. */
+export interface Signer {
+  readonly publicKey: PublicKey;
+  readonly algorithm: SignatureAlgorithm;
+  /** The encoded AlgorithmIdentifier. */
+  readonly algorithmDer: Buffer;
+  sign(data: Buffer): Promise<Buffer>;
+}
+
+const hashArgument = ({ scheme, digest }: SignatureAlgorithm): string | null =>
+  scheme.startsWith('ed') ? null : digest;
+
+/** RFC 8017 §9.2 */
+export const encodeDigestInfo = (name: DigestName, data: Buffer): Buffer =>
+  der.sequence(encodeAlgorithm(DIGEST_OIDS[name], der.NULL), der.octetString(digest(name, data)));
+
+export function verifySignature(
+  algorithm: SignatureAlgorithm,
+  key: PublicKey,
+  data: Buffer,
+  signature: Buffer,
+): boolean {
+  const keyObject = toKeyObject(key);
+  const { scheme, saltLength } = algorithm;
+  if (scheme !== key.type && !(scheme === 'rsa-pss' && key.type === 'rsa')) return false;
+  const padding = scheme === 'rsa-pss' ? constants.RSA_PKCS1_PSS_PADDING : undefined;
+  try {
+    if (algorithm.digest === 'md2' && scheme === 'rsa') {
+      return publicDecrypt(keyObject, signature).equals(encodeDigestInfo('md2', data));
+    }
+    return verify(hashArgument(algorithm), data, { key: keyObject, padding, saltLength }, signature);
+  } catch {
+    // OpenSSL throws for some malformed signatures and returns false for others.
+    return false;
+  }
+}
+
+export const isSignedBy = (signed: Signed, key: PublicKey): boolean =>
+  verifySignature(signatureNamedBy(signed.signatureAlgorithm), key, signed.signedBytes, signed.signature);
+
+/** The frame that certificates, CRLs and PKCS#10 requests share. */
+export function readSigned(node: Asn1, what: string): { content: Asn1; signed: Signed } {
+  const fields = node.fields(what);
+  const content = fields.next('content');
+  const signatureAlgorithm = readAlgorithm(fields.next('signature algorithm'));
+  const signature = fields.next('signature').bits(`signature of the ${what}`);
+  fields.end();
+  if (content.children.length === 0) throw malformed(`The ${what} is empty.`);
+  return { content, signed: { signedBytes: content.bytes, signatureAlgorithm, signature } };
+}
+
+export async function encodeSigned(content: Buffer, signer: Signer): Promise<Buffer> {
+  return der.sequence(content, signer.algorithmDer, der.bitString(await signer.sign(content)));
+}
+
+/** The hash that matches the key's strength. */
+export function digestFor(key: PublicKey): DigestName {
+  if (key.type.startsWith('ed') || key.curve === 'P-521') return 'sha512';
+  return key.curve === 'P-384' ? 'sha384' : 'sha256';
+}
+
+const signInThreadPool = promisify(sign);
+
+export function createSigner(privateKey: KeyObject, digestName?: DigestName): Signer {
+  const publicKey = publicKeyOf(privateKey);
+  const algorithm = { scheme: publicKey.type, digest: digestName ?? digestFor(publicKey) };
+  const hash = hashArgument(algorithm);
+  // A P-256 signature costs less than the hand-over to another thread.
+  const isQuick = publicKey.curve === 'P-256';
+  return {
+    publicKey,
+    algorithm,
+    algorithmDer: encodeSignatureAlgorithm(algorithm),
+    sign: (data) =>
+      isQuick ? Promise.resolve(sign(hash, data, privateKey)) : signInThreadPool(hash, data, privateKey),
+  };
+}
