@@ -1,0 +1,45 @@
+import pino from 'pino';
+import { printable } from '../pki/text.js';
+import { codeOf, messageOf } from './operator-error.js';
+
+export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
+type Fields = Record<string, unknown>;
+
+function readableLine(line: string): string {
+  const { time, level, msg, ...fields } = JSON.parse(line) as { time: string; level: string; msg: string };
+  const pairs = Object.entries(fields).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
+  return `${printable([time.slice(11, 23), level.padEnd(5), msg, ...pairs].join(' '))}\n`;
+}
+
+/** Writes to standard error: readable lines on a terminal, JSON lines elsewhere. */
+export class Log {
+  private readonly logger: pino.Logger;
+
+  constructor(level: (typeof LOG_LEVELS)[number]) {
+    const write = (line: string): void =>
+      void process.stderr.write(process.stderr.isTTY ? readableLine(line) : line);
+    const formatters = { level: (label: string) => ({ level: label }) };
+    this.logger = pino(
+      { level, base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters },
+      { write },
+    );
+  }
+
+  debug(message: string, fields: Fields = {}): void {
+    this.logger.debug(fields, message);
+  }
+
+  info(message: string, fields: Fields = {}): void {
+    this.logger.info(fields, message);
+  }
+
+  warn(message: string, fields: Fields = {}): void {
+    this.logger.warn(fields, message);
+  }
+
+  /** Takes only message, code and stack from the error: a database error also carries its parameters. */
+  error(message: string, error: unknown, fields: Fields = {}): void {
+    const stack = error instanceof Error ? error.stack : undefined;
+    this.logger.error({ ...fields, error: messageOf(error), code: codeOf(error), stack }, message);
+  }
+}

@@ -1,0 +1,148 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, existsSync, openSync } from 'node:fs';
+import { mkdtemp, readFile, rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { readFileIfPresent } from '../../runtime/files.js';
+import { OperatorError } from '../../runtime/operator-error.js';
+import { locateBinaries } from './binaries.js';
+import { unprivilegedPrefix } from './unprivileged.js';
+
+export const DATABASE_USER = 'enrollgate';
+export const SOCKET_NAME = '.s.PGSQL.5432';
+
+/** No TCP: the one socket lies in the cluster's own folder, which only its owner can enter. */
+const SERVER_SETTINGS = [
+  'listen_addresses=',
+  'unix_socket_directories=.',
+  'port=5432',
+  'log_checkpoints=off',
+  'log_min_error_statement=panic',
+  'max_wal_size=2GB',
+];
+
+/** The files and the server process of the embedded PostgreSQL. */
+export class Cluster {
+  readonly folder: string;
+  readonly logFile: string;
+
+  constructor(private readonly dataFolder: string) {
+    this.folder = join(dataFolder, 'postgres');
+    this.logFile = join(dataFolder, 'postgres.log');
+  }
+
+  /** Built aside and renamed, so that neither a crash nor a second process meets half a cluster. */
+  async createIfMissing(): Promise<void> {
+    if (existsSync(join(this.folder, 'PG_VERSION'))) return;
+    const draft = await mkdtemp(`${this.folder}-new-`);
+    try {
+      const initdb = await this.spawn('initdb', draft, [
+        '-U',
+        DATABASE_USER,
+        '-A',
+        'trust',
+        '-E',
+        'UTF8',
+        '--locale=C',
+        '--data-checksums',
+      ]);
+      const [code] = (await once(initdb, 'exit')) as [number | null];
+      if (code !== 0) throw await this.failure('could not be created');
+      await rename(draft, this.folder).catch((error: unknown) => {
+        if (!existsSync(join(this.folder, 'PG_VERSION'))) throw error;
+      });
+    } finally {
+      await rm(draft, { recursive: true, force: true });
+    }
+  }
+
+  /** Of several servers started at once, PostgreSQL's own lock file lets one live. */
+  async startServer(): Promise<ChildProcess> {
+    await this.removeStaleLocks();
+    const server = await this.spawn(
+      'postgres',
+      this.folder,
+      SERVER_SETTINGS.flatMap((setting) => ['-c', setting]),
+    );
+    server.unref();
+    return server;
+  }
+
+  async isRunning(): Promise<boolean> {
+    return (await this.serverPid()) !== undefined;
+  }
+
+  /** A fast shutdown: open transactions roll back, and a checkpoint is written. */
+  async stopServer(): Promise<void> {
+    const pid = await this.serverPid();
+    if (pid === undefined) return;
+    process.kill(pid, 'SIGINT');
+    while ((await this.serverPid()) === pid) await sleep(10);
+  }
+
+  async failure(what: string): Promise<OperatorError> {
+    const lines = (await readFile(this.logFile, 'utf8').catch(() => '')).trim().split('\n');
+    const cause = lines.findLast((line) => /FATAL|PANIC|error/.test(line)) ?? lines.at(-1);
+    return new OperatorError(`The embedded PostgreSQL ${what}: ${cause ?? ''} (see ${this.logFile}).`);
+  }
+
+  private async lockedPid(): Promise<number | undefined> {
+    const pid = parseInt(String(await readFileIfPresent(join(this.folder, 'postmaster.pid'))), 10);
+    return pid > 0 ? pid : undefined;
+  }
+
+  private async serverPid(): Promise<number | undefined> {
+    const pid = await this.lockedPid();
+    return pid !== undefined && (await isPostgres(pid)) ? pid : undefined;
+  }
+
+  /** After a reboot or in a new container, the lock may name an unrelated process, which PostgreSQL would respect. */
+  private async removeStaleLocks(): Promise<void> {
+    const pid = await this.lockedPid();
+    if (pid === undefined || !isAlive(pid) || (await isPostgres(pid)) || (await this.lockedPid()) !== pid)
+      return;
+    for (const name of ['postmaster.pid', `${SOCKET_NAME}.lock`])
+      await rm(join(this.folder, name), { force: true });
+  }
+
+  /** In a session of its own, so that Ctrl-C reaches the gateway, which stops the database last. */
+  private async spawn(program: string, cluster: string, args: readonly string[]): Promise<ChildProcess> {
+    const { folder, environment } = await locateBinaries(join(this.dataFolder, 'postgres-lib'));
+    const path = join(folder, program);
+    const [command = path, ...rest] = [
+      ...(await unprivilegedPrefix(cluster, path)),
+      path,
+      '-D',
+      cluster,
+      ...args,
+    ];
+    const log = openSync(this.logFile, 'a', 0o600);
+    try {
+      const child = spawn(command, rest, {
+        cwd: '/',
+        env: environment,
+        detached: true,
+        stdio: ['ignore', log, log],
+      });
+      await once(child, 'spawn');
+      return child;
+    } finally {
+      closeSync(log);
+    }
+  }
+}
+
+function isAlive(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
+}
+
+/** A zombie, which a container without an init process leaves, does not count. */
+async function isPostgres(pid: number): Promise<boolean> {
+  if (process.platform !== 'linux') return isAlive(pid);
+  return /^\d+ \(postgres\) [^Z]/.test(await readFile(`/proc/${pid}/stat`, 'utf8').catch(() => ''));
+}

@@ -1,0 +1,113 @@
+import type { ChildProcess } from 'node:child_process';
+import { mkdtemp, rm, symlink } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import pg from 'pg';
+import { MINUTE, SECOND } from '../../runtime/clock.js';
+import type { Log } from '../../runtime/log.js';
+import { AdvisoryLock } from '../advisory-locks.js';
+import { Cluster, DATABASE_USER, SOCKET_NAME } from './cluster.js';
+
+const MAX_SOCKET_PATH = 100;
+/** Long, because recovery after a crash replays the log. */
+const START_TIMEOUT = 5 * MINUTE;
+/** The children of a killed server keep a new one from starting for a moment. */
+const MAX_FAILED_STARTS = 8;
+
+/**
+ * The gateway's own PostgreSQL, shared by the server and by commands. Whoever finds it down starts it.
+ * Each user holds a shared advisory lock as a lease, and the last one to leave stops it; a process that
+ * was killed holds no lease, so the next one simply takes over.
+ */
+export class EmbeddedPostgres {
+  private lease: pg.Client | undefined;
+  private isReleased = false;
+  private recovery: Promise<void> | undefined;
+
+  private constructor(
+    private readonly cluster: Cluster,
+    private readonly log: Log,
+    /** A socket's path is limited, so a deep data folder is reached through a link in this folder. */
+    private readonly shortcut: string | undefined,
+  ) {}
+
+  static async acquire(dataFolder: string, log: Log): Promise<EmbeddedPostgres> {
+    const cluster = new Cluster(dataFolder);
+    await cluster.createIfMissing();
+    const isDeep = Buffer.byteLength(join(cluster.folder, SOCKET_NAME)) > MAX_SOCKET_PATH;
+    const shortcut = isDeep ? await mkdtemp(join(tmpdir(), 'enrollgate-')) : undefined;
+    if (shortcut) await symlink(cluster.folder, join(shortcut, 'pg'));
+    const postgres = new EmbeddedPostgres(cluster, log, shortcut);
+    await postgres.takeLease();
+    return postgres;
+  }
+
+  /** States every field, so that PG* variables meant for other programs do not count. */
+  get connection(): { host: string; port: number; user: string; database: string; ssl: false } {
+    const host = this.shortcut ? join(this.shortcut, 'pg') : this.cluster.folder;
+    return { host, port: 5432, user: DATABASE_USER, database: 'postgres', ssl: false };
+  }
+
+  async release(): Promise<void> {
+    this.isReleased = true;
+    await this.recovery;
+    if (await this.isLastUser().catch(() => false)) await this.cluster.stopServer();
+    await this.lease?.end();
+    if (this.shortcut) await rm(this.shortcut, { recursive: true, force: true });
+  }
+
+  private async isLastUser(): Promise<boolean> {
+    await this.lease?.query('SELECT pg_advisory_unlock_shared($1)', [AdvisoryLock.embeddedLease]);
+    const result = await this.lease?.query<{ last: boolean }>('SELECT pg_try_advisory_lock($1) AS last', [
+      AdvisoryLock.embeddedLease,
+    ]);
+    return result?.rows[0]?.last ?? false;
+  }
+
+  private async takeLease(): Promise<void> {
+    let server: ChildProcess | undefined;
+    let starts = 0;
+    const deadline = Date.now() + START_TIMEOUT;
+    while (!(await this.tryLease())) {
+      if (server || (await this.cluster.isRunning())) await sleep(20);
+      if (Date.now() > deadline) throw await this.cluster.failure('does not answer');
+      const isStarting = server?.exitCode === null && server.signalCode === null;
+      if (isStarting || (await this.cluster.isRunning())) continue;
+      if (starts === MAX_FAILED_STARTS) throw await this.cluster.failure('does not start');
+      await sleep(starts++ * 100);
+      server = await this.cluster.startServer();
+    }
+  }
+
+  private async tryLease(): Promise<boolean> {
+    const client = new pg.Client(this.connection);
+    client.on('error', () => undefined); // 'end' follows.
+    try {
+      await client.connect();
+      await client.query('SELECT pg_advisory_lock_shared($1)', [AdvisoryLock.embeddedLease]);
+    } catch {
+      await client.end();
+      return false;
+    }
+    this.lease = client;
+    client.once('end', () => {
+      if (!this.isReleased) this.recovery = this.recover();
+    });
+    return true;
+  }
+
+  private async recover(): Promise<void> {
+    this.lease = undefined;
+    this.log.warn('the embedded database went away; starting it again');
+    while (!this.isReleased) {
+      try {
+        await this.takeLease();
+        return;
+      } catch (error) {
+        this.log.error('the embedded database does not start', error);
+        await sleep(5 * SECOND);
+      }
+    }
+  }
+}

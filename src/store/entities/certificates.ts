@@ -1,0 +1,57 @@
+import { Column, Entity, PrimaryColumn } from 'typeorm';
+import type { RevocationReason } from '../../pki/revocation-reason.js';
+import { Nullable, TextList } from './columns.js';
+
+export const CERTIFICATE_STATUSES = ['unconfirmed', 'active', 'on-hold', 'revoked'] as const;
+export type CertificateStatus = (typeof CERTIFICATE_STATUSES)[number];
+
+@Entity('certificates')
+export class CertificateRow {
+  @PrimaryColumn('uuid') id!: string;
+  @Column('text') issuer!: string;
+  @Column('uuid') keyId!: string;
+  @Column('text') serial!: string;
+  /** Null for the gateway's own certificates, which give no rights. */
+  @Nullable('text') profile!: string | null;
+  @Column('text') subject!: string;
+  /** The subject in the form in which equal names are equal text. */
+  @Column('text') comparableSubject!: string;
+  @TextList() names!: string[];
+  @Column('text') keyType!: string;
+  @Column('bytea') keyIdentifier!: Buffer;
+  @Column('bytea') keyIdentity!: Buffer;
+  @Column('timestamptz') notBefore!: Date;
+  @Column('timestamptz') notAfter!: Date;
+  @Column('bytea') der!: Buffer;
+
+  @Column('text') status!: CertificateStatus;
+  @Nullable('timestamptz') confirmBy!: Date | null;
+  /** Set until the holder has proven possession by decrypting it. Until then `der` must not be shown. */
+  @Column('boolean') concealed!: boolean;
+  @Column('boolean') publish!: boolean;
+  @Nullable('timestamptz') revokedAt!: Date | null;
+  @Nullable('text') revocationReason!: RevocationReason | null;
+  @Nullable('timestamptz') invalidityDate!: Date | null;
+
+  /** Shared by a line of renewals: the id of its first certificate. */
+  @Column('uuid') lineageId!: string;
+  /** The certificate to revoke once this one is active. */
+  @Nullable('uuid') supersedesId!: string | null;
+  @Nullable('uuid') requestId!: string | null;
+  /** The profiles in which an operator has given it the RA role. */
+  @TextList() raProfiles!: string[];
+  @Nullable('bytea') sealedRevocationSecret!: Buffer | null;
+  @Column('timestamptz') createdAt!: Date;
+}
+
+@Entity('compromised_keys')
+export class CompromisedKeyRow {
+  @PrimaryColumn('bytea') keyIdentity!: Buffer;
+  @Column('timestamptz') reportedAt!: Date;
+}
+
+@Entity('archived_keys')
+export class ArchivedKeyRow {
+  @PrimaryColumn('uuid') certificateId!: string;
+  @Column('bytea') sealedKey!: Buffer;
+}

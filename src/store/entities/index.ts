@@ -1,0 +1,11 @@
+import * as certificates from './certificates.js';
+import * as deliveries from './deliveries.js';
+import * as installation from './installation.js';
+import * as issuers from './issuers.js';
+import * as policy from './policy.js';
+import * as requests from './requests.js';
+
+/** Every class that these files export. */
+export const ENTITIES = [installation, issuers, policy, certificates, requests, deliveries]
+  .flatMap((file) => Object.values<unknown>(file))
+  .filter((value) => typeof value === 'function');

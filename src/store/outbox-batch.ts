@@ -1,0 +1,58 @@
+import type { EntityManager } from 'typeorm';
+import { printable } from '../pki/text.js';
+import { newId } from '../runtime/ids.js';
+import { DeliveryRow, type SubscriptionRow } from './entities/deliveries.js';
+import type { GatewayEvent } from './events.js';
+import { insertRows } from './rows.js';
+import type { Vault } from './vault.js';
+
+/** A named queue. The type parameter ties what is queued to what its handler gets. */
+export interface Channel<Payload> {
+  readonly name: string;
+  /** One line for people, without secrets. */
+  describe(payload: Payload): string;
+}
+
+export const eventChannel = (name: string): Channel<GatewayEvent> => ({
+  name,
+  describe: ({ type, id }) => `${type} ${id}`,
+});
+
+export const payloadPlace = (deliveryId: string): string => `deliveries/${deliveryId}`;
+
+/** The deliveries that one transaction adds. */
+export class OutboxBatch {
+  private readonly rows: DeliveryRow[] = [];
+
+  constructor(
+    private readonly vault: Vault,
+    private readonly subscriptions: readonly SubscriptionRow[],
+    private readonly now: Date,
+  ) {}
+
+  enqueue<Payload>(channel: Channel<Payload>, payload: Payload, dueAt = this.now): void {
+    const id = newId();
+    this.rows.push({
+      id,
+      channel: channel.name,
+      description: printable(channel.describe(payload)),
+      sealedPayload: this.vault.sealValue(payloadPlace(id), payload),
+      attempts: 0,
+      dueAt,
+      lastError: null,
+      createdAt: this.now,
+    });
+  }
+
+  /** Queues the event once for each of its subscribers. */
+  announce(event: GatewayEvent): void {
+    for (const { channel, events, issuers } of this.subscriptions) {
+      const wanted = events.includes(event.type) && (issuers.length === 0 || issuers.includes(event.issuer));
+      if (wanted) this.enqueue(eventChannel(channel), event);
+    }
+  }
+
+  insert(manager: EntityManager): Promise<void> {
+    return insertRows(manager, DeliveryRow, this.rows);
+  }
+}

@@ -1,0 +1,73 @@
+// Plain SQL over TypeORM's entity metadata, for the paths where building a query costs more than running it.
+import type { EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
+
+function toJson(value: unknown): unknown {
+  if (Buffer.isBuffer(value)) return `\\x${value.toString('hex')}`;
+  return Array.isArray(value) ? value.map(toJson) : value;
+}
+
+function toRecord(columns: EntityMetadata['columns'], row: ObjectLiteral): Record<string, unknown> {
+  const record: Record<string, unknown> = {};
+  for (const { databaseName, propertyName } of columns)
+    record[databaseName] = toJson(row[propertyName]) ?? undefined;
+  return record;
+}
+
+/** Inserts any number of rows with one statement and one parameter. */
+export async function insertRows<Row extends ObjectLiteral>(
+  manager: EntityManager,
+  entity: EntityTarget<Row>,
+  rows: readonly Row[],
+  onConflict = '',
+): Promise<void> {
+  if (rows.length === 0) return;
+  const { tableName, columns } = manager.dataSource.getMetadata(entity);
+  const records = rows.map((row) => toRecord(columns, row));
+  await manager.query(
+    `INSERT INTO ${tableName} SELECT * FROM json_populate_recordset(NULL::${tableName}, $1) ${onConflict}`,
+    [JSON.stringify(records)],
+  );
+}
+
+/** `clauses` is SQL from WHERE on, and takes values only as `$1`, `$2`… */
+export function selectRows<Row extends ObjectLiteral>(
+  manager: EntityManager,
+  entity: EntityTarget<Row>,
+  clauses: string,
+  parameters: unknown[] = [],
+): Promise<Row[]> {
+  const { tableName, columns } = manager.dataSource.getMetadata(entity);
+  const list = columns.map(
+    ({ databaseName, propertyName }) => `${tableName}.${databaseName} AS "${propertyName}"`,
+  );
+  return manager.query<Row[]>(`SELECT ${list.join(', ')} FROM ${tableName} ${clauses}`, parameters);
+}
+
+/** The rows whose column has one of the values; no query where there are none. */
+export async function selectWhereIn<Row extends ObjectLiteral>(
+  manager: EntityManager,
+  entity: EntityTarget<Row>,
+  column: string,
+  values: readonly unknown[],
+): Promise<Row[]> {
+  const wanted = [...new Set(values)].filter((value) => value !== undefined && value !== null);
+  return wanted.length === 0 ? [] : selectRows(manager, entity, `WHERE ${column} = ANY($1)`, [wanted]);
+}
+
+export const byId = <Row extends { id: string }>(rows: readonly Row[]): Map<string, Row> =>
+  new Map(rows.map((row) => [row.id, row]));
+
+/** Writes every column of a row that has an `id`. */
+export async function updateRow<Row extends { id: string }>(
+  manager: EntityManager,
+  entity: EntityTarget<Row>,
+  row: Row,
+): Promise<Row> {
+  const { tableName, columns } = manager.dataSource.getMetadata(entity);
+  const names = columns.map(({ databaseName }) => databaseName).join(', ');
+  await manager.query(
+    `UPDATE ${tableName} SET (${names}) = (SELECT ${names} FROM json_populate_record(NULL::${tableName}, $2)) WHERE id = $1`,
+    [row.id, JSON.stringify(toRecord(columns, row))],
+  );
+  return row;
+}
