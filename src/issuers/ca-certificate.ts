@@ -1,0 +1,38 @@
+import { buildCertificate } from '../pki/certificate-builder.js';
+import {
+  authorityKeyIdentifier,
+  basicConstraints,
+  keyUsage,
+  subjectKeyIdentifier,
+} from '../pki/extension-builder.js';
+import type { Name } from '../pki/name.js';
+import { keyIdentifier } from '../pki/public-key.js';
+import { randomSerial } from '../pki/serial.js';
+import type { Signer } from '../pki/signature.js';
+import { HOUR, later } from '../runtime/clock.js';
+
+/** digitalSignature lets the CA sign protocol answers for clients that know no other certificate. */
+export const CA_KEY_USAGE = keyUsage(['digitalSignature', 'keyCertSign', 'cRLSign']);
+
+export function buildRootCertificate(
+  subject: Name,
+  signer: Signer,
+  now: Date,
+  validity: number,
+): Promise<Buffer> {
+  const identifier = keyIdentifier(signer.publicKey);
+  const content = {
+    version: 3 as const,
+    subject,
+    publicKey: signer.publicKey,
+    notBefore: later(now, -HOUR), // For clients whose clock is behind.
+    notAfter: later(now, validity),
+    extensions: [
+      basicConstraints(true),
+      CA_KEY_USAGE,
+      subjectKeyIdentifier(identifier),
+      authorityKeyIdentifier(identifier),
+    ],
+  };
+  return buildCertificate(content, randomSerial(), subject, signer);
+}

@@ -1,0 +1,47 @@
+import { alternativeNamesIn, subjectKeyIdentifierIn } from '../pki/extensions.js';
+import { formatGeneralName } from '../pki/general-name.js';
+import { comparableName, formatName } from '../pki/name.js';
+import { describeKey, keyIdentifier, keyIdentity } from '../pki/public-key.js';
+import { formatSerial } from '../pki/serial.js';
+import { newId } from '../runtime/ids.js';
+import type { CertificateRow } from '../store/entities/certificates.js';
+import type { IssuedCertificate } from './issuer.js';
+
+/** The row of an active certificate that starts its own line of renewals. Callers override what differs. */
+export function certificateRow(
+  issuer: string,
+  { keyId, serial, der, content }: Omit<IssuedCertificate, 'kind'>,
+  now: Date,
+): CertificateRow {
+  const { subject, publicKey, notBefore, notAfter, extensions } = content;
+  const id = newId();
+  return {
+    id,
+    issuer,
+    keyId,
+    serial: formatSerial(serial),
+    profile: null,
+    subject: formatName(subject),
+    comparableSubject: comparableName(subject),
+    names: alternativeNamesIn(extensions).map(formatGeneralName),
+    keyType: describeKey(publicKey),
+    keyIdentifier: subjectKeyIdentifierIn(extensions) ?? keyIdentifier(publicKey),
+    keyIdentity: keyIdentity(publicKey),
+    notBefore,
+    notAfter,
+    der,
+    status: 'active',
+    confirmBy: null,
+    concealed: false,
+    publish: true,
+    revokedAt: null,
+    revocationReason: null,
+    invalidityDate: null,
+    lineageId: id,
+    supersedesId: null,
+    requestId: null,
+    raProfiles: [],
+    sealedRevocationSecret: null,
+    createdAt: now,
+  };
+}

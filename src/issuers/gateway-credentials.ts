@@ -1,0 +1,166 @@
+import { Injectable } from '@nestjs/common';
+import { decodeCertificate } from '../pki/certificate.js';
+import * as der from '../pki/der.js';
+import { Asn1 } from '../pki/asn1.js';
+import { exportPrivateKey, importPrivateKey } from '../pki/key-generation.js';
+import { parseName } from '../pki/name-parser.js';
+import { decodeName, type Name } from '../pki/name.js';
+import { publicKeyOf } from '../pki/public-key.js';
+import { createSigner } from '../pki/signature.js';
+import { Clock, DAY, HOUR, isInLastThird, later } from '../runtime/clock.js';
+import { newId } from '../runtime/ids.js';
+import { Catalog } from '../store/catalog.js';
+import { CertificateRow } from '../store/entities/certificates.js';
+import { GatewayCredentialRow } from '../store/entities/issuers.js';
+import { Ledger } from '../store/ledger.js';
+import { insertRows } from '../store/rows.js';
+import { Vault } from '../store/vault.js';
+import { certificateRow } from './certificate-row.js';
+import { CREDENTIAL_PURPOSES, type CredentialPurpose, type Purpose } from './credential-purposes.js';
+import { IssuerUnavailable, type GatewayKey, type Issuer, type Responder } from './issuer.js';
+import { DEFAULT_ISSUER, Issuers } from './issuers.js';
+
+const VALIDITY = 2 * 365 * DAY;
+
+interface Credential extends Omit<GatewayKey, 'chain'> {
+  readonly keyId: string;
+  readonly purpose: string;
+}
+
+const place = (certificateId: string): string => `gateway_credentials/${certificateId}`;
+
+function nameBelow(ca: Name, label: string): Name {
+  const parts = [ca, parseName(`CN=${label}`)].flatMap((name) => Asn1.parse(name.der, 'name').children);
+  return decodeName(der.sequenceOf(parts.map(({ bytes }) => bytes)));
+}
+
+/**
+ * The gateway's own keys, certified by each issuer when first needed and again in the last third of
+ * their life. Answers are signed with one of them, so that the CA key signs nothing a stranger can shape.
+ */
+@Injectable()
+export class GatewayCredentials {
+  private readonly stored: () => Promise<Credential[]>;
+  private readonly creating = new Map<string, Promise<void>>();
+  private readonly responders = new WeakMap<Credential, Responder>();
+
+  constructor(
+    catalog: Catalog,
+    private readonly issuers: Issuers,
+    private readonly ledger: Ledger,
+    private readonly vault: Vault,
+    private readonly clock: Clock,
+  ) {
+    this.stored = catalog.derive(({ credentials }) =>
+      credentials.map(({ certificateId, keyId, purpose, certificate, sealedKey }) => ({
+        keyId,
+        purpose,
+        certificate: decodeCertificate(certificate),
+        privateKey: importPrivateKey(vault.open(place(certificateId), sealedKey)),
+      })),
+    );
+  }
+
+  /** Who signs answers in the name of this issuer. */
+  async responder(issuer: Issuer): Promise<Responder> {
+    if (issuer.responder) return issuer.responder;
+    const local = await this.certifierFor(issuer);
+    const credential = await this.currentOf(local, 'signing');
+    let responder = this.responders.get(credential);
+    if (!responder) {
+      const { certificate, privateKey } = credential;
+      // Clients of a CA that signs with SHA-1 may know nothing newer.
+      const digest = local.current.signer?.algorithm.digest === 'sha1' ? 'sha1' : undefined;
+      responder = {
+        certificate,
+        chain: [certificate, ...local.current.chain],
+        signer: createSigner(privateKey, digest),
+      };
+      this.responders.set(credential, responder);
+    }
+    return responder;
+  }
+
+  /** The key that this issuer's clients should encrypt to or agree with. */
+  async encryptionKey(issuer: Issuer, purpose: Exclude<Purpose, 'signing'>): Promise<GatewayKey> {
+    return this.withChain(await this.currentOf(await this.certifierFor(issuer), purpose));
+  }
+
+  /** Every key that a client may have used, earlier ones included. */
+  async decryptionKeys(): Promise<GatewayKey[]> {
+    const credentials = (await this.stored()).filter(({ purpose }) => purpose !== 'signing');
+    return Promise.all(credentials.map((credential) => this.withChain(credential)));
+  }
+
+  private async withChain({ keyId, certificate, privateKey }: Credential): Promise<GatewayKey> {
+    return { certificate, privateKey, chain: [certificate, ...(await this.issuers.key(keyId)).chain] };
+  }
+
+  private async certifierFor(issuer: Issuer): Promise<Issuer> {
+    return issuer.isLocal && issuer.current.signer ? issuer : this.issuers.get(DEFAULT_ISSUER);
+  }
+
+  private async currentOf(issuer: Issuer, purpose: Purpose): Promise<Credential> {
+    const find = async (): Promise<Credential | undefined> =>
+      (await this.stored()).findLast(
+        (stored) => stored.keyId === issuer.current.id && stored.purpose === purpose,
+      );
+    const present = await find();
+    if (present && !this.isDue(present, issuer)) return present;
+
+    const slot = `${issuer.current.id}/${purpose}`;
+    const creation =
+      this.creating.get(slot) ?? this.create(issuer, purpose).finally(() => this.creating.delete(slot));
+    this.creating.set(slot, creation);
+    await creation.catch((error: unknown) => {
+      if (!present) throw error;
+    });
+    const created = await find();
+    if (!created) throw new IssuerUnavailable(`The issuer ${issuer.name} has no ${purpose} certificate.`);
+    return created;
+  }
+
+  /** A certificate that already ends with its CA's chain gains nothing from renewal. */
+  private isDue({ certificate }: Credential, { current }: Issuer): boolean {
+    return (
+      isInLastThird(certificate, this.clock.now()) &&
+      current.chain.every(({ notAfter }) => notAfter > certificate.notAfter)
+    );
+  }
+
+  /** Two instances may each create one at the same moment. Both are stored, and both work. */
+  private async create(issuer: Issuer, purpose: Purpose): Promise<void> {
+    const ca = issuer.current.certificate;
+    const recipe: CredentialPurpose = CREDENTIAL_PURPOSES[purpose];
+    const privateKey = await recipe.generate(ca.publicKey);
+    const now = this.clock.now();
+    const result = await issuer.issue({
+      id: newId(),
+      content: {
+        version: 3,
+        subject: nameBelow(ca.subject, recipe.label),
+        publicKey: publicKeyOf(privateKey),
+        notBefore: later(now, -HOUR),
+        notAfter: later(now, VALIDITY),
+        extensions: recipe.extensions,
+      },
+    });
+    if (result.kind !== 'issued')
+      throw new IssuerUnavailable(`The issuer ${issuer.name} cannot certify the gateway's own key.`);
+    const row = { ...certificateRow(issuer.name, result, now), publish: false };
+    const sealedKey = this.vault.seal(place(row.id), exportPrivateKey(privateKey));
+    await this.ledger.write(async (change) => {
+      await insertRows(change.manager, CertificateRow, [row]);
+      await insertRows(change.manager, GatewayCredentialRow, [
+        { certificateId: row.id, keyId: row.keyId, purpose, certificate: row.der, sealedKey },
+      ]);
+      change.audit({
+        actor: 'gateway',
+        action: 'gateway-certificate.issued',
+        target: row.serial,
+        details: { issuer: issuer.name, purpose },
+      });
+      change.reloadCatalog();
+    });
+  }
+}

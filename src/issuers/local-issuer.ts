@@ -1,0 +1,85 @@
+import { buildCertificate } from '../pki/certificate-builder.js';
+import {
+  authorityInfoAccess,
+  authorityKeyIdentifier,
+  crlDistributionPoint,
+  subjectKeyIdentifier,
+} from '../pki/extension-builder.js';
+import { basicConstraintsIn, type Extension } from '../pki/extensions.js';
+import { keyIdentifier } from '../pki/public-key.js';
+import { randomSerial } from '../pki/serial.js';
+import { earliest, latest } from '../runtime/clock.js';
+import type { CaKey, Issuer, IssuerKind, IssuerRecord, IssueResult, Order } from './issuer.js';
+
+export const LOCAL = 'local';
+
+/** The addresses name the generation, so that they stay right after the issuer gets a new key. */
+function issuerExtensions({ issuer, generation, keyIdentifier }: CaKey, publicUrl: string): Extension[] {
+  const address = (ending: string): string => `${publicUrl}/ca/${issuer}.${ending}?key=${generation}`;
+  return [
+    authorityKeyIdentifier(keyIdentifier),
+    crlDistributionPoint(address('crl')),
+    authorityInfoAccess({ issuer: address('crt') }),
+  ];
+}
+
+/** A CA whose key the gateway can use, in the database or in an HSM. */
+class LocalIssuer implements Issuer {
+  readonly kind = LOCAL;
+  readonly isLocal = true;
+  readonly name: string;
+  readonly keys: readonly CaKey[];
+  readonly current: CaKey;
+  private readonly extensions: readonly Extension[];
+  /** How many CAs may still follow below this one (RFC 5280 §4.2.1.9). */
+  private readonly remainingPath: number;
+
+  constructor({ name, keys, current, publicUrl }: IssuerRecord) {
+    this.name = name;
+    this.keys = keys;
+    this.current = current;
+    this.extensions = issuerExtensions(current, publicUrl);
+    this.remainingPath = Math.min(
+      ...current.chain.map(
+        ({ extensions }, depth) => (basicConstraintsIn(extensions).pathLength ?? Infinity) - depth,
+      ),
+    );
+  }
+
+  async issue({ content: asked }: Order): Promise<IssueResult> {
+    const { id, certificate, chain, signer } = this.current;
+    if (!signer) return { kind: 'refused', message: `The issuer ${this.name} has no private key.` };
+    const notBefore = latest(asked.notBefore, certificate.notBefore);
+    const notAfter = earliest(asked.notAfter, ...chain.map((link) => link.notAfter));
+    if (notAfter <= notBefore) {
+      return {
+        kind: 'refused',
+        message: `The certificate of the issuer ${this.name} expires before this one would begin.`,
+      };
+    }
+    if (this.remainingPath < 1 && basicConstraintsIn(asked.extensions).isCa) {
+      return {
+        kind: 'refused',
+        message: `The path length of the issuer ${this.name} allows no CA below it.`,
+      };
+    }
+    const own = [subjectKeyIdentifier(keyIdentifier(asked.publicKey)), ...this.extensions];
+    const added = own.filter((extension) => !asked.extensions.some(({ id }) => id === extension.id));
+    const content = {
+      ...asked,
+      notBefore,
+      notAfter,
+      extensions: asked.version === 1 ? [] : [...asked.extensions, ...added],
+    };
+    const serial = randomSerial();
+    return {
+      kind: 'issued',
+      keyId: id,
+      serial,
+      content,
+      der: await buildCertificate(content, serial, certificate.subject, signer),
+    };
+  }
+}
+
+export const localKind: IssuerKind = { kind: LOCAL, open: (record) => new LocalIssuer(record) };
