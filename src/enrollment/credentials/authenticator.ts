@@ -1,0 +1,208 @@
+import { randomBytes } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { Settings } from '../../config/settings.js';
+import { decodeCertificate, type Certificate } from '../../pki/certificate.js';
+import { attempt } from '../../pki/errors.js';
+import { isEmptyName, isReversedName, sameName, type Name } from '../../pki/name.js';
+import { keyFingerprint, type PublicKey } from '../../pki/public-key.js';
+import { printable } from '../../pki/text.js';
+import { Batcher } from '../../runtime/batcher.js';
+import { Clock } from '../../runtime/clock.js';
+import { Database } from '../../store/database.js';
+import type { CertificateRow } from '../../store/entities/certificates.js';
+import { TokenRow } from '../../store/entities/policy.js';
+import { isNotOutage } from '../../store/errors.js';
+import { selectWhereIn } from '../../store/rows.js';
+import { Vault } from '../../store/vault.js';
+import { CertificateFinder, type SignerHint } from '../certificates/certificate-finder.js';
+import type { Arrival, CertificateReference } from '../model.js';
+import { Refusal } from '../refusal.js';
+import type { HolderRequester, Requester, TokenRequester } from '../requester.js';
+import { ExternalTrust } from './external-trust.js';
+import { Throttle } from './throttle.js';
+import { digestOfSecret, namesOfToken, revocationSecretPlace, secretPlace, tokenStatus } from './tokens.js';
+
+/** Bounds the signature checks that one message can cause. */
+const MAX_SIGNER_CANDIDATES = 8;
+
+/** Checks the message's MAC or proof against a secret. It is called even where there is no such secret. */
+export type SecretCheck = (secret: Buffer) => Promise<boolean> | boolean;
+
+export interface Authenticated {
+  readonly requester: Requester;
+  /** The credential's own profile, which decides who signs the answer. */
+  readonly profile: string | undefined;
+}
+
+function ofToken({ id, reference, profile, raProfiles }: TokenRow): Authenticated {
+  const credential: TokenRequester = { kind: 'token', tokenId: id, reference };
+  return { requester: raProfiles.length > 0 ? { kind: 'ra', credential } : credential, profile };
+}
+
+function ofHolder({ id, serial, profile, raProfiles }: CertificateRow): Authenticated {
+  const credential: HolderRequester = { kind: 'holder', certificateId: id, serial };
+  return {
+    requester: raProfiles.length > 0 ? { kind: 'ra', credential } : credential,
+    profile: profile ?? undefined,
+  };
+}
+
+/**
+ * Finds out who sent a message. The protocol does the cryptography, in a callback; this supplies the
+ * secret or certificate, counts failures, and answers alike for an unknown credential and a wrong one.
+ * A credential that is used up, expired or revoked still authenticates, so that it can finish its
+ * transaction; policy refuses it anything new.
+ */
+@Injectable()
+export class Authenticator {
+  private readonly failures: Throttle;
+  private readonly byReference = this.tokenLookup<string>(
+    'reference',
+    (token, value) => token.reference === value,
+  );
+  private readonly byDigest = this.tokenLookup<Buffer>('secret_digest', (token, value) =>
+    token.secretDigest.equals(value),
+  );
+
+  constructor(
+    private readonly database: Database,
+    private readonly vault: Vault,
+    private readonly finder: CertificateFinder,
+    private readonly externalTrust: ExternalTrust,
+    private readonly settings: Settings,
+    private readonly clock: Clock,
+  ) {
+    this.failures = new Throttle(settings.limits.failedAuthentications, clock);
+  }
+
+  /** For a MAC or identity proof that names its token. */
+  token(arrival: Arrival, reference: string, check: SecretCheck): Promise<Authenticated> {
+    const failure =
+      'The message does not verify under the secret of the token it names. Check reference and secret.';
+    return this.guard(arrival, failure, async () => {
+      const [token] = await this.byReference.add(printable(reference));
+      const isProven = await check(
+        token ? this.vault.open(secretPlace(token.id), token.sealedSecret) : randomBytes(32),
+      );
+      return token && isProven ? ofToken(token) : undefined;
+    });
+  }
+
+  /** For a secret that the request holds in the clear. Of tokens that share it, the one that fits best counts. */
+  tokenWithSecret(arrival: Arrival, secret: string, subject?: Name): Promise<Authenticated> {
+    return this.guard(arrival, 'The password in the request is not the secret of any token.', async () => {
+      const tokens = await this.byDigest.add(digestOfSecret(this.vault, Buffer.from(secret)));
+      const [best] =
+        tokens.length > 1
+          ? tokens.toSorted((a, b) => this.fitness(b, subject) - this.fitness(a, subject))
+          : tokens;
+      return best && ofToken(best);
+    });
+  }
+
+  /** The usable token that an operator registered for this key. Call only once possession of it is proven. */
+  async tokenForKey(key: PublicKey, subject?: Name): Promise<Authenticated | undefined> {
+    const tokens = await selectWhereIn(this.database.manager, TokenRow, 'key_fingerprint', [
+      keyFingerprint(key),
+    ]);
+    const [best] = tokens
+      .filter((token) => tokenStatus(token, this.clock.now()) === 'usable')
+      .sort((a, b) => this.fitness(b, subject) - this.fitness(a, subject));
+    return best && ofToken(best);
+  }
+
+  /**
+   * For a signature. `enclosed` is every certificate in the message; the signer's may stand anywhere
+   * among them, or be left out if it was issued here.
+   */
+  signer(
+    arrival: Arrival,
+    hint: SignerHint,
+    enclosed: readonly Certificate[],
+    verifies: (certificate: Certificate) => boolean,
+  ): Promise<Authenticated & { certificate: Certificate }> {
+    const failure =
+      'The signature on the message does not verify under a certificate of its sender. Enclose that certificate.';
+    return this.guard(arrival, failure, async () => {
+      const isSigner = (certificate: Certificate): boolean => attempt(() => verifies(certificate)) ?? false;
+      const certificate = this.finder.matching(hint, enclosed).slice(0, MAX_SIGNER_CANDIDATES).find(isSigner);
+      if (certificate) return { ...(await this.classify(certificate, enclosed)), certificate };
+      for (const row of await this.finder.signers(hint, MAX_SIGNER_CANDIDATES)) {
+        const stored = decodeCertificate(row.der);
+        if (isSigner(stored)) return { ...ofHolder(row), certificate: stored };
+      }
+      return undefined;
+    });
+  }
+
+  /** For a revocation without the key. */
+  revocationSecret(
+    arrival: Arrival,
+    reference: CertificateReference,
+    check: SecretCheck,
+  ): Promise<Authenticated> {
+    return this.guard(arrival, 'The secret is not the revocation secret of that certificate.', async () => {
+      const row = await this.finder.find(reference);
+      const sealed = row?.sealedRevocationSecret;
+      const isProven = await check(
+        sealed ? this.vault.open(revocationSecretPlace(row.id), sealed) : randomBytes(32),
+      );
+      if (!sealed || !isProven) return undefined;
+      return {
+        requester: { kind: 'revocation-secret', certificateId: row.id, serial: row.serial },
+        profile: row.profile ?? undefined,
+      };
+    });
+  }
+
+  /**
+   * Runs any check of a secret or signature under the limit on failures; undefined is a failure. Only the
+   * sender's address is ever blocked, never a credential, so an outsider cannot lock a token.
+   */
+  async guard<Result>(
+    arrival: Arrival,
+    failure: string,
+    authenticate: () => Promise<Result | undefined>,
+  ): Promise<Result> {
+    this.refuseIfThrottled(arrival);
+    const result = await authenticate();
+    // Again, or guesses sent side by side would all get their answer.
+    this.refuseIfThrottled(arrival);
+    if (result !== undefined) return result;
+    this.failures.count(arrival.peer);
+    throw new Refusal('authentication-failed', failure);
+  }
+
+  private refuseIfThrottled({ peer, isReplay }: Arrival): void {
+    if (isReplay || !this.failures.isExceeded(peer)) return;
+    const limit = this.settings.limits.failedAuthentications;
+    throw new Refusal(
+      'unavailable',
+      `This address has reached the limit of ${limit} failed authentications a minute. Try again later.`,
+    );
+  }
+
+  /** Only the very bytes that were issued count as ours: a name and serial number are easily copied. */
+  private async classify(certificate: Certificate, enclosed: readonly Certificate[]): Promise<Authenticated> {
+    const row = await this.finder.stored(certificate);
+    if (row?.profile) return ofHolder(row);
+    return this.externalTrust.admit(certificate, enclosed);
+  }
+
+  private fitness(token: TokenRow, asked: Name | undefined): number {
+    const own = namesOfToken(token)?.subject;
+    const match =
+      !own || !asked || isEmptyName(asked) ? 1 : sameName(own, asked) || isReversedName(own, asked) ? 2 : 0;
+    return match === 0 ? 0 : match + (tokenStatus(token, this.clock.now()) === 'usable' ? 2 : 0);
+  }
+
+  private tokenLookup<Value>(
+    column: string,
+    matches: (token: TokenRow, value: Value) => boolean,
+  ): Batcher<Value, TokenRow[]> {
+    return new Batcher(async (values) => {
+      const tokens = await selectWhereIn(this.database.manager, TokenRow, column, values);
+      return values.map((value) => tokens.filter((token) => matches(token, value)));
+    }, isNotOutage);
+  }
+}

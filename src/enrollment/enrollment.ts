@@ -1,0 +1,121 @@
+import { Injectable } from '@nestjs/common';
+import { Issuers } from '../issuers/issuers.js';
+import { Batcher } from '../runtime/batcher.js';
+import { Clock } from '../runtime/clock.js';
+import { Database } from '../store/database.js';
+import type { RequestRow } from '../store/entities/requests.js';
+import { isNotOutage } from '../store/errors.js';
+import { Vault } from '../store/vault.js';
+import { Admission, type Proposal } from './issuance/admission.js';
+import { Fulfilment } from './issuance/fulfilment.js';
+import { draftCertificate, Minting } from './issuance/minting.js';
+import { issuedOutcome, Outcomes } from './issuance/outcomes.js';
+import { countsAsNew, loadEarlier, repeatKeyOf } from './issuance/repeats.js';
+import { enrollmentRow, openDossier, sealDossier } from './issuance/request-rows.js';
+import { nextStage } from './issuance/stages.js';
+import type { EnrollmentOutcome, EnrollmentRequest } from './model.js';
+import { Policy, standingQuery } from './policy/policy.js';
+import { loadStandings, type Standing, type StandingQuery } from './policy/standing.js';
+import { Refusal } from './refusal.js';
+
+interface Lookup {
+  readonly request: EnrollmentRequest;
+  readonly query: StandingQuery;
+}
+
+function isUnproven({ key }: EnrollmentRequest): boolean {
+  return (
+    key.kind === 'supplied' && (key.possession.kind === 'invalid' || key.possession.kind === 'unsupported')
+  );
+}
+
+/** The one way to get a certificate: look for a repeat, ask policy, sign, commit, and only then answer. */
+@Injectable()
+export class Enrollment {
+  private readonly lookups = new Batcher((lookups: Lookup[]) => this.lookUp(lookups), isNotOutage);
+
+  constructor(
+    private readonly database: Database,
+    private readonly vault: Vault,
+    private readonly issuers: Issuers,
+    private readonly policy: Policy,
+    private readonly minting: Minting,
+    private readonly admission: Admission,
+    private readonly fulfilment: Fulfilment,
+    private readonly outcomes: Outcomes,
+    private readonly clock: Clock,
+  ) {}
+
+  /**
+   * A refusal is an outcome, and is audited. This throws only where the gateway itself fails.
+   * @param position the request's place among those of its message.
+   */
+  async enroll(request: EnrollmentRequest, position = 0): Promise<EnrollmentOutcome> {
+    const query = standingQuery(request);
+    const { standing, earlier } = await this.lookups.add({ request, query });
+    if (
+      earlier &&
+      !isUnproven(request) &&
+      !(await countsAsNew(this.database.manager, request, earlier, this.clock.now()))
+    ) {
+      return this.outcomes.handOver(earlier);
+    }
+    const proposal = await this.propose({ request, query }, standing, position);
+    const { row, isRepeat } = await this.admission.admit(proposal);
+    if (isRepeat) return this.outcomes.handOver(row);
+    if (proposal.kind === 'issue' && row.status === 'issued') {
+      return issuedOutcome(row, proposal.minted.certificate, openDossier(this.vault, row).privateKey);
+    }
+    return this.outcomes.handOver(
+      row.status === 'approved' ? await this.fulfilment.attempt(row.id, 'inline') : row,
+    );
+  }
+
+  private async lookUp(
+    lookups: readonly Lookup[],
+  ): Promise<{ standing: Standing; earlier: RequestRow | undefined }[]> {
+    const { manager } = this.database;
+    const [standingOf, earlier] = await Promise.all([
+      loadStandings(
+        manager,
+        lookups.map(({ query }) => query),
+      ),
+      loadEarlier(
+        manager,
+        lookups.map(({ request }) => request),
+      ),
+    ]);
+    return lookups.map(({ request, query }) => ({
+      standing: standingOf(query),
+      earlier: earlier.get(repeatKeyOf(request)),
+    }));
+  }
+
+  private async propose({ request, query }: Lookup, standing: Standing, position: number): Promise<Proposal> {
+    const now = this.clock.now();
+    const grant = await this.policy.judge(request, { standing });
+    const row = enrollmentRow(request, grant instanceof Refusal ? undefined : grant, now, position);
+    const { key, origin } = request;
+    const common = { request, query, row, isUnproven: isUnproven(request) };
+    if (grant instanceof Refusal) return { ...common, kind: 'refuse', refusal: grant };
+
+    const issuer = await this.issuers.get(grant.profile.issuer);
+    const stage = nextStage(request, grant, now);
+    if (stage.status !== 'approved' || !issuer.isLocal) {
+      const sealed = sealDossier(this.vault, row.id, { origin, request, challenge: stage.challenge });
+      const publicKey = key.kind === 'supplied' ? key.publicKey.der : null;
+      return { ...common, kind: 'wait', stage, issuer: issuer.name, fields: { sealed, publicKey } };
+    }
+
+    const { content, privateKey } = await draftCertificate(request, grant);
+    const issued = await issuer.issue({ id: row.id, content });
+    if (issued.kind === 'pending') throw new Error(`The local issuer ${issuer.name} must not defer.`);
+    if (issued.kind === 'refused')
+      return { ...common, kind: 'refuse', refusal: new Refusal('rejected', issued.message) };
+    const minted = this.minting.mint(
+      { request, row, grant, token: standing.token, issued, privateKey, isLate: false },
+      now,
+    );
+    return { ...common, kind: 'issue', minted };
+  }
+}

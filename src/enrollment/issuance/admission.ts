@@ -1,0 +1,195 @@
+import { Injectable } from '@nestjs/common';
+import type { EntityManager } from 'typeorm';
+import { Settings } from '../../config/settings.js';
+import { Batcher } from '../../runtime/batcher.js';
+import type { TokenRow } from '../../store/entities/policy.js';
+import { OPEN_STATUSES, RequestRow } from '../../store/entities/requests.js';
+import { isNotOutage } from '../../store/errors.js';
+import { Ledger, type Change } from '../../store/ledger.js';
+import { insertRows } from '../../store/rows.js';
+import type { RequestBase } from '../model.js';
+import { checkStanding, loadStandings, type Standing, type StandingQuery } from '../policy/standing.js';
+import { orRefusal, Refusal } from '../refusal.js';
+import { Minting, type Minted } from './minting.js';
+import { countsAsNew, loadEarlier, repeatKeyOf } from './repeats.js';
+import { auditOf, bindingOf, refusedFields, transactionKey } from './request-rows.js';
+import { announceStage, type Stage } from './stages.js';
+
+/** What policy would like to do with a request, if nothing has changed by the time of the commit. */
+export type Proposal = {
+  readonly request: RequestBase;
+  readonly query: StandingQuery;
+  /** Refused, until the commit admits it. */
+  readonly row: RequestRow;
+  /** Its proof of possession failed. */
+  readonly isUnproven?: boolean;
+} & (
+  | { readonly kind: 'refuse'; readonly refusal: Refusal }
+  | { readonly kind: 'issue'; readonly minted: Minted }
+  | {
+      readonly kind: 'wait';
+      readonly stage: Stage;
+      readonly issuer: string;
+      readonly fields: Partial<RequestRow>;
+    }
+);
+
+export interface Admitted {
+  /** The proposal's own row, or that of an earlier request which this one repeats. */
+  readonly row: RequestRow;
+  readonly isRepeat: boolean;
+}
+
+const OPEN = `('${OPEN_STATUSES.join("', '")}')`;
+
+/** The transactions among these that still wait for something, each with the message that opened it. */
+async function loadLiveTransactions(
+  manager: EntityManager,
+  requests: readonly RequestBase[],
+): Promise<Map<string, Buffer>> {
+  const keys = requests.flatMap(({ transaction, origin }) =>
+    transaction ? [transactionKey(origin.protocol, transaction.id)] : [],
+  );
+  if (keys.length === 0) return new Map();
+  const rows = await manager.query<{ key: string; opening: Buffer }[]>(
+    `SELECT transaction_id AS key, opening FROM requests r WHERE transaction_id = ANY($1)
+     AND (status IN ${OPEN} OR (SELECT status FROM certificates WHERE id = r.certificate_id) = 'unconfirmed')`,
+    [keys],
+  );
+  return new Map(rows.map(({ key, opening }) => [key, opening]));
+}
+
+/** One commit's worth of admissions. It keeps track of what earlier ones in the same commit have taken. */
+class Round {
+  readonly rows: RequestRow[] = [];
+  readonly minted: Minted[] = [];
+  readonly usedTokens = new Set<TokenRow>();
+  private anonymousWaiting: number | undefined;
+
+  constructor(
+    private readonly change: Change,
+    private readonly earlier: Map<string, RequestRow>,
+    private readonly live: Map<string, Buffer>,
+    private readonly anonymousLimit: number,
+  ) {}
+
+  async admit(proposal: Proposal, standing: Standing): Promise<Admitted> {
+    const { request } = proposal;
+    const { manager, now } = this.change;
+    // A failed proof is refused even where its signed part was seen before.
+    if (proposal.kind === 'refuse' && proposal.isUnproven) return this.refuse(proposal, proposal.refusal);
+    const earlier = this.earlier.get(repeatKeyOf(request));
+    if (earlier && (this.rows.includes(earlier) || !(await countsAsNew(manager, request, earlier, now))))
+      return { row: earlier, isRepeat: true };
+
+    const conflict = this.transactionConflict(request);
+    if (conflict) return this.refuse(proposal, conflict);
+    if (proposal.kind === 'refuse') return this.refuse(proposal, proposal.refusal);
+    const takesUse = proposal.row.kind !== 'recovery';
+    const refusal =
+      orRefusal(() => checkStanding(standing, takesUse ? 'new' : 'act', now)) ??
+      (await this.queueConflict(proposal));
+    if (refusal) return this.refuse(proposal, refusal);
+
+    if (earlier) await manager.update(RequestRow, earlier.id, { fingerprint: null });
+    const token = takesUse ? standing.token : undefined;
+    if (token) {
+      token.used++;
+      this.usedTokens.add(token);
+    }
+    return {
+      row: this.accept(proposal, { ...bindingOf(request), tokenId: token?.id ?? null }),
+      isRepeat: false,
+    };
+  }
+
+  private accept(proposal: Exclude<Proposal, { kind: 'refuse' }>, binding: Partial<RequestRow>): RequestRow {
+    let row: RequestRow;
+    if (proposal.kind === 'issue') {
+      row = { ...proposal.minted.request, ...binding };
+      this.minted.push(proposal.minted);
+    } else {
+      const { status, expiresAt } = proposal.stage;
+      row = { ...proposal.row, ...proposal.fields, ...binding, status, expiresAt };
+      announceStage(this.change, row, proposal.stage, proposal.issuer);
+    }
+    const staysLive = proposal.kind === 'wait' || proposal.minted.certificate.status === 'unconfirmed';
+    if (staysLive && row.transactionId && row.opening) this.live.set(row.transactionId, row.opening);
+    this.earlier.set(repeatKeyOf(proposal.request), row);
+    this.rows.push(row);
+    return row;
+  }
+
+  private refuse(proposal: Proposal, refusal: Refusal): Admitted {
+    const row = { ...proposal.row, ...refusedFields(refusal) };
+    this.rows.push(row);
+    this.change.audit(auditOf(row, 'request.refused'));
+    return { row, isRepeat: false };
+  }
+
+  private transactionConflict({ transaction, origin }: RequestBase): Refusal | undefined {
+    const opening = transaction && this.live.get(transactionKey(origin.protocol, transaction.id));
+    if (!opening || opening.equals(transaction.opening)) return undefined;
+    return new Refusal(
+      'transaction-in-use',
+      'Another transaction with this id is still in progress. Use a new, random id.',
+    );
+  }
+
+  private async queueConflict({ row }: Proposal): Promise<Refusal | undefined> {
+    if (row.credential !== 'anonymous') return undefined;
+    const count = `SELECT count(*) AS waiting FROM requests WHERE credential = 'anonymous' AND status IN ${OPEN}`;
+    this.anonymousWaiting ??= (await this.change.manager.query<[{ waiting: number }]>(count))[0].waiting;
+    if (this.anonymousWaiting++ < this.anonymousLimit) return undefined;
+    return new Refusal(
+      'unavailable',
+      `The limit of ${this.anonymousLimit} waiting anonymous requests is reached. Use a token, or try later.`,
+    );
+  }
+}
+
+/**
+ * Commits new requests, many at a time (group commit). Whatever can change between policy's decision and
+ * the commit is checked again here, under the ledger's lock: repeats, transaction ids, token uses, revocations.
+ */
+@Injectable()
+export class Admission {
+  private readonly batcher = new Batcher(
+    (proposals: Proposal[]) => this.ledger.write((change) => this.commit(change, proposals)),
+    isNotOutage,
+  );
+
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly minting: Minting,
+    private readonly settings: Settings,
+  ) {}
+
+  admit(proposal: Proposal): Promise<Admitted> {
+    return this.batcher.add(proposal);
+  }
+
+  private async commit(change: Change, proposals: readonly Proposal[]): Promise<Admitted[]> {
+    const { manager } = change;
+    const requests = proposals.map(({ request }) => request);
+    const standingOf = await loadStandings(
+      manager,
+      proposals.map(({ query }) => query),
+    );
+    const earlier = await loadEarlier(manager, requests);
+    const round = new Round(
+      change,
+      earlier,
+      await loadLiveTransactions(manager, requests),
+      this.settings.limits.anonymousWaiting,
+    );
+    const results: Admitted[] = [];
+    for (const proposal of proposals) results.push(await round.admit(proposal, standingOf(proposal.query)));
+
+    await insertRows(manager, RequestRow, round.rows);
+    await this.minting.store(change, round.minted);
+    for (const { id, used } of round.usedTokens)
+      await manager.query('UPDATE tokens SET used = $2 WHERE id = $1', [id, used]);
+    return results;
+  }
+}

@@ -1,0 +1,174 @@
+import { Injectable } from '@nestjs/common';
+import { IssuerUnavailable, type IssuedCertificate, type IssueResult } from '../../issuers/issuer.js';
+import { Issuers } from '../../issuers/issuers.js';
+import { Clock, later, MINUTE, SECOND } from '../../runtime/clock.js';
+import { Database } from '../../store/database.js';
+import { RequestRow } from '../../store/entities/requests.js';
+import { Ledger, type Change } from '../../store/ledger.js';
+import { Outbox, type Postponed } from '../../store/outbox.js';
+import { Vault } from '../../store/vault.js';
+import { changeStatus } from '../certificates/certificate-states.js';
+import type { EnrollmentRequest } from '../model.js';
+import type { Grant } from '../policy/decision.js';
+import { Policy, standingQuery } from '../policy/policy.js';
+import { checkStanding, loadStanding } from '../policy/standing.js';
+import { orRefusal, Refusal } from '../refusal.js';
+import { draftCertificate, Minting } from './minting.js';
+import { findRequest, OpenRequests, type Answering } from './open-requests.js';
+import { openDossier, sealDossier, type Dossier } from './request-rows.js';
+import { ISSUANCE } from './stages.js';
+
+/** Longer than an issuer may take to answer. */
+const CLAIM = MINUTE;
+const RETRY_AFTER = 5 * SECOND;
+
+interface Attempt {
+  readonly row: RequestRow;
+  readonly retryAfter?: number;
+}
+
+/** Gets approved requests signed. Policy is asked again, since profile and credential may have changed while they waited. */
+@Injectable()
+export class Fulfilment {
+  constructor(
+    private readonly database: Database,
+    private readonly ledger: Ledger,
+    private readonly vault: Vault,
+    private readonly issuers: Issuers,
+    private readonly policy: Policy,
+    private readonly minting: Minting,
+    private readonly openRequests: OpenRequests,
+    private readonly clock: Clock,
+    outbox: Outbox,
+  ) {
+    outbox.handle(ISSUANCE, async ({ requestId }): Promise<Postponed | undefined> => {
+      const { row, retryAfter = RETRY_AFTER } = await this.claimAndTry(requestId, 'late');
+      return row.status === 'approved' ? { retryAfter } : undefined;
+    });
+  }
+
+  /** Tries once, now. Where the issuer is away, the request stays approved and the queue goes on trying. */
+  async attempt(requestId: string, answering: Answering): Promise<RequestRow> {
+    try {
+      return (await this.claimAndTry(requestId, answering)).row;
+    } catch (error) {
+      if (error instanceof IssuerUnavailable) return this.load(requestId);
+      throw error;
+    }
+  }
+
+  private async claimAndTry(requestId: string, answering: Answering): Promise<Attempt> {
+    const { manager } = this.database;
+    const now = this.clock.now();
+    const [, claimed] = await manager.query<[unknown, number]>(
+      `UPDATE requests SET claimed_until = $3 WHERE id = $1 AND status = 'approved' AND (claimed_until IS NULL OR claimed_until < $2)`,
+      [requestId, now, later(now, CLAIM)],
+    );
+    const row = await this.load(requestId);
+    if (claimed === 0) return { row };
+    try {
+      return await this.tryIssuer(row, answering);
+    } finally {
+      await manager.update(RequestRow, requestId, { claimedUntil: null });
+    }
+  }
+
+  private async tryIssuer(row: RequestRow, answering: Answering): Promise<Attempt> {
+    let dossier = openDossier(this.vault, row);
+    const { request } = dossier;
+    if (!request) throw new Error(`The request ${row.id} has lost its content.`);
+    // Once a remote issuer has been asked, its answer must be collected whatever has changed here.
+    const grant =
+      dossier.order?.grant ?? (await this.policy.judge(request, { admittedUnder: row.profile ?? '' }));
+    if (grant instanceof Refusal) return { row: await this.refuse(row.id, grant, answering) };
+
+    const issuer = await this.issuers.get(grant.profile.issuer);
+    let { order } = dossier;
+    if (!order) {
+      const { content, privateKey } = await draftCertificate(request, grant);
+      order = { content, grant };
+      dossier = { ...dossier, order, privateKey };
+      if (!issuer.isLocal) await this.save(row.id, dossier);
+    }
+    const result: IssueResult = await issuer.issue({
+      id: row.id,
+      content: order.content,
+      state: order.state,
+    });
+    if (result.kind === 'refused')
+      return { row: await this.refuse(row.id, new Refusal('rejected', result.message), answering) };
+    if (result.kind === 'pending') {
+      await this.save(row.id, { ...dossier, order: { ...order, state: result.state } });
+      return { row, retryAfter: result.retryAfter };
+    }
+    const signed = {
+      request,
+      grant,
+      issued: result,
+      privateKey: dossier.privateKey,
+      isLocal: issuer.isLocal,
+    };
+    return { row: await this.ledger.write((change) => this.commit(change, row.id, signed, answering)) };
+  }
+
+  private async commit(
+    change: Change,
+    requestId: string,
+    signed: {
+      request: EnrollmentRequest;
+      grant: Grant;
+      issued: IssuedCertificate;
+      privateKey: Buffer | undefined;
+      isLocal: boolean;
+    },
+    answering: Answering,
+  ): Promise<RequestRow> {
+    const row = await this.load(requestId, change);
+    if (row.status !== 'approved') return row;
+    const standing = await loadStanding(change.manager, standingQuery(signed.request));
+    const refusal = orRefusal(() => checkStanding(standing, 'finish', change.now));
+    if (refusal && signed.isLocal)
+      return this.openRequests.refuse(change, row, refusal, 'gateway', answering);
+
+    const minted = this.minting.mint(
+      { ...signed, row, token: standing.token, isLate: answering === 'late' },
+      change.now,
+    );
+    // A remote issuer's certificate exists whether or not it is still wanted, so it is stored and revoked.
+    const certificate = refusal
+      ? { ...minted.certificate, status: 'unconfirmed' as const }
+      : minted.certificate;
+    await this.minting.store(change, [{ ...minted, certificate }]);
+    const closed = await this.openRequests.close(change, row, minted.request, answering);
+    if (refusal)
+      await changeStatus(change, certificate, {
+        actor: 'gateway',
+        reason: 'privilegeWithdrawn',
+        note: refusal.message,
+      });
+    return closed;
+  }
+
+  private refuse(requestId: string, refusal: Refusal, answering: Answering): Promise<RequestRow> {
+    return this.ledger.write(async (change) => {
+      const row = await this.load(requestId, change);
+      return row.status === 'approved'
+        ? this.openRequests.refuse(change, row, refusal, 'gateway', answering)
+        : row;
+    });
+  }
+
+  private async save(id: string, dossier: Dossier): Promise<void> {
+    await this.database.manager.update(
+      RequestRow,
+      { id, status: 'approved' },
+      { sealed: sealDossier(this.vault, id, dossier) },
+    );
+  }
+
+  private async load(requestId: string, change?: Change): Promise<RequestRow> {
+    const row = await findRequest((change ?? this.database).manager, requestId);
+    if (!row) throw new Error(`The request ${requestId} is missing.`);
+    return row;
+  }
+}

@@ -1,0 +1,169 @@
+import { Injectable } from '@nestjs/common';
+import { parseDuration } from '../../config/values.js';
+import { certificateRow } from '../../issuers/certificate-row.js';
+import type { IssuedCertificate } from '../../issuers/issuer.js';
+import type { CertificateContent } from '../../pki/certificate-builder.js';
+import { exportPrivateKey, generatePrivateKey } from '../../pki/key-generation.js';
+import { isEmptyName } from '../../pki/name.js';
+import { modernForm, publicKeyOf } from '../../pki/public-key.js';
+import { later } from '../../runtime/clock.js';
+import { ArchivedKeyRow, CertificateRow } from '../../store/entities/certificates.js';
+import type { TokenRow } from '../../store/entities/policy.js';
+import type { RequestRow } from '../../store/entities/requests.js';
+import type { Change } from '../../store/ledger.js';
+import { insertRows } from '../../store/rows.js';
+import { Vault } from '../../store/vault.js';
+import { onActivated } from '../certificates/certificate-states.js';
+import { revocationSecretPlace } from '../credentials/tokens.js';
+import type { EnrollmentRequest } from '../model.js';
+import type { Grant } from '../policy/decision.js';
+import { omitsExtension } from '../policy/extension-policy.js';
+import { auditOf, sealDossier } from './request-rows.js';
+
+export const archivePlace = (certificateId: string): string => `archived_keys/${certificateId}`;
+
+/** What to have signed, with the private key where the gateway made it. */
+export interface Draft {
+  readonly content: CertificateContent;
+  readonly privateKey?: Buffer;
+}
+
+/** The rows for a signed certificate, which nobody may see before they are committed. */
+export interface Minted {
+  readonly request: RequestRow;
+  readonly certificate: CertificateRow;
+  readonly archivedKey: ArchivedKeyRow | undefined;
+}
+
+export interface MintingInput {
+  readonly request: EnrollmentRequest;
+  readonly row: RequestRow;
+  readonly grant: Grant;
+  readonly token: TokenRow | undefined;
+  readonly issued: IssuedCertificate;
+  readonly privateKey: Buffer | undefined;
+  /** The requester is not waiting on the line, and may take days to collect the certificate. */
+  readonly isLate: boolean;
+}
+
+export async function draftCertificate({ key }: EnrollmentRequest, grant: Grant): Promise<Draft> {
+  const { subject, notBefore, notAfter, extensions, profile } = grant;
+  const content = { version: profile.certificateVersion, subject, notBefore, notAfter, extensions };
+  if (key.kind === 'supplied') {
+    return {
+      content: { ...content, publicKey: content.version === 1 ? key.publicKey : modernForm(key.publicKey) },
+    };
+  }
+  const generated = await generatePrivateKey(grant.generate ?? 'rsa-2048');
+  return {
+    content: { ...content, publicKey: publicKeyOf(generated) },
+    privateKey: exportPrivateKey(generated),
+  };
+}
+
+function differsFromRequest(
+  { subject, validity = {}, extensions }: EnrollmentRequest,
+  { content }: IssuedCertificate,
+): boolean {
+  const differs = (asked: Date | undefined, granted: Date): boolean =>
+    asked !== undefined && asked.getTime() !== granted.getTime();
+  return (
+    (subject !== undefined && !isEmptyName(subject) && !subject.der.equals(content.subject.der)) ||
+    differs(validity.notBefore, content.notBefore) ||
+    differs(validity.notAfter, content.notAfter) ||
+    omitsExtension(extensions, content.extensions)
+  );
+}
+
+/** Turns a signed certificate into rows. */
+@Injectable()
+export class Minting {
+  constructor(private readonly vault: Vault) {}
+
+  mint(input: MintingInput, now: Date): Minted {
+    const { request, row, grant, issued, privateKey, isLate } = input;
+    const { profile, predecessor } = grant;
+    const { key, confirmation } = request;
+    const concealed =
+      key.kind === 'supplied' &&
+      key.possession.kind === 'deferred' &&
+      key.possession.method === 'encrypted-certificate';
+    // RFC 4210 §5.2.8.2: for an encrypted certificate the confirmation is the proof of possession.
+    const mustConfirm =
+      concealed ||
+      confirmation === 'explicit' ||
+      (confirmation === 'implicit' && !profile.confirmation.implicit);
+    const deadline = later(
+      now,
+      parseDuration(
+        isLate || request.origin.wayBack ? profile.confirmation.lateWait : profile.confirmation.wait,
+      ),
+    );
+
+    const base = certificateRow(profile.issuer, issued, now);
+    const certificate: CertificateRow = {
+      ...base,
+      profile: profile.name,
+      status: mustConfirm ? 'unconfirmed' : 'active',
+      confirmBy: mustConfirm ? deadline : null,
+      concealed,
+      publish: request.publish ?? true,
+      lineageId: predecessor?.lineageId ?? base.id,
+      supersedesId:
+        predecessor && request.kind === 'renewal' && grant.revokesPredecessor ? predecessor.id : null,
+      requestId: row.id,
+      sealedRevocationSecret: this.revocationSecretFor(base.id, input),
+    };
+    const archived = request.archival && (privateKey ?? request.archival.privateKey);
+    return {
+      certificate,
+      archivedKey: archived && {
+        certificateId: base.id,
+        sealedKey: this.vault.seal(archivePlace(base.id), archived),
+      },
+      request: {
+        ...row,
+        status: 'issued',
+        subject: certificate.subject,
+        details: { ...row.details, names: certificate.names },
+        certificateId: certificate.id,
+        modified: differsFromRequest(request, issued),
+        // Kept for a client whose answer was lost.
+        sealed: privateKey ? sealDossier(this.vault, row.id, { privateKey }) : null,
+        expiresAt: privateKey ? deadline : null,
+        claimedUntil: null,
+        updatedAt: now,
+      },
+    };
+  }
+
+  /** Writes everything but the requests' own rows. */
+  async store(change: Change, minted: readonly Minted[]): Promise<void> {
+    await insertRows(
+      change.manager,
+      CertificateRow,
+      minted.map(({ certificate }) => certificate),
+    );
+    await insertRows(
+      change.manager,
+      ArchivedKeyRow,
+      minted.flatMap(({ archivedKey }) => archivedKey ?? []),
+    );
+    for (const { request, certificate, archivedKey } of minted) {
+      change.audit(auditOf(request, 'certificate.issued', request.requester, certificate.serial));
+      if (archivedKey)
+        change.audit({ actor: request.requester, action: 'key.archived', target: certificate.serial });
+      if (certificate.status === 'active') await onActivated(change, certificate);
+    }
+  }
+
+  /** The request's own, or else the one of its token or of the certificate that it renews. */
+  private revocationSecretFor(certificateId: string, { request, token, grant }: MintingInput): Buffer | null {
+    const owner = [grant.predecessor, token].find((candidate) => candidate?.sealedRevocationSecret);
+    const inherited =
+      owner?.sealedRevocationSecret &&
+      this.vault.open(revocationSecretPlace(owner.id), owner.sealedRevocationSecret);
+    const secret = request.revocationSecret ?? inherited;
+    return secret ? this.vault.seal(revocationSecretPlace(certificateId), secret) : null;
+  }
+}

@@ -1,0 +1,132 @@
+import { Injectable } from '@nestjs/common';
+import { parseDuration } from '../../config/values.js';
+import { Clock, later } from '../../runtime/clock.js';
+import { OperatorError } from '../../runtime/operator-error.js';
+import { Database } from '../../store/database.js';
+import { ArchivedKeyRow, type CertificateRow } from '../../store/entities/certificates.js';
+import { RequestRow } from '../../store/entities/requests.js';
+import type { Change } from '../../store/ledger.js';
+import { updateRow } from '../../store/rows.js';
+import { Vault } from '../../store/vault.js';
+import { CertificateFinder } from '../certificates/certificate-finder.js';
+import { namesOfToken } from '../credentials/tokens.js';
+import { comparableName } from '../../pki/name.js';
+import type { CertificateReference, EnrollmentOutcome, RequestBase } from '../model.js';
+import { checkStanding, loadStanding, raProfilesOf, type Standing } from '../policy/standing.js';
+import { Profiles } from '../profiles/profiles.js';
+import { orRefusal, Refusal } from '../refusal.js';
+import { Admission } from './admission.js';
+import { archivePlace } from './minting.js';
+import { OpenRequests } from './open-requests.js';
+import { Outcomes } from './outcomes.js';
+import { auditOf, baseRow, openDossier, sealDossier } from './request-rows.js';
+import { PENDING_LIFETIME } from './stages.js';
+
+/** The protocol must be able to encrypt the key for the requester before it asks for this. */
+export interface RecoveryRequest extends RequestBase {
+  readonly certificate: CertificateReference;
+}
+
+/** Who may ask. Asking gives nothing by itself: an operator always decides. */
+function mayAsk(standing: Standing, target: CertificateRow): boolean {
+  const { token, holder } = standing;
+  if (raProfilesOf(standing).includes(target.profile ?? '')) return true;
+  if (holder)
+    return (
+      holder.lineageId === target.lineageId ||
+      (holder.subject !== '' && holder.comparableSubject === target.comparableSubject)
+    );
+  const subject = token && namesOfToken(token)?.subject;
+  return subject !== undefined && comparableName(subject) === target.comparableSubject;
+}
+
+/** Gives an archived key back (RFC 4210 §5.3.7), after approval. The outcome is `issued`, with the old certificate and its key. */
+@Injectable()
+export class Recovery {
+  constructor(
+    private readonly database: Database,
+    private readonly vault: Vault,
+    private readonly finder: CertificateFinder,
+    private readonly profiles: Profiles,
+    private readonly admission: Admission,
+    private readonly openRequests: OpenRequests,
+    private readonly outcomes: Outcomes,
+    private readonly clock: Clock,
+  ) {}
+
+  async recover(request: RecoveryRequest, position = 0): Promise<EnrollmentOutcome> {
+    const { manager } = this.database;
+    const { requester, origin } = request;
+    const now = this.clock.now();
+    const query = { requester };
+    const base = baseRow('recovery', request, now, position);
+    const target = await this.finder.find(request.certificate);
+    const isAllowed =
+      target?.profile && !target.concealed && mayAsk(await loadStanding(manager, query), target);
+    if (
+      !target?.profile ||
+      !isAllowed ||
+      !(await manager.existsBy(ArchivedKeyRow, { certificateId: target.id }))
+    ) {
+      const refusal = new Refusal(
+        'not-authorized',
+        'No key that this requester may ask for is archived for that certificate.',
+      );
+      return this.outcomes.of(
+        (await this.admission.admit({ kind: 'refuse', request, query, row: base, refusal })).row,
+      );
+    }
+    const { approvals, confirmation } = await this.profiles.get(target.profile);
+    const row = {
+      ...base,
+      profile: target.profile,
+      subject: target.subject,
+      details: { ...base.details, serial: target.serial },
+    };
+    const recovery = {
+      requester,
+      certificateId: target.id,
+      approvals,
+      keepFor: parseDuration(confirmation.lateWait),
+    };
+    const fields = { sealed: sealDossier(this.vault, row.id, { origin, recovery }) };
+    const stage = { status: 'pending', expiresAt: later(now, PENDING_LIFETIME) } as const;
+    return this.outcomes.of(
+      (
+        await this.admission.admit({
+          kind: 'wait',
+          request,
+          query,
+          row,
+          stage,
+          issuer: target.issuer,
+          fields,
+        })
+      ).row,
+    );
+  }
+
+  /** Takes the row with this approval already counted. */
+  async approve(change: Change, row: RequestRow): Promise<RequestRow> {
+    const { manager, now } = change;
+    const { recovery } = openDossier(this.vault, row);
+    if (!recovery) throw new Error(`The request ${row.id} has lost its content.`);
+    const { requester, certificateId, approvals, keepFor } = recovery;
+    const standing = await loadStanding(manager, { requester });
+    const refusal = orRefusal(() => checkStanding(standing, 'finish', now));
+    if (refusal) throw new OperatorError(`The key cannot be handed out. ${refusal.message}`);
+    if (row.approvers.length < approvals) return updateRow(manager, RequestRow, row);
+
+    const { sealedKey } = await manager.findOneByOrFail(ArchivedKeyRow, { certificateId });
+    const sealed = sealDossier(this.vault, row.id, {
+      privateKey: this.vault.open(archivePlace(certificateId), sealedKey),
+    });
+    change.audit(auditOf(row, 'key.recovered', row.requester, row.details.serial));
+    return this.openRequests.close(
+      change,
+      row,
+      { ...row, status: 'issued', certificateId, sealed, expiresAt: later(now, keepFor) },
+      'late',
+    );
+  }
+}

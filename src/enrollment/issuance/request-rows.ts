@@ -1,0 +1,187 @@
+// How a request is written down: its row, what is sealed beside it, and its audit record.
+import { formatGeneralName } from '../../pki/general-name.js';
+import { EMPTY_NAME, formatName } from '../../pki/name.js';
+import { describeKey, keyFingerprint } from '../../pki/public-key.js';
+import { formatSerial } from '../../pki/serial.js';
+import { printable } from '../../pki/text.js';
+import { newId } from '../../runtime/ids.js';
+import type { CertificateContent } from '../../pki/certificate-builder.js';
+import type { Json } from '../../store/codec.js';
+import type { RequestRow } from '../../store/entities/requests.js';
+import type { AuditEntry } from '../../store/ledger.js';
+import type { Vault } from '../../store/vault.js';
+import type { EnrollmentRequest, Origin, RequestBase } from '../model.js';
+import type { Grant } from '../policy/decision.js';
+import { algorithmsOf } from '../policy/key-policy.js';
+import type { Refusal } from '../refusal.js';
+import { identify, type Requester } from '../requester.js';
+
+const MAX_NOTES = 50;
+const MAX_NOTE_LENGTH = 1000;
+
+export type Challenge =
+  | { readonly kind: 'key'; readonly secret: Buffer }
+  | { readonly kind: 'mailbox'; readonly address: string; readonly code: string };
+
+/** What is sealed in a request's row. Stored data has this shape. */
+export interface Dossier {
+  /** While the request is open. */
+  readonly origin?: Origin;
+  readonly request?: EnrollmentRequest;
+  readonly recovery?: {
+    readonly requester: Requester;
+    readonly certificateId: string;
+    readonly approvals: number;
+    readonly keepFor: number;
+  };
+  readonly challenge?: Challenge;
+  /** What a remote issuer was asked for, so that every attempt asks the same. */
+  readonly order?: { readonly content: CertificateContent; readonly grant: Grant; readonly state?: Json };
+  /** A generated or recovered key, until its holder has it. */
+  readonly privateKey?: Buffer;
+}
+
+const place = (requestId: string): string => `requests/${requestId}`;
+
+export const sealDossier = (vault: Vault, requestId: string, dossier: Dossier): Buffer =>
+  vault.sealValue(place(requestId), dossier);
+
+export const openDossier = (vault: Vault, { id, sealed }: RequestRow): Dossier =>
+  sealed ? (vault.openValue(place(id), sealed) as Dossier) : {};
+
+/** The row of a refused request that binds nothing. Admission overrides what differs. */
+export function baseRow(
+  kind: RequestRow['kind'],
+  request: Omit<RequestBase, 'repeat'>,
+  now: Date,
+  position = 0,
+): RequestRow {
+  const { requester, origin, notes } = request;
+  const { label, key } = identify(requester);
+  const note = (text: string): string => printable(text.slice(0, MAX_NOTE_LENGTH));
+  return {
+    id: newId(),
+    kind,
+    status: 'refused',
+    fingerprint: null,
+    profile: null,
+    subject: '',
+    details: { notes: notes?.slice(0, MAX_NOTES).map(([name, value]) => [note(name), note(value)]) },
+    requester: label,
+    credential: key,
+    tokenId: null,
+    protocol: origin.protocol,
+    protocolVersion: origin.version,
+    transport: origin.transport,
+    peer: printable(origin.peer),
+    algorithms: [...origin.algorithms],
+    replyTo: origin.wayBack?.address ?? null,
+    exchangeId: origin.exchangeId,
+    position,
+    transactionId: null,
+    opening: null,
+    protocolState: request.protocolState ?? null,
+    publicKey: null,
+    claimedUntil: null,
+    certificateId: null,
+    modified: false,
+    reason: null,
+    message: null,
+    approvers: [],
+    sealed: null,
+    expiresAt: null,
+    createdAt: now,
+    updatedAt: now,
+  };
+}
+
+/** Shows the names that were granted, or for a refused request those that were asked. */
+export function enrollmentRow(
+  request: EnrollmentRequest,
+  grant: Grant | undefined,
+  now: Date,
+  position: number,
+): RequestRow {
+  const row = baseRow(request.kind, request, now, position);
+  const { key, renews } = request;
+  const { subject = EMPTY_NAME, names } = grant ?? request;
+  const supplied = key.kind === 'supplied' ? key : undefined;
+  return {
+    ...row,
+    profile: grant?.profile.name ?? null,
+    subject: formatName(subject),
+    algorithms: algorithmsOf(request),
+    details: {
+      ...row.details,
+      names: names.map(formatGeneralName),
+      key: supplied ? describeKey(supplied.publicKey) : grant?.generate,
+      keyFingerprint: supplied && keyFingerprint(supplied.publicKey).toString('hex'),
+      possession: supplied?.possession.kind ?? 'generated',
+      extensions: request.extensions.map(({ id }) => id),
+      serial: grant?.predecessor?.serial ?? (renews && formatSerial(renews.serial)),
+    },
+  };
+}
+
+/** The fields that let a repeat, a poll or a confirmation find an admitted request. */
+export function bindingOf({
+  repeat,
+  transaction,
+  origin,
+}: RequestBase): Pick<RequestRow, 'fingerprint' | 'transactionId' | 'opening'> {
+  return {
+    fingerprint: repeat.fingerprint,
+    transactionId: transaction ? transactionKey(origin.protocol, transaction.id) : null,
+    opening: transaction?.opening ?? null,
+  };
+}
+
+export const transactionKey = (protocol: string, id: string): string => `${protocol}:${id}`;
+
+export const refusedFields = ({
+  reason,
+  message,
+}: Refusal): Pick<RequestRow, 'status' | 'reason' | 'message'> => ({
+  status: 'refused',
+  reason,
+  message: printable(message),
+});
+
+export function auditOf(row: RequestRow, action: string, actor = row.requester, target = row.id): AuditEntry {
+  const {
+    id,
+    kind,
+    profile,
+    subject,
+    details,
+    protocol,
+    protocolVersion,
+    transport,
+    peer,
+    algorithms,
+    reason,
+    message,
+  } = row;
+  return {
+    actor,
+    action,
+    target,
+    details: {
+      request: id,
+      kind,
+      profile: profile ?? undefined,
+      subject,
+      names: details.names,
+      key: details.key,
+      keyFingerprint: details.keyFingerprint,
+      serial: details.serial,
+      protocol,
+      version: protocolVersion,
+      transport,
+      peer,
+      algorithms,
+      reason: reason ?? undefined,
+      message: message ?? undefined,
+    },
+  };
+}

@@ -1,0 +1,233 @@
+// The whole of enrollment policy as one pure function: a request and the facts go in, a grant or a refusal comes out.
+import { parseDuration } from '../../config/values.js';
+import { alternativeNamesIn, type Extension } from '../../pki/extensions.js';
+import type { KeySpec } from '../../pki/key-generation.js';
+import { comparableName, EMPTY_NAME, formatName, isEmptyName } from '../../pki/name.js';
+import { keyFingerprint, type KeyType } from '../../pki/public-key.js';
+import { quoted } from '../../pki/text.js';
+import { wholeSeconds } from '../../pki/time.js';
+import { earliest, later, latest, MINUTE } from '../../runtime/clock.js';
+import type { CertificateRow } from '../../store/entities/certificates.js';
+import type { EnrollmentRequest } from '../model.js';
+import type { Profile } from '../profiles/profile.js';
+import { orRefusal, Refusal } from '../refusal.js';
+import { entitlementOf, type Entitlement, type EntitlementFacts } from './entitlement.js';
+import { grantExtensions } from './extension-policy.js';
+import {
+  algorithmsOf,
+  checkAlgorithms,
+  checkArchival,
+  checkKeySize,
+  checkKeyStrength,
+  checkPossession,
+} from './key-policy.js';
+import { bindNames, checkNames, mailboxNames, provableMailbox, type Names } from './name-policy.js';
+import { checkStanding } from './standing.js';
+
+/** For relying parties whose clock is behind. */
+const BACKDATING = 5 * MINUTE;
+
+export interface Facts extends EntitlementFacts {
+  readonly now: Date;
+  readonly maxModulusBits: number;
+  /** Comparable names of the CAs and of the gateway itself. */
+  readonly reservedSubjects: ReadonlySet<string>;
+  /** Set when a request that has waited is judged again: the profile that it was admitted under. */
+  readonly admittedUnder?: string;
+  /** Set where such a request has not reached its approver yet. */
+  readonly mayStayNameless?: boolean;
+}
+
+export interface Grant extends Names {
+  readonly profile: Profile;
+  readonly extensions: readonly Extension[];
+  readonly notBefore: Date;
+  readonly notAfter: Date;
+  /** Set where the gateway makes the key. */
+  readonly generate: KeySpec | undefined;
+  readonly predecessor: CertificateRow | undefined;
+  readonly revokesPredecessor: boolean;
+  /** The address whose owner must return a code first. */
+  readonly mailbox: string | undefined;
+  readonly approvals: number;
+}
+
+export const isNameless = ({ subject, names }: Names, profile: Profile): boolean =>
+  isEmptyName(subject) &&
+  (names.length === 0 || profile.certificateVersion === 1 || profile.ca !== undefined);
+
+function keyTypeOf(spec: KeySpec): KeyType {
+  return spec.startsWith('rsa') ? 'rsa' : spec === 'ed25519' ? spec : 'ec';
+}
+
+function grantKey(
+  request: EnrollmentRequest,
+  profile: Profile,
+  isRa: boolean,
+  facts: Facts,
+): { keyType: KeyType; generate?: KeySpec } {
+  const { key, requester } = request;
+  const registeredKey = facts.standing.token?.keyFingerprint;
+  if (registeredKey && !(key.kind === 'supplied' && registeredKey.equals(keyFingerprint(key.publicKey)))) {
+    throw new Refusal('not-authorized', 'The token is registered for another key.');
+  }
+  if (key.kind === 'supplied') {
+    checkAlgorithms(key.publicKey, algorithmsOf(request), profile, facts.profiles.values());
+    checkKeyStrength(key.publicKey, profile);
+    checkPossession(key.possession, isRa);
+    return { keyType: key.publicKey.type };
+  }
+  checkAlgorithms(undefined, algorithmsOf(request), profile, facts.profiles.values());
+  if (requester.kind === 'anonymous')
+    throw new Refusal('not-authorized', 'Keys are generated only for authenticated requesters.');
+  if (!profile.keys.generate)
+    throw new Refusal(
+      'unsupported',
+      `The profile "${profile.name}" does not generate keys. Send a public key.`,
+    );
+  const generate = key.spec ?? profile.keys.generate;
+  const keyType = keyTypeOf(generate);
+  const bits = keyType === 'rsa' ? Number(generate.slice('rsa-'.length)) : Infinity;
+  if (
+    !profile.keys.types.includes(keyType === 'ec' ? generate : keyType) ||
+    bits < profile.keys.minimumBits
+  ) {
+    throw new Refusal(
+      'unsupported-algorithm',
+      `The profile "${profile.name}" does not take keys of the type ${generate}.`,
+    );
+  }
+  return { keyType, generate };
+}
+
+function grantNames(
+  request: EnrollmentRequest,
+  profile: Profile,
+  { bound, predecessor }: Entitlement,
+): Names & { mailbox?: string } {
+  const { requester } = request;
+  const asked = { subject: request.subject ?? EMPTY_NAME, names: request.names };
+  if (requester.kind === 'mailbox') return mailboxNames(requester.address);
+  const mailbox = requester.kind === 'anonymous' ? provableMailbox(asked, profile) : undefined;
+  if (mailbox) return { ...mailboxNames(mailbox), mailbox };
+  const limits = bound(profile);
+  if (limits) return bindNames(asked, limits);
+  const old =
+    predecessor?.certificate ??
+    (requester.kind === 'external' ? { subject: requester.subject, extensions: [] } : undefined);
+  return old && isEmptyName(asked.subject) && asked.names.length === 0
+    ? { subject: old.subject, names: alternativeNamesIn(old.extensions) }
+    : asked;
+}
+
+/** A request may ask for less than the profile gives: a later start within that span, or an earlier end. */
+function grantValidity(
+  { validity = {} }: EnrollmentRequest,
+  profile: Profile,
+  now: Date,
+): Pick<Grant, 'notBefore' | 'notAfter'> {
+  const span = parseDuration(profile.validity);
+  const notBefore = wholeSeconds(
+    latest(later(now, -Math.min(BACKDATING, span / 10)), validity.notBefore ?? new Date(0)),
+  );
+  const limit = later(notBefore, span);
+  const notAfter = wholeSeconds(earliest(limit, validity.notAfter ?? limit));
+  if (notAfter <= latest(now, notBefore)) {
+    throw new Refusal(
+      'validity-not-allowed',
+      "The validity asked for has already ended, or ends before it begins. Check the client's clock.",
+    );
+  }
+  if (notBefore > later(now, span)) {
+    throw new Refusal(
+      'validity-not-allowed',
+      `The validity asked for begins more than ${profile.validity} from now. Check the client's clock.`,
+    );
+  }
+  return { notBefore, notAfter };
+}
+
+function grantUnder(
+  profile: Profile,
+  request: EnrollmentRequest,
+  entitlement: Entitlement,
+  facts: Facts,
+): Grant {
+  const { key, requester } = request;
+  if (request.kind === 'cross' && !profile.ca) {
+    throw new Refusal(
+      'not-authorized',
+      `Cross-certification needs a profile for CA certificates, and "${profile.name}" is none.`,
+    );
+  }
+  const { keyType, generate } = grantKey(request, profile, entitlement.isRa, facts);
+  checkArchival(request, profile);
+
+  const { mailbox, ...names } = grantNames(request, profile, entitlement);
+  const needsOperator =
+    requester.kind === 'anonymous' ? !mailbox : request.changesNames === true && !entitlement.isRa;
+  // The approver of an anonymous request can still give it a name.
+  const isNamedLater =
+    requester.kind === 'anonymous' && (facts.admittedUnder === undefined || facts.mayStayNameless === true);
+  if (!isNameless(names, profile)) checkNames(names, profile);
+  else if (!isNamedLater)
+    throw new Refusal('name-not-allowed', 'The request has no subject, and its credential gives it none.');
+  if (facts.reservedSubjects.has(comparableName(names.subject))) {
+    throw new Refusal(
+      'name-not-allowed',
+      `The subject ${quoted(formatName(names.subject))} belongs to the CA itself.`,
+    );
+  }
+
+  const isForEncryption =
+    key.kind === 'supplied' &&
+    (key.possession.kind === 'deferred' ||
+      (key.possession.kind === 'valid' && key.possession.byDecryption === true));
+  const inherited = entitlement.predecessor?.certificate.extensions ?? [];
+  const wishes = {
+    asked: request.extensions,
+    inherited,
+    names,
+    keyType,
+    isForEncryption,
+    isArchived: request.archival !== undefined,
+  };
+  return {
+    profile,
+    ...names,
+    extensions: grantExtensions(wishes, profile),
+    ...grantValidity(request, profile, facts.now),
+    generate,
+    predecessor: entitlement.predecessor?.row,
+    revokesPredecessor: [profile, facts.profiles.get(entitlement.predecessor?.row.profile ?? '')].some(
+      (either) => either?.renewal.revokeOld,
+    ),
+    mailbox,
+    approvals: Math.max(profile.approvals, needsOperator ? 1 : 0),
+  };
+}
+
+/** Throws a Refusal, or a PkiError for an extension that does not parse. */
+export function decide(request: EnrollmentRequest, facts: Facts): Grant {
+  const { admittedUnder } = facts;
+  if (request.key.kind === 'supplied') {
+    checkKeySize(request.key.publicKey, facts.maxModulusBits);
+    // First, since nothing else in a request counts once its signature fails.
+    if (request.key.possession.kind === 'invalid') checkPossession(request.key.possession, false);
+  }
+  checkStanding(facts.standing, admittedUnder === undefined ? 'new' : 'finish', facts.now);
+  const entitlement = entitlementOf(
+    admittedUnder ? { ...request, preferredProfile: admittedUnder } : request,
+    facts,
+  );
+  let refusal = new Refusal(
+    'not-authorized',
+    'This credential may not use any profile, or no longer the one it was admitted under.',
+  );
+  for (const profile of entitlement.profiles.filter(({ name }) => name === (admittedUnder ?? name))) {
+    const result = orRefusal(() => grantUnder(profile, request, entitlement, facts));
+    if (!(result instanceof Refusal)) return result;
+    refusal = result;
+  }
+  throw refusal;
+}

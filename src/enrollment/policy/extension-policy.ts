@@ -1,0 +1,149 @@
+// The profile decides extensions. A request can narrow them, and never widen them.
+import {
+  basicConstraints,
+  extendedKeyUsage,
+  extension,
+  keyUsage,
+  nameConstraints,
+  subjectAltName,
+} from '../../pki/extension-builder.js';
+import {
+  basicConstraintsIn,
+  ExtensionId,
+  KEY_PURPOSES,
+  keyPurposesIn,
+  keyUsagesIn,
+  type Extension,
+  type KeyUsage,
+} from '../../pki/extensions.js';
+import { parseSubtree } from '../../pki/name-constraints.js';
+import { isEmptyName } from '../../pki/name.js';
+import type { KeyType } from '../../pki/public-key.js';
+import type { Profile } from '../profiles/profile.js';
+import { Refusal } from '../refusal.js';
+import type { Names } from './name-policy.js';
+
+const SIGNING: readonly KeyUsage[] = ['digitalSignature', 'nonRepudiation'];
+
+/** RFC 3279 §2.3, RFC 5480 §3, RFC 8410 §5 */
+const POSSIBLE_USAGES: Record<KeyType, readonly KeyUsage[]> = {
+  rsa: [...SIGNING, 'keyEncipherment', 'dataEncipherment'],
+  ec: [...SIGNING, 'keyAgreement'],
+  'rsa-pss': SIGNING,
+  ed25519: SIGNING,
+  ed448: SIGNING,
+  dsa: SIGNING,
+  x25519: ['keyAgreement'],
+  x448: ['keyAgreement'],
+  dh: ['keyAgreement'],
+  unknown: [],
+};
+
+export interface ExtensionInput {
+  readonly asked: readonly Extension[];
+  /** Those of the certificate being renewed, which stand in for what is not asked. */
+  readonly inherited: readonly Extension[];
+  readonly names: Names;
+  readonly keyType: KeyType;
+  /** Possession is shown by decrypting, so the key is presumably for that. */
+  readonly isForEncryption: boolean;
+  /** An archived key is never a signing key. */
+  readonly isArchived: boolean;
+}
+
+const notAllowed = (message: string): Refusal => new Refusal('extension-not-allowed', message);
+
+function grantKeyUsages(
+  { asked, inherited, keyType, isForEncryption, isArchived }: ExtensionInput,
+  profile: Profile,
+): KeyUsage[] {
+  const allowed = POSSIBLE_USAGES[keyType].filter(
+    (usage) => profile.keyUsages.some((own) => own === usage) && !(isArchived && SIGNING.includes(usage)),
+  );
+  const among = (wanted: readonly KeyUsage[] = []): KeyUsage[] =>
+    allowed.filter((usage) => wanted.includes(usage));
+  const stated = keyUsagesIn(asked);
+  // Windows sends an empty list, and for an EC key the usages of RSA. Neither is worth a refusal.
+  const usual: KeyUsage[][] = [
+    isForEncryption ? ['keyEncipherment', 'keyAgreement'] : ['digitalSignature', 'keyEncipherment'],
+    allowed,
+  ];
+  const wishes = stated?.some((usage) => POSSIBLE_USAGES[keyType].includes(usage))
+    ? [stated]
+    : [keyUsagesIn(inherited), ...usual];
+  const granted = wishes.map(among).find((usages) => usages.length > 0);
+  if (granted) return granted;
+  throw notAllowed(
+    isArchived
+      ? 'A signing key is never archived. Ask for an encryption certificate, or leave the private key out.'
+      : `The profile "${profile.name}" allows none of the key usages asked for a key of the type ${keyType}.`,
+  );
+}
+
+function grantKeyPurposes({ asked, inherited }: ExtensionInput, { extendedKeyUsages }: Profile): string[] {
+  const oidOf = (name: string): string => (KEY_PURPOSES as Partial<Record<string, string>>)[name] ?? name;
+  const usual = extendedKeyUsages.default.map(oidOf);
+  const allowed = new Set([...usual, ...extendedKeyUsages.optional.map(oidOf)]);
+  const wanted = [...new Set(keyPurposesIn(asked) ?? keyPurposesIn(inherited))].filter((purpose) =>
+    allowed.has(purpose),
+  );
+  return wanted.length > 0 ? wanted : usual;
+}
+
+function endEntityExtensions(input: ExtensionInput, profile: Profile): Extension[] {
+  const purposes = grantKeyPurposes(input, profile);
+  return [
+    basicConstraints(false),
+    keyUsage(grantKeyUsages(input, profile)),
+    ...(purposes.length > 0 ? [extendedKeyUsage(purposes)] : []),
+  ];
+}
+
+function caExtensions(
+  { asked, keyType, isArchived }: ExtensionInput,
+  ca: NonNullable<Profile['ca']>,
+): Extension[] {
+  if (isArchived || !POSSIBLE_USAGES[keyType].includes('digitalSignature')) {
+    throw notAllowed('A CA certificate needs a signing key, and one that is not archived.');
+  }
+  const pathLength = Math.min(ca.pathLength, basicConstraintsIn(asked).pathLength ?? Infinity);
+  const isConstrained = ca.permitted.length + ca.excluded.length > 0;
+  return [
+    basicConstraints(true, pathLength),
+    keyUsage(['digitalSignature', 'keyCertSign', 'cRLSign']),
+    ...(isConstrained
+      ? [nameConstraints(ca.permitted.map(parseSubtree), ca.excluded.map(parseSubtree))]
+      : []),
+  ];
+}
+
+export function grantExtensions(input: ExtensionInput, profile: Profile): Extension[] {
+  const { asked, names } = input;
+  if (!profile.ca && (basicConstraintsIn(asked).isCa || keyUsagesIn(asked)?.includes('keyCertSign'))) {
+    throw notAllowed(
+      `The profile "${profile.name}" does not issue CA certificates. Leave out CA:TRUE and keyCertSign.`,
+    );
+  }
+  if (profile.certificateVersion === 1) return [];
+  const added = profile.extensions.add.map(({ id, value, critical }) =>
+    extension(id, Buffer.from(value, 'hex'), critical),
+  );
+  const copied = asked.filter(
+    ({ id }) => profile.extensions.copy.includes(id) && !added.some((own) => own.id === id),
+  );
+  return [
+    ...(profile.ca ? caExtensions(input, profile.ca) : endEntityExtensions(input, profile)),
+    ...(names.names.length > 0 ? [subjectAltName(names.names, isEmptyName(names.subject))] : []),
+    ...added,
+    ...copied,
+  ];
+}
+
+/** Whether a certificate lacks something that was asked. Key identifiers are the issuer's own affair. */
+export function omitsExtension(asked: readonly Extension[], granted: readonly Extension[]): boolean {
+  return asked.some(({ id, value }) => {
+    if (id === ExtensionId.subjectKeyIdentifier || id === ExtensionId.authorityKeyIdentifier) return false;
+    if (id === ExtensionId.keyUsage) return String(keyUsagesIn(asked)) !== String(keyUsagesIn(granted));
+    return !granted.some((own) => own.id === id && own.value.equals(value));
+  });
+}

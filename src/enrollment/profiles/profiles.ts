@@ -1,0 +1,82 @@
+import { Injectable } from '@nestjs/common';
+import { firstProblem } from '../../config/values.js';
+import { quoted } from '../../pki/text.js';
+import { OperatorError } from '../../runtime/operator-error.js';
+import { Catalog } from '../../store/catalog.js';
+import { IssuerKeyRow } from '../../store/entities/issuers.js';
+import { ProfileRow, TrustAnchorRow } from '../../store/entities/policy.js';
+import { Ledger, type Change } from '../../store/ledger.js';
+import { profileSchema, type Profile } from './profile.js';
+
+export function parseProfile(definition: unknown): Profile {
+  const { data, error } = profileSchema.safeParse(definition);
+  if (error) {
+    const { path, problem } = firstProblem(error);
+    throw new OperatorError(`The profile's field ${path} ${problem}.`);
+  }
+  if (data.ca && data.certificateVersion === 1)
+    throw new OperatorError('A profile for CA certificates needs certificateVersion 3.');
+  return data;
+}
+
+export async function storeProfile(change: Change, actor: string, profile: Profile): Promise<void> {
+  const { manager } = change;
+  const { name, issuer, renewal, external } = profile;
+  if (!(await manager.existsBy(IssuerKeyRow, { issuer })))
+    throw new OperatorError(`There is no issuer ${issuer}.`);
+  if (renewal.successor && !(await manager.existsBy(ProfileRow, { name: renewal.successor }))) {
+    throw new OperatorError(`There is no profile ${renewal.successor} to be the successor.`);
+  }
+  for (const anchor of external.trustAnchors) {
+    if (!(await manager.existsBy(TrustAnchorRow, { name: anchor })))
+      throw new OperatorError(`There is no trust anchor ${anchor}.`);
+  }
+  await manager.upsert(ProfileRow, { name, definition: profile, updatedAt: change.now }, ['name']);
+  change.audit({ actor, action: 'profile.saved', target: name, details: profile });
+  change.reloadCatalog();
+}
+
+@Injectable()
+export class Profiles {
+  /** By name, in alphabetical order. */
+  readonly all: () => Promise<ReadonlyMap<string, Profile>>;
+
+  constructor(
+    private readonly catalog: Catalog,
+    private readonly ledger: Ledger,
+  ) {
+    this.all = catalog.derive(
+      ({ profiles }) => new Map(profiles.map(({ name, definition }) => [name, parseProfile(definition)])),
+    );
+  }
+
+  /** Looks in the database before it gives up, so that a profile can be used the moment it is created. */
+  async find(name: string): Promise<Profile | undefined> {
+    if (!(await this.all()).has(name)) await this.catalog.refresh();
+    return (await this.all()).get(name);
+  }
+
+  async get(name: string): Promise<Profile> {
+    const profile = await this.find(name);
+    if (!profile) throw new OperatorError(`There is no profile ${quoted(name)}.`);
+    return profile;
+  }
+
+  async create(actor: string, name: string, from: string, issuer?: string): Promise<Profile> {
+    const model = await this.get(from);
+    const profile = parseProfile({ ...model, name, issuer: issuer ?? model.issuer, templates: [] });
+    await this.ledger.write(async (change) => {
+      if (await change.manager.existsBy(ProfileRow, { name }))
+        throw new OperatorError(`The profile ${name} exists already.`);
+      await storeProfile(change, actor, profile);
+    });
+    return profile;
+  }
+
+  /** Creates the profile or replaces it whole: a field that is left out gets its default. */
+  async apply(actor: string, definition: unknown): Promise<Profile> {
+    const profile = parseProfile(definition);
+    await this.ledger.write((change) => storeProfile(change, actor, profile));
+    return profile;
+  }
+}

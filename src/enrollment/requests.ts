@@ -1,0 +1,145 @@
+import { Injectable } from '@nestjs/common';
+import { formatGeneralName } from '../pki/general-name.js';
+import { KEY_PURPOSES, keyPurposesIn, keyUsagesIn } from '../pki/extensions.js';
+import { formatName } from '../pki/name.js';
+import { quoted } from '../pki/text.js';
+import { Clock } from '../runtime/clock.js';
+import { OperatorError } from '../runtime/operator-error.js';
+import { Database } from '../store/database.js';
+import { CertificateRow } from '../store/entities/certificates.js';
+import { RequestRow, type RequestDetails, type RequestStatus } from '../store/entities/requests.js';
+import { fetchPage, type Page } from '../store/page.js';
+import { byId, selectWhereIn } from '../store/rows.js';
+import { Vault } from '../store/vault.js';
+import { CertificateFinder } from './certificates/certificate-finder.js';
+import { findRequest, isOpen } from './issuance/open-requests.js';
+import { openDossier } from './issuance/request-rows.js';
+import type { Grant } from './policy/decision.js';
+import { Policy } from './policy/policy.js';
+import { Refusal } from './refusal.js';
+
+type Shown =
+  | 'id'
+  | 'kind'
+  | 'status'
+  | 'profile'
+  | 'subject'
+  | 'requester'
+  | 'protocol'
+  | 'protocolVersion'
+  | 'transport'
+  | 'peer';
+
+export type RequestView = Pick<
+  RequestRow,
+  Shown | 'algorithms' | 'exchangeId' | 'reason' | 'message' | 'approvers' | 'createdAt'
+> &
+  Omit<RequestDetails, 'serial'> & {
+    /** Of the certificate that was issued, revoked or recovered. */
+    readonly serial: string | null;
+    /** The serial number of the certificate that the request says it renews. */
+    readonly renews: string | null;
+  };
+
+export interface GrantView {
+  readonly issuer: string;
+  readonly subject: string;
+  readonly names: readonly string[];
+  readonly isCa: boolean;
+  readonly keyUsages: readonly string[];
+  readonly extendedKeyUsages: readonly string[];
+  readonly notAfter: Date;
+  readonly approvalsNeeded: number;
+}
+
+/** What an approver should know about a request that waits. */
+export interface Preview {
+  readonly wouldIssue?: GrantView;
+  /** Why it could not be issued as it stands. */
+  readonly obstacle?: string;
+  /** Active certificates with the same subject, which the request would renew or rival. */
+  readonly activeWithSameSubject?: readonly string[];
+}
+
+export function viewGrant({ profile, subject, names, extensions, notAfter, approvals }: Grant): GrantView {
+  const nameOf = (oid: string): string =>
+    Object.entries(KEY_PURPOSES).find(([, value]) => value === oid)?.[0] ?? oid;
+  return {
+    issuer: profile.issuer,
+    subject: formatName(subject),
+    names: profile.certificateVersion === 1 ? [] : names.map(formatGeneralName),
+    isCa: profile.ca !== undefined,
+    keyUsages: keyUsagesIn(extensions) ?? [],
+    extendedKeyUsages: keyPurposesIn(extensions)?.map(nameOf) ?? [],
+    notAfter,
+    approvalsNeeded: approvals,
+  };
+}
+
+function viewRequest(row: RequestRow, certificate: CertificateRow | undefined): RequestView {
+  const { id, kind, status, profile, subject, requester, protocol, protocolVersion, transport, peer } = row;
+  const { algorithms, exchangeId, reason, message, approvers, createdAt } = row;
+  const { serial: named = null, ...details } = row.details;
+  const isAboutNamed = kind === 'revocation' || kind === 'recovery';
+  return {
+    ...{ id, kind, status, profile, subject, ...details },
+    serial: isAboutNamed ? named : (certificate?.serial ?? null),
+    renews: isAboutNamed ? null : named,
+    ...{
+      requester,
+      protocol,
+      protocolVersion,
+      transport,
+      peer,
+      algorithms,
+      exchangeId,
+      reason,
+      message,
+      approvers,
+      createdAt,
+    },
+  };
+}
+
+/** Requests as operators see them. */
+@Injectable()
+export class Requests {
+  constructor(
+    private readonly database: Database,
+    private readonly vault: Vault,
+    private readonly policy: Policy,
+    private readonly finder: CertificateFinder,
+    private readonly clock: Clock,
+  ) {}
+
+  async list(filter: { status?: RequestStatus }, page: Page = {}): Promise<RequestView[]> {
+    const query = this.database.manager.createQueryBuilder(RequestRow, 'request');
+    if (filter.status) query.where({ status: filter.status });
+    return this.view(await fetchPage(query, page));
+  }
+
+  async show(id: string): Promise<RequestView & Preview> {
+    const row = await findRequest(this.database.manager, id);
+    const [view] = await this.view(row ? [row] : []);
+    if (!row || !view) throw new OperatorError(`There is no request ${quoted(id)}.`);
+    return { ...view, ...(await this.preview(row)) };
+  }
+
+  async view(rows: readonly RequestRow[]): Promise<RequestView[]> {
+    const ids = rows.map(({ certificateId }) => certificateId);
+    const certificates = byId(await selectWhereIn(this.database.manager, CertificateRow, 'id', ids));
+    return rows.map((row) => viewRequest(row, certificates.get(row.certificateId ?? '')));
+  }
+
+  private async preview(row: RequestRow): Promise<Preview> {
+    const { request } = isOpen(row) ? openDossier(this.vault, row) : {};
+    if (!request) return {};
+    const grant = await this.policy.judge(request, { admittedUnder: row.profile ?? '' });
+    if (grant instanceof Refusal) return { obstacle: grant.message };
+    const namesakes = row.subject === '' ? [] : await this.finder.withSubject(grant.subject, 10);
+    const active = namesakes.filter(
+      ({ status, notAfter }) => status === 'active' && notAfter > this.clock.now(),
+    );
+    return { wouldIssue: viewGrant(grant), activeWithSameSubject: active.map(({ serial }) => serial) };
+  }
+}

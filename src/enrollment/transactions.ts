@@ -1,0 +1,150 @@
+import { Injectable } from '@nestjs/common';
+import { decodeCertificate } from '../pki/certificate.js';
+import { decodePublicKey, type PublicKey } from '../pki/public-key.js';
+import type { Json } from '../store/codec.js';
+import { Database } from '../store/database.js';
+import { CertificateRow } from '../store/entities/certificates.js';
+import { RequestRow } from '../store/entities/requests.js';
+import { Ledger, type Change } from '../store/ledger.js';
+import { selectRows } from '../store/rows.js';
+import { changeStatus, confirm } from './certificates/certificate-states.js';
+import { findRequest, OpenRequests } from './issuance/open-requests.js';
+import { Outcomes } from './issuance/outcomes.js';
+import { transactionKey } from './issuance/request-rows.js';
+import type { EnrollmentOutcome } from './model.js';
+import { checkStanding, loadStanding } from './policy/standing.js';
+import { Refusal } from './refusal.js';
+import { holderIdOf, identify, type Requester } from './requester.js';
+
+/** One admitted request of a transaction. */
+export interface Part {
+  readonly requestId: string;
+  readonly profile: string;
+  readonly protocolState: Json;
+  /** The hash of the message that opened the transaction. */
+  readonly opening: Buffer | undefined;
+  /** Set once there is one. It may be concealed or revoked: hand out only what `outcome` gives. */
+  readonly certificate: CertificateRow | undefined;
+  /** Whether this is the credential that made the request. Anonymous is the same as anonymous. */
+  isFrom(requester: Requester): boolean;
+  publicKey(): PublicKey | undefined;
+  /** Call when the outcome goes to the requester: for a late certificate it starts the time to confirm. */
+  outcome(): Promise<EnrollmentOutcome>;
+}
+
+export interface Confirmation {
+  readonly part: Part;
+  readonly accepted: boolean;
+  /** The client's words, for the audit trail. */
+  readonly note?: string;
+}
+
+/** What follows a request: polling, confirmation, withdrawal. The protocol decides who may speak in a transaction. */
+@Injectable()
+export class Transactions {
+  constructor(
+    private readonly database: Database,
+    private readonly ledger: Ledger,
+    private readonly outcomes: Outcomes,
+    private readonly openRequests: OpenRequests,
+  ) {}
+
+  /** The parts of the latest transaction with this id, in the order of their message; none for an unknown id. */
+  async find(protocol: string, id: string): Promise<Part[]> {
+    const latest =
+      'SELECT opening FROM requests WHERE transaction_id = $1 ORDER BY created_at DESC, id DESC LIMIT 1';
+    const clauses = `WHERE transaction_id = $1 AND opening = (${latest}) ORDER BY position`;
+    const rows = await selectRows(this.database.manager, RequestRow, clauses, [transactionKey(protocol, id)]);
+    return Promise.all(rows.map((row) => this.partOf(row)));
+  }
+
+  async findRequest(requestId: string): Promise<Part | undefined> {
+    const row = await findRequest(this.database.manager, requestId);
+    return row && row.kind !== 'revocation' ? this.partOf(row) : undefined;
+  }
+
+  /** All or nothing. A rejected certificate is revoked (RFC 4210 §4.2.2.2); saying the same again changes nothing. */
+  async confirm(requester: Requester, confirmations: readonly Confirmation[]): Promise<void> {
+    await this.ledger.write(async (change) => {
+      const actor = identify(requester).label;
+      const standing = await loadStanding(change.manager, { requester });
+      for (const { part, accepted, note } of confirmations) {
+        const row = await this.certificateOf(change, part);
+        if (!row) continue;
+        if (row.status !== 'unconfirmed') {
+          if (accepted && row.revokedAt)
+            throw new Refusal(
+              'already-revoked',
+              `The certificate ${row.serial} is revoked, and can no longer be confirmed.`,
+            );
+          if (!accepted && !row.revokedAt)
+            throw new Refusal(
+              'already-confirmed',
+              `The certificate ${row.serial} is already confirmed. Ask for its revocation.`,
+            );
+        } else if (!accepted) {
+          await this.discard(change, row, actor, note);
+        } else {
+          if (row.confirmBy && row.confirmBy < change.now)
+            throw new Refusal('already-revoked', `The confirmation of ${row.serial} comes too late.`);
+          if (holderIdOf(requester) !== row.id) checkStanding(standing, 'finish', change.now);
+          await confirm(change, row, actor);
+        }
+      }
+    });
+  }
+
+  /** The requester gives up: what waits is withdrawn, and what is unconfirmed is revoked. */
+  async abandon(requester: Requester, parts: readonly Part[], note?: string): Promise<void> {
+    const actor = identify(requester).label;
+    await this.ledger.write(async (change) => {
+      for (const part of parts) {
+        const row = await findRequest(change.manager, part.requestId);
+        // An approved request may be at a remote issuer; its certificate will lapse unconfirmed.
+        if (row?.status === 'pending' || row?.status === 'challenged') {
+          await this.openRequests.refuse(
+            change,
+            row,
+            new Refusal('lapsed', 'The requester withdrew the request.'),
+            actor,
+            'inline',
+          );
+        }
+        const certificate = await this.certificateOf(change, part);
+        if (certificate?.status === 'unconfirmed') await this.discard(change, certificate, actor, note);
+      }
+    });
+  }
+
+  private certificateOf({ manager }: Change, { requestId }: Part): Promise<CertificateRow | null> {
+    return manager.findOneBy(CertificateRow, { requestId });
+  }
+
+  private discard(change: Change, row: CertificateRow, actor: string, note = ''): Promise<void> {
+    return changeStatus(change, row, {
+      actor,
+      reason: 'cessationOfOperation',
+      byHolder: true,
+      note: `rejected by its requester ${note.slice(0, 500)}`.trim(),
+    });
+  }
+
+  private async partOf(row: RequestRow): Promise<Part> {
+    const certificate = row.certificateId
+      ? await this.database.manager.findOneByOrFail(CertificateRow, { id: row.certificateId })
+      : undefined;
+    return {
+      requestId: row.id,
+      profile: row.profile ?? '',
+      protocolState: row.protocolState,
+      opening: row.opening ?? undefined,
+      certificate,
+      isFrom: (requester) => identify(requester).key === row.credential,
+      publicKey: () =>
+        row.publicKey
+          ? decodePublicKey(row.publicKey)
+          : certificate && decodeCertificate(certificate.der).publicKey,
+      outcome: () => this.outcomes.handOver(row),
+    };
+  }
+}

@@ -1,0 +1,31 @@
+// The fields of a canonical request that PKCS#10 and CRMF give, whichever protocol carries them.
+import type { CertTemplate } from '../pki/crmf.js';
+import { sha256 } from '../pki/digest.js';
+import { alternativeNamesIn } from '../pki/extensions.js';
+import type { Pkcs10 } from '../pki/pkcs10.js';
+import { checkPkcs10Signature, type Possession } from '../pki/possession.js';
+import type { EnrollmentRequest } from './model.js';
+
+export function fromPkcs10(
+  request: Pkcs10,
+  possession: Possession = checkPkcs10Signature(request),
+): Pick<EnrollmentRequest, 'subject' | 'names' | 'extensions' | 'key'> {
+  const { subject, extensions, publicKey } = request;
+  return {
+    subject,
+    extensions,
+    names: alternativeNamesIn(extensions),
+    key: { kind: 'supplied', publicKey, possession },
+  };
+}
+
+export function fromTemplate(
+  template: CertTemplate,
+): Pick<EnrollmentRequest, 'subject' | 'names' | 'extensions' | 'validity'> {
+  const { subject, extensions, notBefore, notAfter } = template;
+  return { subject, extensions, names: alternativeNamesIn(extensions), validity: { notBefore, notAfter } };
+}
+
+/** `part` tells apart the requests that share one signature or MAC. */
+export const fingerprintOf = (authenticatedBytes: Buffer, part: string | number = ''): Buffer =>
+  sha256(Buffer.concat([sha256(authenticatedBytes), Buffer.from(String(part))]));
