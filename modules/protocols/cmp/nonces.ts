@@ -1,0 +1,46 @@
+import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { secretsEqual } from '../../../src/pki/digest.js';
+import { Clock } from '../../../src/runtime/clock.js';
+import { Vault } from '../../../src/store/vault.js';
+
+const NONCE_BYTES = 16;
+const TIME_BYTES = 6;
+const TIE_BYTES = 6;
+
+/**
+ * A senderNonce is one AES block of the time, a tie to the transaction, and random bytes. To others it is
+ * 128 random bits (RFC 4210 §5.1.1); any instance can check it as a recipNonce without having stored it,
+ * and a client that lost an answer and asked again may use either answer's nonce.
+ */
+@Injectable()
+export class Nonces {
+  private readonly key: Buffer;
+
+  constructor(
+    vault: Vault,
+    private readonly clock: Clock,
+  ) {
+    this.key = vault.key('cmp nonce');
+  }
+
+  /** `opening` is the hash of the transaction's first message. Without it the nonce leads nowhere. */
+  create(opening: Buffer | undefined): Buffer {
+    const block = randomBytes(NONCE_BYTES);
+    if (!opening) return block;
+    block.writeUIntBE(this.clock.now().getTime(), 0, TIME_BYTES);
+    opening.copy(block, TIME_BYTES, 0, TIE_BYTES);
+    return createCipheriv('aes-256-ecb', this.key, null).setAutoPadding(false).update(block);
+  }
+
+  /** When the nonce was sent in this transaction; undefined if it never was. */
+  sentAt(nonce: Buffer | undefined, opening: Buffer): Date | undefined {
+    if (nonce?.length !== NONCE_BYTES) return undefined;
+    const block = createDecipheriv('aes-256-ecb', this.key, null).setAutoPadding(false).update(nonce);
+    const isOurs = secretsEqual(
+      block.subarray(TIME_BYTES, TIME_BYTES + TIE_BYTES),
+      opening.subarray(0, TIE_BYTES),
+    );
+    return isOurs ? new Date(block.readUIntBE(0, TIME_BYTES)) : undefined;
+  }
+}

@@ -1,0 +1,90 @@
+import { createServer, type Server } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
+import { Injectable } from '@nestjs/common';
+import { Settings } from '../../../src/config/settings.js';
+import { Registry } from '../../../src/dispatch/registry.js';
+import type { Endpoint, Transport } from '../../../src/dispatch/transport.js';
+import { Installation } from '../../../src/enrollment/installation.js';
+import { publicUrlOf } from '../../../src/issuers/issuers.js';
+import { SECOND } from '../../../src/runtime/clock.js';
+import { formatAddress, listen } from '../../../src/runtime/listen.js';
+import { loadTlsIdentity } from '../../../src/runtime/tls.js';
+import { Routes } from './routes.js';
+
+const TIMEOUTS = {
+  headersTimeout: 20 * SECOND,
+  requestTimeout: 60 * SECOND,
+  connectionsCheckingInterval: 5 * SECOND,
+};
+const KEEP_ALIVE = 65 * SECOND;
+const GRACE = 20 * SECOND;
+
+/** Lets requests in flight finish, and drops each connection as it falls idle. */
+export async function closeGracefully(server: Server): Promise<void> {
+  const sweep = setInterval(() => server.closeIdleConnections(), 20);
+  const deadline = setTimeout(() => server.closeAllConnections(), GRACE);
+  await new Promise((resolve) => server.close(resolve));
+  clearInterval(sweep);
+  clearTimeout(deadline);
+}
+
+/** HTTP and HTTPS (RFC 6712, RFC 5273 §4). Its routes come from the registry, so it uses Fastify without controllers. */
+@Injectable()
+export class HttpTransport implements Transport {
+  readonly name = 'http';
+  private readonly servers: Server[] = [];
+
+  constructor(
+    registry: Registry,
+    private readonly routes: Routes,
+    private readonly installation: Installation,
+    private readonly settings: Settings,
+  ) {
+    registry.transports.push(this);
+  }
+
+  async start(): Promise<Endpoint[]> {
+    const { host, http, https, tls, limits } = this.settings.values;
+    const { fastify } = await import('fastify'); // Commands load this module too, and never start it.
+    const app = fastify({
+      bodyLimit: limits.messageSize,
+      trustProxy: http.trustedProxies.length > 0 && http.trustedProxies,
+      routerOptions: { ignoreTrailingSlash: true },
+    });
+    this.routes.addTo(app);
+    await app.ready();
+    const route = app.routing.bind(app);
+
+    const port = await this.open(createServer(TIMEOUTS, route), http.port, 'http.port');
+    await this.installation.announce(publicUrlOf(this.settings, port));
+    const endpoints = [{ name: 'HTTP', address: `http://${formatAddress(host, port)}` }];
+    if (https.port !== undefined) {
+      const server = createTlsServer(
+        {
+          ...TIMEOUTS,
+          handshakeTimeout: TIMEOUTS.headersTimeout,
+          ...(await loadTlsIdentity(tls, 'https.port')),
+        },
+        route,
+      );
+      endpoints.push({
+        name: 'HTTPS',
+        address: `https://${formatAddress(host, await this.open(server, https.port, 'https.port'))}`,
+      });
+    }
+    return endpoints;
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all(this.servers.splice(0).map(closeGracefully));
+  }
+
+  private async open(server: Server, port: number, setting: string): Promise<number> {
+    server.keepAliveTimeout = KEEP_ALIVE;
+    // Simple clients close their side once they have sent. Node has no documented option to still answer them.
+    Object.assign(server, { httpAllowHalfOpen: true });
+    const bound = await listen(server, this.settings.values.host, port, setting);
+    this.servers.push(server);
+    return bound;
+  }
+}

@@ -1,0 +1,125 @@
+import { Injectable } from '@nestjs/common';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { Settings } from '../../../src/config/settings.js';
+import { Dispatcher } from '../../../src/dispatch/dispatcher.js';
+import { plainRefusal, type Protocol, type Reply } from '../../../src/dispatch/protocol.js';
+import { tooLarge } from '../../../src/dispatch/read-message.js';
+import { Registry } from '../../../src/dispatch/registry.js';
+import { Server } from '../../../src/dispatch/server.js';
+import type { Resource } from '../../../src/dispatch/transport.js';
+import type { Arrival } from '../../../src/enrollment/model.js';
+import { asRefusal, Refusal } from '../../../src/enrollment/refusal.js';
+import { newId } from '../../../src/runtime/ids.js';
+import { peerAddress } from '../../../src/runtime/listen.js';
+import { Log } from '../../../src/runtime/log.js';
+import { codeOf } from '../../../src/runtime/operator-error.js';
+
+type Request = FastifyRequest<{ Params: Partial<Record<string, string>>; Body: Buffer | undefined }>;
+
+const ANY_PROTOCOL = ['/enroll', '/enroll/:profile'];
+const NO_BODY = Buffer.alloc(0);
+
+function arrivalOf(request: Request): Arrival {
+  return {
+    exchangeId: newId(),
+    transport: 'http',
+    peer: peerAddress(request.ip),
+    profile: request.params.profile,
+  };
+}
+
+function send(response: FastifyReply, { bytes, mediaType, httpStatus = 200 }: Reply): FastifyReply {
+  // An answer is for one request only, and no proxy may keep it.
+  return response.code(httpStatus).type(mediaType).header('cache-control', 'no-store').send(bytes);
+}
+
+const sendText = (response: FastifyReply, status: number, text: string): FastifyReply =>
+  response.code(status).type('text/plain; charset=utf-8').send(`${text}\n`);
+
+/** The routes of the public port. Protocols and other modules bring theirs through the registry. */
+@Injectable()
+export class Routes {
+  constructor(
+    private readonly registry: Registry,
+    private readonly dispatcher: Dispatcher,
+    private readonly server: Server,
+    private readonly settings: Settings,
+    private readonly log: Log,
+  ) {}
+
+  addTo(app: FastifyInstance): void {
+    // Clients send every media type, a malformed one, or none. The content decides.
+    app.addContentTypeParser('application/octet-stream', { parseAs: 'buffer' }, (_request, body, done) =>
+      done(null, body),
+    );
+    app.addHook('onRequest', (request, response, done) => {
+      request.raw.headers['content-type'] = 'application/octet-stream';
+      void response.header('x-content-type-options', 'nosniff');
+      done();
+    });
+
+    for (const path of ANY_PROTOCOL) this.addEnrollment(app, path, undefined);
+    for (const protocol of this.registry.protocols)
+      for (const path of protocol.paths) this.addEnrollment(app, path, protocol);
+    for (const resource of this.registry.resources) this.addResource(app, resource);
+
+    app.get('/healthz', (_request, response) => sendText(response, 200, 'ok'));
+    app.get('/readyz', async (_request, response) =>
+      (await this.server.isReady()) ? sendText(response, 200, 'ready') : sendText(response, 503, 'not ready'),
+    );
+    app.setNotFoundHandler((_request, response) =>
+      sendText(
+        response,
+        404,
+        'There is nothing at this address. Requests go by POST to /enroll; the CA certificate is at /ca/default.pem.',
+      ),
+    );
+    app.setErrorHandler((error, _request, response) => {
+      if (codeOf(error)?.startsWith('FST_ERR_CTP'))
+        return sendText(response, 400, 'The body of the request is too large or cut short.');
+      this.log.error('an HTTP request failed', error);
+      return send(response, plainRefusal(asRefusal(error)));
+    });
+  }
+
+  private addEnrollment(app: FastifyInstance, url: string, protocol: Protocol | undefined): void {
+    app.get(url, (_request, response) =>
+      sendText(response.header('allow', 'POST'), 405, 'Send the request by POST.'),
+    );
+    app.route({
+      method: 'POST',
+      url,
+      handler: async (request: Request, response) =>
+        send(response, await this.dispatcher.dispatch(request.body ?? NO_BODY, arrivalOf(request), protocol)),
+      errorHandler: (error, request: Request, response) => {
+        const isTooLarge = codeOf(error) === 'FST_ERR_CTP_BODY_TOO_LARGE';
+        const cause = isTooLarge
+          ? tooLarge(this.settings.limits.messageSize)
+          : new Refusal('malformed', 'The body of the request is cut short.');
+        void this.dispatcher
+          .refuse(cause, arrivalOf(request), protocol)
+          .then((reply) => send(response, { ...reply, httpStatus: isTooLarge ? 413 : 400 }));
+      },
+    });
+  }
+
+  private addResource(app: FastifyInstance, resource: Resource): void {
+    app.route({
+      method: resource.method,
+      url: resource.path,
+      handler: async (request: Request, response) => {
+        const query = new URLSearchParams(request.url.replace(/^[^?]*/, ''));
+        const result = await resource.serve({
+          parameters: request.params,
+          query,
+          body: request.body ?? NO_BODY,
+        });
+        if (!result) return sendText(response, 404, 'There is nothing at this address.');
+        return response
+          .type(result.mediaType)
+          .headers({ 'cache-control': 'no-cache', ...result.headers })
+          .send(result.bytes);
+      },
+    });
+  }
+}

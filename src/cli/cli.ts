@@ -1,0 +1,69 @@
+import { userInfo } from 'node:os';
+import type { Type } from '@nestjs/common';
+import type { Command } from 'commander';
+import { loadSettings } from '../config/load-settings.js';
+import type { Settings } from '../config/settings.js';
+import { Gateway } from '../gateway.js';
+import { Log } from '../runtime/log.js';
+import { OperatorError } from '../runtime/operator-error.js';
+import type { Output } from './output.js';
+
+/** Adds commands to the program. */
+export type CommandSet = (cli: Cli) => void;
+
+function userName(): string {
+  try {
+    return userInfo().username;
+  } catch {
+    return `uid ${process.getuid?.() ?? 'unknown'}`; // A container may run a user that has no name.
+  }
+}
+
+/** What commands are built with, and what they run in. */
+export class Cli {
+  /** Whoever runs the command. The suffix keeps a user of this machine apart from a console account. */
+  readonly operator = `${userName()} (shell)`;
+  readonly actor = `operator ${this.operator}`;
+  hasPrinted = false;
+
+  constructor(
+    readonly program: Command,
+    readonly modules: readonly Type[],
+  ) {}
+
+  get wantsJson(): boolean {
+    return this.program.opts<{ json?: boolean }>().json === true;
+  }
+
+  /** The command that holds a group of others, such as `tokens`. Several sets may add to one group. */
+  group(name: string, description = ''): Command {
+    return (
+      this.program.commands.find((command) => command.name() === name) ??
+      this.program.command(name).description(description)
+    );
+  }
+
+  settings(): Promise<Settings> {
+    return loadSettings(process.env);
+  }
+
+  /** Opens the installation, does the work, prints its output and closes again, whether or not a server runs. */
+  async run(work: (gateway: Gateway) => Promise<Output>): Promise<void> {
+    const gateway = await Gateway.open({
+      settings: await this.settings(),
+      modules: this.modules,
+      log: new Log('error'),
+    });
+    try {
+      this.print(await work(gateway));
+    } finally {
+      await gateway.close();
+    }
+  }
+
+  print({ value, text, failure }: Output): void {
+    process.stdout.write(`${this.wantsJson ? JSON.stringify(value, undefined, 2) : text()}\n`);
+    this.hasPrinted = true;
+    if (failure !== undefined) throw new OperatorError(failure);
+  }
+}

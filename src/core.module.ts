@@ -1,0 +1,85 @@
+import { Module, type DynamicModule } from '@nestjs/common';
+import { Settings } from './config/settings.js';
+import { Dispatcher } from './dispatch/dispatcher.js';
+import { LateAnswers } from './dispatch/late-answers.js';
+import { Registry } from './dispatch/registry.js';
+import { Server } from './dispatch/server.js';
+import { Authorities } from './enrollment/authorities.js';
+import { CertificateFinder } from './enrollment/certificates/certificate-finder.js';
+import { Certificates } from './enrollment/certificates/certificates.js';
+import { Authenticator } from './enrollment/credentials/authenticator.js';
+import { ExternalTrust } from './enrollment/credentials/external-trust.js';
+import { Tokens } from './enrollment/credentials/tokens.js';
+import { Deadlines } from './enrollment/deadlines.js';
+import { Enrollment } from './enrollment/enrollment.js';
+import { Installation } from './enrollment/installation.js';
+import { Admission } from './enrollment/issuance/admission.js';
+import { Approvals } from './enrollment/issuance/approvals.js';
+import { Challenges } from './enrollment/issuance/challenges.js';
+import { Fulfilment } from './enrollment/issuance/fulfilment.js';
+import { Minting } from './enrollment/issuance/minting.js';
+import { OpenRequests } from './enrollment/issuance/open-requests.js';
+import { Outcomes } from './enrollment/issuance/outcomes.js';
+import { Recovery } from './enrollment/issuance/recovery.js';
+import { Policy } from './enrollment/policy/policy.js';
+import { Profiles } from './enrollment/profiles/profiles.js';
+import { Refusals } from './enrollment/refusals.js';
+import { Requests } from './enrollment/requests.js';
+import { Revocation } from './enrollment/revocation.js';
+import { Transactions } from './enrollment/transactions.js';
+import { Crls } from './issuers/crls.js';
+import { GatewayCredentials } from './issuers/gateway-credentials.js';
+import { IssuerStore } from './issuers/issuer-store.js';
+import { Issuers } from './issuers/issuers.js';
+import { LocalCas } from './issuers/local-cas.js';
+import { Clock } from './runtime/clock.js';
+import { Log } from './runtime/log.js';
+import { Scheduler } from './runtime/scheduler.js';
+import { AuditTrail } from './store/audit-trail.js';
+import { Catalog } from './store/catalog.js';
+import { Database } from './store/database.js';
+import { Ledger } from './store/ledger.js';
+import { Outbox } from './store/outbox.js';
+import { Vault } from './store/vault.js';
+
+/** What is opened before any module, and closed after the last. */
+export interface Foundation {
+  readonly settings: Settings;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly database: Database;
+  readonly vault: Vault;
+}
+
+const STORE = [Scheduler, Catalog, Ledger, Outbox, AuditTrail];
+const ISSUERS = [Issuers, IssuerStore, LocalCas, GatewayCredentials, Crls];
+const POLICY = [Installation, Profiles, Tokens, ExternalTrust, Authenticator, Authorities, Policy];
+const ISSUANCE = [
+  Enrollment,
+  Admission,
+  Minting,
+  Outcomes,
+  OpenRequests,
+  Fulfilment,
+  Approvals,
+  Challenges,
+  Recovery,
+];
+const AFTERCARE = [CertificateFinder, Certificates, Requests, Transactions, Revocation, Deadlines, Refusals];
+const DISPATCH = [Registry, Dispatcher, LateAnswers, Server];
+
+/** The services that every module may inject. */
+@Module({})
+export class CoreModule {
+  static on({ settings, clock, log, database, vault }: Foundation): DynamicModule {
+    const providers = [
+      { provide: Settings, useValue: settings },
+      { provide: Clock, useValue: clock },
+      { provide: Log, useValue: log },
+      { provide: Database, useValue: database },
+      { provide: Vault, useValue: vault },
+      ...[STORE, ISSUERS, POLICY, ISSUANCE, AFTERCARE, DISPATCH].flat(),
+    ];
+    return { module: CoreModule, global: true, providers, exports: providers };
+  }
+}

@@ -1,0 +1,69 @@
+import 'reflect-metadata';
+import { Module, type INestApplicationContext, type Type } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { prepareDataFolder } from './config/load-settings.js';
+import type { Settings } from './config/settings.js';
+import { CoreModule } from './core.module.js';
+import { Server } from './dispatch/server.js';
+import { Installation } from './enrollment/installation.js';
+import { Clock } from './runtime/clock.js';
+import { Log } from './runtime/log.js';
+import { Database } from './store/database.js';
+import { openVault } from './store/open-vault.js';
+
+export interface GatewayOptions {
+  readonly settings: Settings;
+  readonly modules: readonly Type[];
+  readonly clock?: Clock;
+  readonly log?: Log;
+}
+
+@Module({})
+class RootModule {}
+
+/** An open installation with its services. It listens only once `get(Server).start()` is called. */
+export class Gateway {
+  private constructor(
+    private readonly context: INestApplicationContext,
+    private readonly database: Database,
+  ) {}
+
+  /** Creates whatever a first start needs: data folder, database, master key, issuers and profiles. */
+  static async open(options: GatewayOptions): Promise<Gateway> {
+    const { settings, modules, clock = new Clock(), log = new Log(settings.values.log.level) } = options;
+    await prepareDataFolder(settings);
+    const database = await Database.open(settings, log);
+    try {
+      const core = CoreModule.on({
+        settings,
+        clock,
+        log,
+        database,
+        vault: await openVault(settings, database),
+      });
+      const root = { module: RootModule, imports: [core, ...modules] };
+      const context = await NestFactory.createApplicationContext(root, {
+        logger: false,
+        abortOnError: false,
+      });
+      await context.get(Installation).setUp();
+      return new Gateway(context, database);
+    } catch (error) {
+      await database.close();
+      throw error;
+    }
+  }
+
+  get<Service>(type: Type<Service> | { readonly prototype: Service }): Service {
+    return this.context.get(type as Type<Service>);
+  }
+
+  async close(): Promise<void> {
+    try {
+      await this.get(Server).stop();
+      await this.context.close();
+    } finally {
+      await this.database.close();
+    }
+  }
+}
