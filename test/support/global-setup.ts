@@ -1,0 +1,25 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { TestProject } from 'vitest/node';
+import { Log } from '../../src/runtime/log.js';
+import { EmbeddedPostgres } from '../../src/store/embedded/embedded-postgres.js';
+
+declare module 'vitest' {
+  interface ProvidedContext {
+    scratch: string;
+    postgresSocket: string;
+  }
+}
+
+/** One real PostgreSQL for the whole run, in which each gateway gets a database of its own. */
+export default async function setUp(project: TestProject) {
+  const scratch = await mkdtemp(join(tmpdir(), 'enrollgate-test-'));
+  const postgres = await EmbeddedPostgres.acquire(scratch, new Log('error'));
+  project.provide('scratch', scratch);
+  project.provide('postgresSocket', postgres.connection.host);
+  return async () => {
+    await postgres.release();
+    await rm(scratch, { recursive: true, force: true });
+  };
+}

@@ -1,0 +1,40 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { onTestFinished } from 'vitest';
+import { BIN, FREE_PORTS } from './test-gateway.js';
+
+/** `enrollgate serve` as a process of its own, stopped when the test ends. */
+export async function startServer(env: Record<string, string>, prefix: string[] = []) {
+  const [command, ...args] = [...prefix, process.execPath, BIN, 'serve', '--json'];
+  const child = spawn(command, args, {
+    env: { PATH: process.env.PATH, ...FREE_PORTS, ...env },
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+  const exited = once(child, 'exit').then(([code]) => code as number | null);
+  let log = '';
+  child.stderr.on('data', (chunk) => (log += chunk));
+  const stop = (signal: NodeJS.Signals = 'SIGTERM') => {
+    child.kill(signal);
+    return exited;
+  };
+  onTestFinished(async () => void (await stop()));
+
+  let printed = '';
+  for await (const line of createInterface(child.stdout)) {
+    printed += line;
+    if (line === '}') break;
+  }
+  const { endpoints, fingerprint } = JSON.parse(printed || '{}');
+  if (!endpoints) throw new Error(`The server did not start: ${log}`);
+  const address = (name: string): string => endpoints.find((endpoint) => endpoint.name === name).address;
+  return { url: address('HTTP'), address, fingerprint, pid: child.pid!, stop, log: () => log };
+}
+
+/** Undefined while the embedded database is stopped. */
+export function embeddedPid(dataFolder: string) {
+  const file = join(dataFolder, 'postgres/postmaster.pid');
+  return existsSync(file) ? parseInt(readFileSync(file, 'utf8'), 10) : undefined;
+}
