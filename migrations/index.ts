@@ -1,4 +1,14 @@
 import { Core1797600000000 } from './1797600000000-core.js';
+import { Mail1797600000001 } from './1797600000001-mail.js';
+import { Socket1797600000002 } from './1797600000002-socket.js';
+import { Upstream1797600000003 } from './1797600000003-upstream.js';
+import { Admin1797600000004 } from './1797600000004-admin.js';
 
 /** In order. A released migration is never edited: a change is a new file. */
-export const MIGRATIONS = [Core1797600000000];
+export const MIGRATIONS = [
+  Core1797600000000,
+  Mail1797600000001,
+  Socket1797600000002,
+  Upstream1797600000003,
+  Admin1797600000004,
+];

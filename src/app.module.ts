@@ -1,7 +1,50 @@
 import type { Type } from '@nestjs/common';
+import { AdminModule } from '../modules/admin/admin.module.js';
+import { adminCommands } from '../modules/admin/commands.js';
+import { AuthorityModule } from '../modules/authority/authority.module.js';
+import { authorityCommands } from '../modules/authority/commands.js';
+import { BackupModule } from '../modules/backup/backup.module.js';
+import { backupCommands } from '../modules/backup/commands.js';
+import { HsmModule } from '../modules/hsm/hsm.module.js';
+import { importCommands } from '../modules/import/commands.js';
+import { ImportModule } from '../modules/import/import.module.js';
 import { CmcModule } from '../modules/protocols/cmc/cmc.module.js';
 import { CmpModule } from '../modules/protocols/cmp/cmp.module.js';
+import { PemModule } from '../modules/protocols/pem/pem.module.js';
+import { PublishingModule } from '../modules/publishing/publishing.module.js';
+import { fileCommands } from '../modules/transports/file/commands.js';
+import { FileModule } from '../modules/transports/file/file.module.js';
 import { HttpModule } from '../modules/transports/http/http.module.js';
+import { MailModule } from '../modules/transports/mail/mail.module.js';
+import { SocketModule } from '../modules/transports/socket/socket.module.js';
+import { upstreamCommands } from '../modules/upstream/commands.js';
+import { UpstreamModule } from '../modules/upstream/upstream.module.js';
+import type { CommandSet } from './cli/cli.js';
 
 /** The one place where modules are wired. A new protocol or transport is one folder and one line here. */
-export const MODULES: readonly Type[] = [CmpModule, CmcModule, HttpModule];
+export const MODULES: readonly Type[] = [
+  CmpModule,
+  CmcModule,
+  PemModule,
+  HttpModule,
+  MailModule,
+  FileModule,
+  SocketModule,
+  UpstreamModule,
+  HsmModule,
+  AuthorityModule,
+  ImportModule,
+  PublishingModule,
+  BackupModule,
+  AdminModule,
+];
+
+/** The commands that modules add to those of the core. */
+export const MODULE_COMMANDS: readonly CommandSet[] = [
+  fileCommands,
+  upstreamCommands,
+  authorityCommands,
+  importCommands,
+  backupCommands,
+  adminCommands,
+];

@@ -28,6 +28,7 @@ import { Requests } from './enrollment/requests.js';
 import { Revocation } from './enrollment/revocation.js';
 import { Transactions } from './enrollment/transactions.js';
 import { Crls } from './issuers/crls.js';
+import { ForeignCrls } from './issuers/foreign-crls.js';
 import { GatewayCredentials } from './issuers/gateway-credentials.js';
 import { IssuerStore } from './issuers/issuer-store.js';
 import { Issuers } from './issuers/issuers.js';
@@ -52,7 +53,7 @@ export interface Foundation {
 }
 
 const STORE = [Scheduler, Catalog, Ledger, Outbox, AuditTrail];
-const ISSUERS = [Issuers, IssuerStore, LocalCas, GatewayCredentials, Crls];
+const ISSUERS = [Issuers, IssuerStore, LocalCas, GatewayCredentials, Crls, ForeignCrls];
 const POLICY = [Installation, Profiles, Tokens, ExternalTrust, Authenticator, Authorities, Policy];
 const ISSUANCE = [
   Enrollment,

@@ -1,7 +1,21 @@
 import { z } from 'zod';
+import { adminSettings } from './sections/admin.js';
+import { cmpSettings } from './sections/cmp.js';
 import { coreSettings } from './sections/core.js';
+import { fileSettings } from './sections/file.js';
+import { mailSettings } from './sections/mail.js';
+import { publishingSettings } from './sections/publishing.js';
+import { socketSettings } from './sections/socket.js';
 
-export const settingsSchema = z.strictObject({ ...coreSettings });
+export const settingsSchema = z.strictObject({
+  ...coreSettings,
+  ...adminSettings,
+  ...socketSettings,
+  ...mailSettings,
+  ...fileSettings,
+  ...cmpSettings,
+  ...publishingSettings,
+});
 
 export type SettingValues = Readonly<z.output<typeof settingsSchema>>;
 

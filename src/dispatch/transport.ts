@@ -23,6 +23,10 @@ export interface Transport extends Service {
    * durable queue: throwing has it called again, and after a crash it may be called twice.
    */
   deliver?(address: Json, reply: Reply, arrival: Arrival): Promise<void>;
+  /** The schemes of the addresses that `send` takes, such as `mailto:`. */
+  readonly schemes?: readonly string[];
+  /** Sends a message that nobody asked for, such as an announcement. It is called like `deliver`. */
+  send?(address: URL, message: Reply): Promise<void>;
 }
 
 export interface ResourceRequest {
