@@ -8,6 +8,7 @@ import { backupCommands } from '../modules/backup/commands.js';
 import { HsmModule } from '../modules/hsm/hsm.module.js';
 import { importCommands } from '../modules/import/commands.js';
 import { ImportModule } from '../modules/import/import.module.js';
+import { inspectCommands } from '../modules/inspect/commands.js';
 import { CmcModule } from '../modules/protocols/cmc/cmc.module.js';
 import { CmpModule } from '../modules/protocols/cmp/cmp.module.js';
 import { PemModule } from '../modules/protocols/pem/pem.module.js';
@@ -47,4 +48,5 @@ export const MODULE_COMMANDS: readonly CommandSet[] = [
   importCommands,
   backupCommands,
   adminCommands,
+  inspectCommands,
 ];

@@ -47,18 +47,23 @@ export class Cli {
     return loadSettings(process.env);
   }
 
-  /** Opens the installation, does the work, prints its output and closes again, whether or not a server runs. */
-  async run(work: (gateway: Gateway) => Promise<Output>): Promise<void> {
+  /** Opens the installation for the work and closes it again, whether or not a server runs. */
+  async open<Result>(work: (gateway: Gateway) => Promise<Result>): Promise<Result> {
     const gateway = await Gateway.open({
       settings: await this.settings(),
       modules: this.modules,
       log: new Log('error'),
     });
     try {
-      this.print(await work(gateway));
+      return await work(gateway);
     } finally {
       await gateway.close();
     }
+  }
+
+  /** The same, and prints the work's output. */
+  run(work: (gateway: Gateway) => Promise<Output>): Promise<void> {
+    return this.open(async (gateway) => this.print(await work(gateway)));
   }
 
   print({ value, text, failure }: Output): void {

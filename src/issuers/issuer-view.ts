@@ -1,7 +1,12 @@
 import { armor } from '../pki/armor.js';
-import { formatFingerprint } from '../pki/certificate.js';
+import { formatFingerprint, type Certificate } from '../pki/certificate.js';
+import { encodeCertId } from '../pki/crmf.js';
+import { bitString, explicit, sequence } from '../pki/der.js';
+import { digest, encodeDigestAlgorithm } from '../pki/digest.js';
+import { attempt } from '../pki/errors.js';
 import { formatName } from '../pki/name.js';
 import { describeKey } from '../pki/public-key.js';
+import { signatureNamedBy } from '../pki/signature-algorithm.js';
 import type { CaKey, Issuer } from './issuer.js';
 
 export interface IssuerView {
@@ -15,12 +20,24 @@ export interface IssuerView {
   readonly notBefore: Date;
   readonly notAfter: Date;
   readonly fingerprint: string;
+  /** The DER of an OOBCertHash, in hex: the fingerprint that CMP and MailTrusT clients show. */
+  readonly oobCertHash: string;
   /** The chain, in PEM. */
   readonly pem: string;
 }
 
 export const chainAsPem = ({ chain }: Pick<CaKey, 'chain'>): string =>
   chain.map(({ der }) => armor('CERTIFICATE', der)).join('');
+
+/** RFC 4210 §5.2.5, under the hash of the root's own signature, which its clients must know anyway. */
+function oobCertHashOf(root: Certificate): Buffer {
+  const hash = attempt(() => signatureNamedBy(root.signatureAlgorithm).digest) ?? 'sha256';
+  return sequence(
+    explicit(0, encodeDigestAlgorithm(hash)),
+    explicit(1, encodeCertId(root)),
+    bitString(digest(hash, root.der)),
+  );
+}
 
 export function viewIssuer({ name, kind, current }: Issuer): IssuerView {
   const { subject, publicKey, notBefore, notAfter, der } = current.certificate;
@@ -35,6 +52,7 @@ export function viewIssuer({ name, kind, current }: Issuer): IssuerView {
     notBefore,
     notAfter,
     fingerprint: formatFingerprint(der),
+    oobCertHash: oobCertHashOf(current.chain.at(-1) ?? current.certificate).toString('hex'),
     pem: chainAsPem(current),
   };
 }

@@ -45,6 +45,24 @@ describe('the local CA', () => {
     ).toContain('OK');
   });
 
+  it('shows the OOBCertHash of its root', async () => {
+    const { oobCertHash, pem } = await gateway.cliJson('issuers', 'show', 'legacy');
+    const sha1 = (
+      await work.openssl('x509', '-in', work.write(pem), '-noout', '-fingerprint', '-sha1')
+    ).replace(/.*=|[:\n]/g, '');
+    expect(oobCertHash.toUpperCase()).toMatch(new RegExp(`031500${sha1}$`));
+    const parsed = await work.openssl(
+      'asn1parse',
+      '-inform',
+      'DER',
+      '-in',
+      work.write(Buffer.from(oobCertHash, 'hex')),
+    );
+    expect(parsed).toMatch(
+      /cont \[ 0 \][^]*:sha1[^]*cont \[ 1 \][^]*Enrollgate legacy CA[^]*INTEGER[^]*BIT STRING/,
+    );
+  });
+
   it('ends a certificate no later than its own', async () => {
     await gateway.get(LocalCas).create('test', 'brief', { validity: 3 * DAY });
     await gateway.profile({ name: 'brief', issuer: 'brief' });

@@ -1,0 +1,58 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Cli } from '../../src/cli/cli.js';
+import { operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
+import type { EnrollmentRequest } from '../../src/enrollment/model.js';
+import { decide } from '../../src/enrollment/policy/decision.js';
+import { INITIAL_PROFILES } from '../../src/enrollment/profiles/initial-profiles.js';
+import type { Profile } from '../../src/enrollment/profiles/profile.js';
+import { parseProfile, Profiles } from '../../src/enrollment/profiles/profiles.js';
+import { orRefusal, Refusal, type Reason } from '../../src/enrollment/refusal.js';
+import { viewGrant, type GrantView } from '../../src/enrollment/requests.js';
+import { quoted } from '../../src/pki/text.js';
+import { OperatorError } from '../../src/runtime/operator-error.js';
+import type { Finding } from './inspection.js';
+
+export type Verdict =
+  | { readonly passes: true; readonly wouldIssue: GrantView }
+  | { readonly passes: false; readonly reason: Reason; readonly message: string };
+
+/** The installation's profiles. Where there is none, those that a first start would create, and nothing is created. */
+async function loadProfiles(cli: Cli): Promise<ReadonlyMap<string, Profile>> {
+  const { values, dataFolder } = await cli.settings();
+  if (values.database.url || existsSync(join(dataFolder, 'postgres')))
+    return cli.open((gateway) => gateway.get(Profiles).all());
+  return new Map(INITIAL_PROFILES.map((definition) => [definition.name, parseProfile(definition)]));
+}
+
+/** What policy says to each request, supposing that its sender has a credential for the profile that binds no names. */
+export async function tryUnder(
+  profile: string,
+  { requests = [], algorithms = [] }: Finding,
+  cli: Cli,
+): Promise<Verdict[]> {
+  const profiles = await loadProfiles(cli);
+  if (!profiles.has(profile)) throw new OperatorError(`There is no profile ${quoted(profile)}.`);
+  const facts = {
+    profiles,
+    standing: { holderKeyIsCompromised: false, requestedKeyIsCompromised: false },
+    renewed: undefined,
+    reservedSubjects: new Set<string>(),
+    maxModulusBits: (await cli.settings()).limits.modulusBits,
+    now: new Date(),
+  };
+  return requests.map(({ asked }) => {
+    const request: EnrollmentRequest = {
+      ...asked,
+      kind: 'initial',
+      requester: { kind: 'operator', name: cli.operator },
+      origin: { ...operatorOrigin('command'), profile, algorithms },
+      repeat: { fingerprint: Buffer.of() },
+      confirmation: 'none',
+    };
+    const grant = orRefusal(() => decide(request, facts));
+    return grant instanceof Refusal
+      ? { passes: false, reason: grant.reason, message: grant.message }
+      : { passes: true, wouldIssue: viewGrant(grant) };
+  });
+}
