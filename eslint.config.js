@@ -14,7 +14,7 @@ const top = ['modules', 'app', 'main'];
 const database = ['typeorm', 'pg'];
 
 export default defineConfig(
-  { ignores: ['dist', 'data'] },
+  { ignores: ['dist', 'build', 'data'] },
   js.configs.recommended,
   {
     files: ['**/*.js'],

@@ -19,7 +19,8 @@ describe('reading', () => {
     ['3080020101', 'cut short'],
     ['050000', 'followed by 1 stray'],
     ['3006300202020100', 'does not fit'],
-    ['1803414141', 'not valid ASN.1'],
+    ['30020000', 'stray end-of-contents'],
+    ['300430800500', 'does not fit'],
   ])('refuses %s', (hex, words) => {
     expect(() => parse(hex)).toThrow(words);
   });

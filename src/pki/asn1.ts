@@ -1,6 +1,6 @@
-import * as asn1js from 'asn1js';
-import { limitExceeded, malformed, PkiError } from './errors.js';
-import { findElementEnd } from './framing.js';
+import { limitExceeded, malformed } from './errors.js';
+import { findElementEnd, readElementHeader } from './framing.js';
+import { decodeOid } from './oid.js';
 import { decodeString } from './strings.js';
 import { CLASS_MASK, CONSTRUCTED, CONTEXT, NUMBER_MASK, Tag } from './tags.js';
 import { decodeTime } from './time.js';
@@ -10,73 +10,89 @@ export interface ParseLimits {
   readonly maxNodes?: number;
 }
 
-const MAX_OID_BYTES = 128;
+interface Walk extends Required<ParseLimits> {
+  readonly source: Buffer;
+  readonly what: string;
+  nodes: number;
+}
+
+const NO_CHILDREN: readonly Asn1[] = [];
 
 /**
- * A decoded BER element that keeps its bytes as received. Accessors take the field's name, check the
- * type, and throw a PkiError that names the field. All but `text` and `time` accept an implicit tag.
+ * A BER element (X.690 §8) as a view of the bytes received. Only the structure is read up front; a value
+ * is decoded when it is asked for. Accessors take the field's name, check the type, and throw a PkiError
+ * that names the field. All but `oid`, `text` and `time` accept an implicit tag.
  */
 export class Asn1 {
-  /** The identifier octet. */
+  /** The first identifier octet. */
   readonly tag: number;
-  /** The whole element. */
-  readonly bytes: Buffer;
-  readonly content: Buffer;
-  readonly children: readonly Asn1[];
+  readonly children: readonly Asn1[] = NO_CHILDREN;
+  private readonly source: Buffer;
+  private readonly contentStart: number;
+  private readonly contentEnd: number;
+  private readonly end: number;
 
+  /** Reads the element at `start`, which must end by `limit`. */
   private constructor(
-    private readonly block: asn1js.BaseBlock,
-    source: Buffer,
+    walk: Walk,
+    private readonly start: number,
+    limit: number,
+    depth: number,
   ) {
-    const { byteOffset, length } = block.valueBeforeDecodeView;
-    const start = byteOffset - source.byteOffset;
-    const headerLength = block.idBlock.blockLength + block.lenBlock.blockLength;
-    const indefinite = block.lenBlock.isIndefiniteForm;
-    // asn1js lets a child run past the end of its parent; two parsers would disagree on such bytes.
-    if (!indefinite && length !== headerLength + block.lenBlock.length) {
-      throw malformed('An ASN.1 value does not fit the length that encloses it.');
+    const { source, what, maxDepth, maxNodes } = walk;
+    if (depth > maxDepth) throw limitExceeded(`The ${what} exceeds the ASN.1 depth limit of ${maxDepth}.`);
+    if (++walk.nodes > maxNodes)
+      throw limitExceeded(`The ${what} exceeds the limit of ${maxNodes} ASN.1 values.`);
+    const header = readElementHeader(source, start);
+    const isIndefinite = header?.contentLength === undefined;
+    const bound = isIndefinite ? limit : header.contentStart + header.contentLength;
+    if (!header || header.contentStart > limit || bound > limit) {
+      throw malformed(`The ${what} is not valid ASN.1: a value does not fit the length that encloses it.`);
     }
-    this.bytes = source.subarray(start, start + length);
+    this.source = source;
     this.tag = source[start] ?? 0;
-    this.content = this.bytes.subarray(headerLength, indefinite ? -2 : undefined);
-    const inner = this.isConstructed ? (block.valueBlock as { value?: unknown }).value : [];
-    if (!Array.isArray(inner)) throw malformed('An ASN.1 value is constructed where it must be primitive.');
-    this.children = inner.map((child: asn1js.BaseBlock) => new Asn1(child, source));
+    if ((this.tag & ~CONSTRUCTED) === 0)
+      throw malformed(`The ${what} is not valid ASN.1: it has a stray end-of-contents mark.`);
+    this.contentStart = header.contentStart;
+
+    let position = this.isConstructed ? header.contentStart : bound;
+    if (this.isConstructed) {
+      const children: Asn1[] = [];
+      while (isIndefinite ? !endsContents(source, position, bound) : position < bound) {
+        const child = new Asn1(walk, position, bound, depth + 1);
+        children.push(child);
+        position = child.end;
+      }
+      this.children = children;
+    }
+    this.contentEnd = position;
+    this.end = isIndefinite ? position + 2 : position;
   }
 
-  /** Decodes exactly one element. */
-  static parse(bytes: Buffer, what: string, limits: ParseLimits = {}): Asn1 {
-    const { maxDepth = 64, maxNodes = 50_000 } = limits;
+  /** Reads exactly one element. */
+  static parse(bytes: Buffer, what: string, { maxDepth = 64, maxNodes = 50_000 }: ParseLimits = {}): Asn1 {
     const end = findElementEnd(bytes);
     if (end === undefined || end > bytes.length) throw malformed(`The ${what} is cut short.`);
     if (end < bytes.length) throw malformed(`The ${what} is followed by ${bytes.length - end} stray bytes.`);
-    try {
-      const { offset, result } = asn1js.fromBER(bytes, {
-        maxDepth: maxDepth - 1, // asn1js counts the outermost element as depth 0.
-        maxNodes,
-        maxContentLength: bytes.length,
-        parseEmbedded: false,
-        copyInput: false,
-      });
-      if (offset !== -1) return new Asn1(result, bytes);
-      if (/depth/i.test(result.error))
-        throw limitExceeded(`The ${what} exceeds the ASN.1 depth limit of ${maxDepth}.`);
-      if (/node/i.test(result.error))
-        throw limitExceeded(`The ${what} exceeds the limit of ${maxNodes} ASN.1 values.`);
-      throw new Error(result.error);
-    } catch (error) {
-      if (error instanceof PkiError) throw error;
-      throw malformed(`The ${what} is not valid ASN.1: ${(error as Error).message}.`);
-    }
+    return new Asn1({ source: bytes, what, maxDepth, maxNodes, nodes: 0 }, 0, end, 1);
+  }
+
+  /** The whole element. */
+  get bytes(): Buffer {
+    return this.source.subarray(this.start, this.end);
+  }
+
+  get content(): Buffer {
+    return this.source.subarray(this.contentStart, this.contentEnd);
   }
 
   get isConstructed(): boolean {
     return (this.tag & CONSTRUCTED) !== 0;
   }
 
-  /** The n of a context-specific tag [n]. */
+  /** The n of a context-specific tag [n]. No format here goes beyond [30], so all higher ones read as 31. */
   get contextTag(): number | undefined {
-    return (this.tag & CLASS_MASK) === CONTEXT ? this.block.idBlock.tagNumber : undefined;
+    return (this.tag & CLASS_MASK) === CONTEXT ? this.tag & NUMBER_MASK : undefined;
   }
 
   /** The members of a SEQUENCE OF or SET OF. */
@@ -129,15 +145,12 @@ export class Asn1 {
   }
 
   oid(what: string): string {
-    const { block, content } = this;
-    if (
-      !(block instanceof asn1js.ObjectIdentifier) ||
-      content.length === 0 ||
-      content.length > MAX_OID_BYTES
-    ) {
-      throw malformed(`The ${what} is not an OBJECT IDENTIFIER.`);
-    }
-    return block.getValue();
+    const oid =
+      this.tag === Tag.oid
+        ? decodeOid(this.source.toString('latin1', this.contentStart, this.contentEnd))
+        : undefined;
+    if (oid === undefined) throw malformed(`The ${what} is not an OBJECT IDENTIFIER.`);
+    return oid;
   }
 
   /** The value of an OCTET STRING, joined if it came in pieces (X.690 §8.7.3). */
@@ -182,6 +195,9 @@ export class Asn1 {
     if (!matches) throw malformed(`The ${what} is not ${type}.`);
   }
 }
+
+const endsContents = (source: Buffer, position: number, bound: number): boolean =>
+  position + 2 <= bound && source[position] === 0 && source[position + 1] === 0;
 
 export class Fields {
   private position = 0;

@@ -1,5 +1,5 @@
 // DER from parts that are already bytes, so that names and keys are copied and never re-encoded.
-import { ObjectIdentifier } from 'asn1js';
+import { encodeOid } from './oid.js';
 import { CONSTRUCTED, CONTEXT, Tag } from './tags.js';
 
 /** An encoded element. Undefined and false stand for an absent OPTIONAL field. */
@@ -14,7 +14,11 @@ export function element(tag: number, parts: readonly Part[]): Buffer {
   encoded[1] = lengthBytes === 0 ? length : 0x80 | lengthBytes;
   if (lengthBytes > 0) encoded.writeUIntBE(length, 2, lengthBytes);
   let offset = 2 + lengthBytes;
-  for (const part of parts) if (part) offset += part.copy(encoded, offset);
+  for (const part of parts) {
+    if (!part) continue;
+    encoded.set(part, offset);
+    offset += part.length;
+  }
   return encoded;
 }
 
@@ -72,14 +76,7 @@ export function flags(positions: readonly number[]): Buffer {
   return element(Tag.bitString, [Buffer.of(bytes.length * 8 - count), bytes]);
 }
 
-const MAX_CACHED_OIDS = 1000;
-const encodedOids = new Map<string, Buffer>();
-
-export function oid(value: string): Buffer {
-  const encoded = encodedOids.get(value) ?? Buffer.from(new ObjectIdentifier({ value }).toBER());
-  if (encodedOids.size < MAX_CACHED_OIDS) encodedOids.set(value, encoded);
-  return encoded;
-}
+export const oid = (value: string): Buffer => encodeOid(value);
 
 const digitsOf = (date: Date): string => `${date.toISOString().slice(0, 19).replace(/\D/g, '')}Z`;
 

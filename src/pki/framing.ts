@@ -22,9 +22,8 @@ export function readElementHeader(bytes: Uint8Array, offset = 0): ElementHeader 
   }
   const contentStart = position + (first & 0x7f);
   if (contentStart > bytes.length) return undefined;
-  const contentLength = bytes
-    .subarray(position, contentStart)
-    .reduce((length, byte) => length * 256 + byte, 0);
+  let contentLength = 0;
+  while (position < contentStart) contentLength = contentLength * 256 + (bytes[position++] ?? 0);
   return { contentStart, contentLength };
 }
 

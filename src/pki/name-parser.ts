@@ -16,7 +16,9 @@ function split(text: string, separators: string): string[] {
 
 /** RFC 4514 §3, and the quotes of RFC 1779 that Windows and Java still write. */
 function unescapeValue(raw: string): Buffer {
-  const trimmed = raw.trimStart().replace(/(?<!\\)\s+$/, '');
+  const tokens = raw.match(/\\?./gsu) ?? [];
+  const isContent = (token: string): boolean => !/^[ \t\r\n]$/.test(token);
+  const trimmed = tokens.slice(tokens.findIndex(isContent), tokens.findLastIndex(isContent) + 1).join('');
   const value = /^"(.*)"$/s.exec(trimmed)?.[1] ?? trimmed;
   return Buffer.concat(
     [...value.matchAll(/\\([0-9a-f]{2})|\\?(.)/gisu)].map(([, hex, character = '']) =>
@@ -34,7 +36,7 @@ function encodeAttribute(text: string): Buffer {
   }
   const type = findAttributeType(label);
   if (!type) throw malformed(`${quoted(label)} is no known name attribute. Use CN, O, OU, C, DC… or an OID.`);
-  const hex = /^#((?:[0-9a-f]{2})+)$/i.exec(value.trim())?.[1];
+  const hex = /^ *#((?:[0-9a-f]{2})+) *$/i.exec(value)?.[1];
   const encoded = hex
     ? Buffer.from(hex, 'hex')
     : der.element(type.tag ?? Tag.utf8String, [unescapeValue(value)]);

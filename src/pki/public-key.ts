@@ -64,8 +64,11 @@ export function rsaNumbers(key: Pick<PublicKey, 'value'>): { modulus: bigint; ex
 export function readPublicKey(node: Asn1): PublicKey {
   const fields = node.fields('public key');
   const { oid, parameters } = readAlgorithm(fields.next('algorithm'));
-  const value = fields.next('key').bits('public key');
+  const bits = fields.next('key');
+  const value = bits.bits('public key');
   fields.end();
+  if (bits.tag !== Tag.bitString || bits.content[0] !== 0)
+    throw malformed('The public key is not a plain BIT STRING of whole bytes.');
   const type = KEY_TYPES[oid] ?? 'unknown';
   const key = { der: node.retagged(Tag.sequence), type, algorithm: oid, value };
   if (type === 'rsa' || type === 'rsa-pss')
@@ -99,6 +102,17 @@ export function modernForm(key: PublicKey): PublicKey {
   return decodePublicKey(der.sequence(encodeAlgorithm(RSA_ENCRYPTION, der.NULL), der.bitString(key.value)));
 }
 
+/** OpenSSL 3 imports a JWK in half the time of DER, which counts for the commonest key. */
+function importFormOf(key: PublicKey): Parameters<typeof createPublicKey>[0] {
+  const { curve, value } = key;
+  if (curve !== 'P-256' || value[0] !== 4 || value.length !== 65)
+    return { key: modernForm(key).der, format: 'der', type: 'spki' };
+  return {
+    key: { kty: 'EC', crv: curve, x: value.toString('base64url', 1, 33), y: value.toString('base64url', 33) },
+    format: 'jwk',
+  };
+}
+
 const keyObjects = new WeakMap<PublicKey, KeyObject>();
 
 /** OpenSSL checks on import that a point lies on its curve. */
@@ -112,7 +126,7 @@ export function toKeyObject(key: PublicKey): KeyObject {
   if (key.type === 'ec' && key.value.length < 2)
     throw malformed('The public key is not a point on its curve.');
   try {
-    keyObject = createPublicKey({ key: modernForm(key).der, format: 'der', type: 'spki' });
+    keyObject = createPublicKey(importFormOf(key));
   } catch {
     throw malformed(
       `The public key is not ${key.type === 'ec' ? 'a point on its curve' : `a valid ${key.type} key`}.`,

@@ -1,10 +1,10 @@
-import { randomBytes } from 'node:crypto';
 import { malformed } from './errors.js';
+import { publicRandomBytes } from './random.js';
 import { quoted } from './text.js';
 
 /** 126 random bits, always positive and 16 bytes long (RFC 5280 §4.1.2.2). */
 export function randomSerial(): bigint {
-  const bytes = randomBytes(16);
+  const bytes = publicRandomBytes(16);
   bytes[0] = (bytes.readUInt8(0) & 0x3f) | 0x40;
   return BigInt(`0x${bytes.toString('hex')}`);
 }

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { malformed } from './errors.js';
 import { Tag } from './tags.js';
 
 /** Real clients put UTF-8 or Latin-1 into every 8-bit string type, whatever that type allows. */
@@ -21,11 +22,14 @@ const DECODERS = new Map<number, (bytes: Buffer) => string>([
   [Tag.ia5String, eightBit],
   [Tag.visibleString, eightBit],
   [Tag.generalString, eightBit],
-  [Tag.bmpString, (bytes) => new TextDecoder('utf-16be').decode(bytes)],
+  [Tag.bmpString, (bytes) => new TextDecoder('utf-16be', { ignoreBOM: true }).decode(bytes)],
   [Tag.universalString, ucs4],
 ]);
 
 /** The text of an ASN.1 string, or undefined if the tag is not that of a string type. */
 export function decodeString(tag: number, content: Buffer): string | undefined {
+  const width = tag === Tag.bmpString ? 2 : tag === Tag.universalString ? 4 : 1;
+  if (content.length % width !== 0)
+    throw malformed('A BMPString or UniversalString ends in part of a character.');
   return DECODERS.get(tag)?.(content);
 }

@@ -220,14 +220,17 @@ export function decide(request: EnrollmentRequest, facts: Facts): Grant {
     admittedUnder ? { ...request, preferredProfile: admittedUnder } : request,
     facts,
   );
-  let refusal = new Refusal(
-    'not-authorized',
-    'This credential may not use any profile, or no longer the one it was admitted under.',
-  );
+  let refusal: Refusal | undefined;
   for (const profile of entitlement.profiles.filter(({ name }) => name === (admittedUnder ?? name))) {
     const result = orRefusal(() => grantUnder(profile, request, entitlement, facts));
     if (!(result instanceof Refusal)) return result;
     refusal = result;
   }
-  throw refusal;
+  throw (
+    refusal ??
+    new Refusal(
+      'not-authorized',
+      'This credential may not use any profile, or no longer the one it was admitted under.',
+    )
+  );
 }
