@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { adminSettings } from './sections/admin.js';
+import { announcementSettings } from './sections/announcements.js';
 import { cmpSettings } from './sections/cmp.js';
 import { coreSettings } from './sections/core.js';
 import { fileSettings } from './sections/file.js';
@@ -14,6 +15,7 @@ export const settingsSchema = z.strictObject({
   ...mailSettings,
   ...fileSettings,
   ...cmpSettings,
+  ...announcementSettings,
   ...publishingSettings,
 });
 
