@@ -1,10 +1,14 @@
-import { describe, expect, it } from 'vitest';
+import { beforeAll, describe, expect, it } from 'vitest';
+import { Scheduler } from '../../src/runtime/scheduler.js';
 import { AuditTrail } from '../../src/store/audit-trail.js';
 import { ir, sendCmp } from '../support/cmp-messages.js';
 import { useGateway } from '../support/test-gateway.js';
 
 const gateway = useGateway();
 const verify = () => gateway.get(AuditTrail).verify();
+
+// A record written in the background would be lost when a test puts the tables back.
+beforeAll(() => gateway.get(Scheduler).stop());
 
 describe('the audit trail', () => {
   it('records who got what, and the database holds no secret in the clear', async () => {
