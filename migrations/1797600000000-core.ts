@@ -68,6 +68,7 @@ export class Core1797600000000 extends SqlMigration {
       name text PRIMARY KEY,
       certificates bytea[] NOT NULL,
       crls bytea[] NOT NULL,
+      requires_crls boolean NOT NULL,
       created_at timestamptz NOT NULL
     );
 

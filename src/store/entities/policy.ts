@@ -39,5 +39,7 @@ export class TrustAnchorRow {
   /** The anchor first, then intermediate CAs that clients may leave out. */
   @Column('bytea', { array: true }) certificates!: Buffer[];
   @Column('bytea', { array: true }) crls!: Buffer[];
+  /** Whether a certificate is refused while no current CRL of its issuer is held. */
+  @Column('boolean') requiresCrls!: boolean;
   @Column('timestamptz') createdAt!: Date;
 }
