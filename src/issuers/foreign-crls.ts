@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { decodeCertificate, type Certificate } from '../pki/certificate.js';
 import { decodeCrl, type Crl } from '../pki/crl.js';
-import { keyUsagesIn } from '../pki/extensions.js';
+import { isCrlSigner, isNewerCrl, isPartialCrl } from '../pki/crl-checks.js';
 import { isIssuedBy } from '../pki/path.js';
 import { later, MINUTE } from '../runtime/clock.js';
 import { Catalog } from '../store/catalog.js';
@@ -12,20 +12,8 @@ import type { CaKey } from './issuer.js';
 import { Issuers } from './issuers.js';
 
 const CLOCK_TOLERANCE = 10 * MINUTE;
-/** deltaCRLIndicator and issuingDistributionPoint: such a CRL may list only a part of what is revoked. */
-const PARTIAL_CRL_MARKS = ['2.5.29.27', '2.5.29.28'];
 
 export type StorageResult = 'stored' | 'unknown-issuer' | 'not-newer' | 'from-the-future' | 'partial';
-
-const isSignerOf = (crl: Crl, ca: Certificate): boolean =>
-  (keyUsagesIn(ca.extensions)?.includes('cRLSign') ?? true) && isIssuedBy(crl, ca);
-
-function isNewer(crl: Crl, held: Crl | undefined): boolean {
-  if (!held) return true;
-  return crl.number !== undefined && held.number !== undefined
-    ? crl.number > held.number
-    : crl.thisUpdate > held.thisUpdate;
-}
 
 /** Keeps the CRLs that others sign: those of upstream CAs and of trust anchors. */
 @Injectable()
@@ -38,13 +26,13 @@ export class ForeignCrls {
 
   /** Stores the CRL wherever it verifies and is newer than the one held. Its signature is its authority, so anyone may offer it. */
   async store(actor: string, crl: Crl): Promise<StorageResult> {
-    const keys = (await this.issuers.keys()).filter(({ certificate }) => isSignerOf(crl, certificate));
+    const keys = (await this.issuers.keys()).filter(({ certificate }) => isCrlSigner(crl, certificate));
     const anchors = (await this.catalog.current()).trustAnchors.flatMap(({ name, certificates }) => {
-      const ca = certificates.map(decodeCertificate).find((certificate) => isSignerOf(crl, certificate));
+      const ca = certificates.map(decodeCertificate).find((certificate) => isCrlSigner(crl, certificate));
       return ca ? [{ name, ca }] : [];
     });
     if (keys.length + anchors.length === 0) return 'unknown-issuer';
-    if (crl.extensions.some(({ id }) => PARTIAL_CRL_MARKS.includes(id))) return 'partial';
+    if (isPartialCrl(crl)) return 'partial';
     return this.ledger.write(async (change) => {
       if (crl.thisUpdate > later(change.now, CLOCK_TOLERANCE)) return 'from-the-future';
       const targets: string[] = [];
@@ -61,7 +49,7 @@ export class ForeignCrls {
 
   private async storeForKey({ manager, outbox }: Change, key: CaKey, crl: Crl): Promise<boolean> {
     const { der } = await manager.findOneByOrFail(CrlRow, { keyId: key.id });
-    if (der?.equals(crl.der) || !isNewer(crl, der ? decodeCrl(der) : undefined)) return false;
+    if (der?.equals(crl.der) || !isNewerCrl(crl, der ? decodeCrl(der) : undefined)) return false;
     const { thisUpdate, nextUpdate = null, number = 0n } = crl;
     await manager.update(CrlRow, key.id, { der: crl.der, thisUpdate, nextUpdate, number: String(number) });
     outbox.announce({ type: 'crl.issued', id: key.id, issuer: key.issuer });
@@ -72,7 +60,7 @@ export class ForeignCrls {
     const row = await change.manager.findOneBy(TrustAnchorRow, { name });
     const all = row?.crls.map(decodeCrl) ?? [];
     const held = all.find((candidate) => isIssuedBy(candidate, ca));
-    if (!row || !isNewer(crl, held)) return false;
+    if (!row || !isNewerCrl(crl, held)) return false;
     await change.manager.update(TrustAnchorRow, name, {
       crls: [...all.filter((other) => other !== held), crl].map(({ der }) => der),
     });

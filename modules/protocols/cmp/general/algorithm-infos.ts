@@ -1,0 +1,85 @@
+import { generateKeyPair, getDiffieHellman } from 'node:crypto';
+import { promisify } from 'node:util';
+import { Injectable } from '@nestjs/common';
+import { encodeAlgorithm } from '../../../../src/pki/algorithm-identifier.js';
+import { Asn1 } from '../../../../src/pki/asn1.js';
+import * as der from '../../../../src/pki/der.js';
+import { malformed } from '../../../../src/pki/errors.js';
+import { publicKeyOf } from '../../../../src/pki/public-key.js';
+import { encodeInfo } from '../message.js';
+import { InfoHandlers, type InfoQuestion } from './info-handlers.js';
+import { GeneralInfo } from './info-types.js';
+import { encodeKeyAlgorithm, keyAlgorithmsOf } from './key-types.js';
+
+const AES_256_CBC = '2.16.840.1.101.3.4.1.42';
+const DES_EDE3_CBC = '1.2.840.113549.3.7';
+
+const DSA_SIZES = [2048, 3072];
+/** RFC 3526, by the size of the prime. */
+const DH_GROUPS = [
+  [2048, 'modp14'],
+  [3072, 'modp15'],
+  [4096, 'modp16'],
+  [6144, 'modp17'],
+  [8192, 'modp18'],
+] as const;
+
+/** RFC 4210 §5.3.19.2, §5.3.19.3 */
+function keyPairTypes(type: string, use: 'signs' | 'encrypts', { authority }: InfoQuestion): Buffer {
+  const isOffered = use === 'signs' || !authority.profile.ca;
+  const algorithms = keyAlgorithmsOf(authority.profile).filter((algorithm) => isOffered && algorithm[use]);
+  return encodeInfo(type, der.optionalSequenceOf(algorithms.map(encodeKeyAlgorithm)));
+}
+
+/** RFC 4210 §5.3.19.4. A client of RFC 2510 is older than AES, and must know 3DES (Appendix B2). */
+function preferredCipher({ authority, message }: InfoQuestion): Buffer {
+  const isOld = message.envelope.header.pvno === 1 && authority.profile.weakAlgorithms.includes('3des');
+  return encodeInfo(GeneralInfo.preferredSymmAlg, encodeAlgorithm(isOld ? DES_EDE3_CBC : AES_256_CBC));
+}
+
+/** DomainParameters (RFC 3279 §2.3.3) of a safe prime: p, g and q. */
+function dhParameters(minimumBits: number): Buffer | undefined {
+  const [, group] = DH_GROUPS.find(([bits]) => bits >= minimumBits) ?? [];
+  if (!group) return undefined;
+  const prime = BigInt(`0x${getDiffieHellman(group).getPrime('hex')}`);
+  return der.sequence(der.integer(prime), der.integer(2), der.integer(prime >> 1n));
+}
+
+async function generateDsaAlgorithm(modulusLength: number): Promise<Buffer> {
+  const { publicKey } = await promisify(generateKeyPair)('dsa', { modulusLength, divisorLength: 256 });
+  return Asn1.parse(publicKeyOf(publicKey).der, 'public key').fields('public key').next('algorithm').bytes;
+}
+
+/** Which keys and ciphers a client should use. */
+@Injectable()
+export class AlgorithmInfos {
+  /** Finding DSA parameters takes seconds, so each size is made once. */
+  private readonly dsaAlgorithms = new Map<number, Promise<Buffer>>();
+
+  constructor(infos: InfoHandlers) {
+    const { signKeyPairTypes, encKeyPairTypes, preferredSymmAlg, keyPairParamReq, keyPairParamRep } =
+      GeneralInfo;
+    infos.add(signKeyPairTypes, (question) => keyPairTypes(signKeyPairTypes, 'signs', question));
+    infos.add(encKeyPairTypes, (question) => keyPairTypes(encKeyPairTypes, 'encrypts', question));
+    infos.add(preferredSymmAlg, preferredCipher);
+    infos.add(keyPairParamReq, async (question) => encodeInfo(keyPairParamRep, await this.domain(question)));
+  }
+
+  /** RFC 4210 §5.3.19.8 */
+  private async domain({ value, authority: { profile } }: InfoQuestion): Promise<Buffer | undefined> {
+    if (!value) throw malformed('The request for key pair parameters names no algorithm.');
+    const asked = value.oid('algorithm of the key pair parameters');
+    const algorithm = keyAlgorithmsOf(profile).find(({ oid }) => oid === asked);
+    if (algorithm?.name === 'dsa') return this.dsaAlgorithm(profile.keys.minimumBits);
+    if (algorithm?.name !== 'dh') return algorithm && encodeKeyAlgorithm(algorithm);
+    const parameters = dhParameters(profile.keys.minimumBits);
+    return parameters && encodeAlgorithm(asked, parameters);
+  }
+
+  private dsaAlgorithm(minimumBits: number): Promise<Buffer> | undefined {
+    const size = DSA_SIZES.find((bits) => bits >= minimumBits);
+    if (size === undefined) return undefined;
+    if (!this.dsaAlgorithms.has(size)) this.dsaAlgorithms.set(size, generateDsaAlgorithm(size));
+    return this.dsaAlgorithms.get(size);
+  }
+}

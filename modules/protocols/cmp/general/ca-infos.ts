@@ -1,0 +1,59 @@
+import { Injectable } from '@nestjs/common';
+import { GatewayCredentials } from '../../../../src/issuers/gateway-credentials.js';
+import { Issuers } from '../../../../src/issuers/issuers.js';
+import { keyUpdateOf } from '../../../../src/issuers/links.js';
+import { readCertificate, type Certificate } from '../../../../src/pki/certificate.js';
+import * as der from '../../../../src/pki/der.js';
+import { sameKey } from '../../../../src/pki/public-key.js';
+import { encodeInfo } from '../message.js';
+import { InfoHandlers, type InfoQuestion } from './info-handlers.js';
+import { GeneralInfo } from './info-types.js';
+import { encodeKeyUpdateAnnouncement, encodeRootKeyUpdate } from './key-update.js';
+
+/** RFC 9810 §5.3.19.14 */
+const caCertificates = ({ authority }: InfoQuestion): Buffer =>
+  encodeInfo(GeneralInfo.caCerts, der.sequenceOf(authority.issuer.current.chain.map((link) => link.der)));
+
+/** RFC 4210 §5.3.19.5 */
+function latestKeyUpdate({ authority }: InfoQuestion): Buffer {
+  const update = keyUpdateOf(authority.issuer.current);
+  return encodeInfo(GeneralInfo.caKeyUpdateInfo, update && encodeKeyUpdateAnnouncement(update));
+}
+
+/** The certificates of the CA and of the gateway. */
+@Injectable()
+export class CaInfos {
+  constructor(
+    infos: InfoHandlers,
+    private readonly credentials: GatewayCredentials,
+    private readonly issuers: Issuers,
+  ) {
+    infos.add(GeneralInfo.caProtEncCert, (question) => this.encryptionCertificate(question));
+    infos.add(GeneralInfo.caKeyUpdateInfo, latestKeyUpdate);
+    infos.add(GeneralInfo.caCerts, caCertificates);
+    infos.add(GeneralInfo.rootCaCert, (question) =>
+      this.rootUpdate(question, question.value && readCertificate(question.value)),
+    );
+    // Clients written before RFC 9480 was final ask by the type of the answer.
+    infos.add(GeneralInfo.rootCaKeyUpdate, (question) => this.rootUpdate(question, undefined));
+  }
+
+  /** RFC 4210 §5.3.19.1. It has room for one certificate, so the one for key agreement goes into extraCerts. */
+  private async encryptionCertificate({ authority, enclose }: InfoQuestion): Promise<Buffer> {
+    const transport = await this.credentials.encryptionKey(authority.issuer, 'rsa');
+    enclose((await this.credentials.encryptionKey(authority.issuer, 'ecdh')).chain);
+    return encodeInfo(GeneralInfo.caProtEncCert, transport.certificate.der);
+  }
+
+  /** RFC 9810 §5.3.19.15: one step on from the client's root, since only that step verifies under it. */
+  private async rootUpdate({ authority }: InfoQuestion, held: Certificate | undefined): Promise<Buffer> {
+    let next = held ? undefined : authority.issuer.current;
+    if (held) {
+      const namesakes = await this.issuers.keysNamed(held.subject);
+      const old = namesakes.find(({ certificate }) => sameKey(certificate.publicKey, held.publicKey));
+      next = namesakes.find((key) => key.issuer === old?.issuer && key.generation === old.generation + 1);
+    }
+    const update = next && keyUpdateOf(next);
+    return encodeInfo(GeneralInfo.rootCaKeyUpdate, update && encodeRootKeyUpdate(update));
+  }
+}

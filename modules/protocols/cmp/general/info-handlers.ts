@@ -1,0 +1,31 @@
+import { Injectable } from '@nestjs/common';
+import type { Authority } from '../../../../src/enrollment/authorities.js';
+import type { Asn1 } from '../../../../src/pki/asn1.js';
+import type { Certificate } from '../../../../src/pki/certificate.js';
+import type { VerifiedMessage } from '../exchange.js';
+
+/** One InfoTypeAndValue of a genm. */
+export interface InfoQuestion {
+  readonly message: VerifiedMessage;
+  readonly value: Asn1 | undefined;
+  readonly authority: Authority;
+  /** Adds certificates to the answer's extraCerts. */
+  readonly enclose: (certificates: readonly Certificate[]) => void;
+}
+
+/** Returns the encoded InfoTypeAndValue of the genp, or undefined where the profile does not offer this. */
+export type InfoHandler = (question: InfoQuestion) => Promise<Buffer | undefined> | Buffer | undefined;
+
+/** The handlers of the info types, which add themselves. */
+@Injectable()
+export class InfoHandlers {
+  private readonly handlers = new Map<string, InfoHandler>();
+
+  add(type: string, handler: InfoHandler): void {
+    this.handlers.set(type, handler);
+  }
+
+  async answer(type: string, question: InfoQuestion): Promise<Buffer | undefined> {
+    return this.handlers.get(type)?.(question);
+  }
+}
