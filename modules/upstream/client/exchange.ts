@@ -1,0 +1,136 @@
+// One message to a CMP server, and its verified answer.
+import { randomBytes } from 'node:crypto';
+import { Asn1 } from '../../../src/pki/asn1.js';
+import { readCertificate, type Certificate } from '../../../src/pki/certificate.js';
+import * as der from '../../../src/pki/der.js';
+import { sha256 } from '../../../src/pki/digest.js';
+import { attempt, PkiError } from '../../../src/pki/errors.js';
+import { EMPTY_NAME, type Name } from '../../../src/pki/name.js';
+import { BODY_TYPES, readEnvelope, type BodyType, type Envelope } from '../../protocols/cmp/message.js';
+import { readStatus } from '../../protocols/cmp/status.js';
+import { describeStatus, NoAnswer, ServerRefusal, type StatusInfo } from './errors.js';
+import { transfer, type HttpTarget } from './http.js';
+import { protectionProblem, protectorFor, type Credential } from './protection.js';
+
+const NONCE_BYTES = 16;
+const MAX_EXTRA_CERTS = 20;
+const MAX_NODES = 10_000_000;
+
+export interface CmpServer extends HttpTarget {
+  readonly credential: Credential;
+  /** The CA's name, where it is known. */
+  readonly recipient?: Name;
+}
+
+/** All that the next message of a transaction needs. The same value and body give the same protected bytes. */
+export interface Transaction {
+  readonly id: Buffer;
+  readonly senderNonce: Buffer;
+  readonly recipNonce?: Buffer;
+}
+
+export interface Answer {
+  readonly envelope: Envelope;
+  readonly type: BodyType;
+  readonly content: Asn1;
+  readonly extraCerts: readonly Certificate[];
+  readonly next: Transaction;
+}
+
+/** `seed` is 32 bytes that nobody else can predict. */
+export const newTransaction = (seed: Buffer = randomBytes(2 * NONCE_BYTES)): Transaction => ({
+  id: seed.subarray(0, NONCE_BYTES),
+  senderNonce: seed.subarray(NONCE_BYTES),
+});
+
+/** RFC 4210 §5.1. There is no messageTime, since the message may be sent again days later. */
+async function encodeRequest(
+  server: CmpServer,
+  transaction: Transaction,
+  type: BodyType,
+  content: Buffer,
+): Promise<Buffer> {
+  const { sender, senderKid, algorithm, extraCerts, protect } = protectorFor(
+    server.credential,
+    transaction.senderNonce,
+  );
+  const octets = (tag: number, bytes: Buffer | undefined): der.Part =>
+    der.explicit(tag, bytes && der.octetString(bytes));
+  const header = der.sequence(
+    der.integer(2),
+    der.explicit(4, sender.der),
+    der.explicit(4, (server.recipient ?? EMPTY_NAME).der),
+    der.explicit(1, algorithm),
+    octets(2, senderKid),
+    octets(4, transaction.id),
+    octets(5, transaction.senderNonce),
+    octets(6, transaction.recipNonce),
+  );
+  const body = der.explicit(BODY_TYPES.indexOf(type), content);
+  const protection = der.bitString(await protect(der.sequence(header, body)));
+  return der.sequence(
+    header,
+    body,
+    der.explicit(0, protection),
+    der.explicit(1, der.optionalSequenceOf(extraCerts)),
+  );
+}
+
+function errorIn(envelope: Envelope): StatusInfo | undefined {
+  const { type, content } = envelope.body();
+  return type === 'error' ? readStatus(content.fields('error body').next('status')) : undefined;
+}
+
+/** RFC 4210 §5.1.1 */
+function bindingProblem({ header }: Envelope, { id, senderNonce }: Transaction): string | undefined {
+  if (!header.transactionId?.equals(id)) return 'it belongs to another transaction';
+  return header.recipNonce?.equals(senderNonce)
+    ? undefined
+    : "its recipNonce is not the request's senderNonce";
+}
+
+async function verify(envelope: Envelope, server: CmpServer, sent: Transaction, now: Date): Promise<Answer> {
+  const extraCerts = envelope.extraCerts
+    .slice(0, MAX_EXTRA_CERTS)
+    .flatMap((node) => attempt(() => readCertificate(node)) ?? []);
+  const problem =
+    (await protectionProblem(envelope, extraCerts, server, now)) ?? bindingProblem(envelope, sent);
+  const error = errorIn(envelope);
+  if (problem) {
+    const claim = error ? ` It claims this error: ${describeStatus(error)}` : '';
+    throw new NoAnswer(`The answer is not believed: ${problem}.${claim}`);
+  }
+  if (error) throw new ServerRefusal(error);
+  const recipNonce = envelope.header.senderNonce;
+  const senderNonce = sha256(Buffer.concat([sent.senderNonce, recipNonce ?? sent.id])).subarray(
+    0,
+    NONCE_BYTES,
+  );
+  return { envelope, ...envelope.body(), extraCerts, next: { id: sent.id, senderNonce, recipNonce } };
+}
+
+/** Throws NoAnswer or ServerRefusal. `read` sees only an answer whose protection and nonces are right. */
+export async function exchange<Result>(
+  server: CmpServer,
+  transaction: Transaction,
+  request: { readonly type: BodyType; readonly content: Buffer; readonly expected: readonly BodyType[] },
+  now: Date,
+  read: (answer: Answer) => Result,
+): Promise<Result> {
+  const { status, body } = await transfer(
+    server,
+    await encodeRequest(server, transaction, request.type, request.content),
+  );
+  // An error message may come under any HTTP status.
+  const envelope = attempt(() => readEnvelope(Asn1.parse(body, 'answer', { maxNodes: MAX_NODES })));
+  if (!envelope)
+    throw new NoAnswer(`The answer, with HTTP status ${status}, is not a CMP message. Check the URL.`);
+  try {
+    const answer = await verify(envelope, server, transaction, now);
+    if (!request.expected.includes(answer.type))
+      throw new NoAnswer(`The answer to ${request.type} is ${answer.type}.`);
+    return read(answer);
+  } catch (error) {
+    throw error instanceof PkiError ? new NoAnswer(`The answer cannot be read. ${error.message}`) : error;
+  }
+}
