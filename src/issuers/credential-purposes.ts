@@ -1,17 +1,27 @@
 import type { KeyObject } from 'node:crypto';
+import * as der from '../pki/der.js';
 import { extendedKeyUsage, keyUsage } from '../pki/extension-builder.js';
 import { KEY_PURPOSES, type Extension } from '../pki/extensions.js';
+import { generateDhKey } from '../pki/key-agreement.js';
 import { generatePrivateKey } from '../pki/key-generation.js';
 import type { PublicKey } from '../pki/public-key.js';
+import { DAY } from '../runtime/clock.js';
 
 export interface CredentialPurpose {
   /** The common name, which is put under the CA's own name. */
   readonly label: string;
   readonly extensions: readonly Extension[];
+  /** In milliseconds, where it differs from the usual. */
+  readonly validity?: number;
   generate(caKey: PublicKey): Promise<KeyObject>;
 }
 
-const { cmcCA, cmKGA, emailProtection } = KEY_PURPOSES;
+const { cmcCA, cmKGA, emailProtection, ocspSigning } = KEY_PURPOSES;
+const OCSP_NO_CHECK: Extension = { id: '1.3.6.1.5.5.7.48.1.5', critical: false, value: der.NULL };
+
+/** A client that can verify the CA can then verify this key's signatures. */
+const generateLike = (caKey: PublicKey): Promise<KeyObject> =>
+  generatePrivateKey(caKey.type === 'rsa' ? 'rsa-2048' : 'P-256');
 
 /** The keys that the gateway itself has under each issuer. */
 export const CREDENTIAL_PURPOSES = {
@@ -19,8 +29,14 @@ export const CREDENTIAL_PURPOSES = {
     label: 'Responder',
     // RFC 6402 §2.10, RFC 9810 §4.5. S/MIME software checks CMS answers, and wants emailProtection.
     extensions: [keyUsage(['digitalSignature']), extendedKeyUsage([cmcCA, cmKGA, emailProtection])],
-    // A client that can verify the CA can then verify the responder.
-    generate: (caKey) => generatePrivateKey(caKey.type === 'rsa' ? 'rsa-2048' : 'P-256'),
+    generate: generateLike,
+  },
+  ocsp: {
+    label: 'OCSP responder',
+    extensions: [keyUsage(['digitalSignature']), extendedKeyUsage([ocspSigning]), OCSP_NO_CHECK],
+    // RFC 6960 §4.2.2.2.1: nobody asks whether it is revoked, so its life is short.
+    validity: 30 * DAY,
+    generate: generateLike,
   },
   rsa: {
     label: 'Encryption (RSA)',
@@ -32,6 +48,14 @@ export const CREDENTIAL_PURPOSES = {
     extensions: [keyUsage(['keyAgreement'])],
     generate: () => generatePrivateKey('P-256'),
   },
+  dh: {
+    label: 'Key agreement (DH)',
+    extensions: [keyUsage(['keyAgreement'])],
+    generate: () => Promise.resolve(generateDhKey()),
+  },
 } satisfies Record<string, CredentialPurpose>;
 
 export type Purpose = keyof typeof CREDENTIAL_PURPOSES;
+
+/** The keys that clients encrypt to or agree with. No other key may ever decrypt. */
+export const ENCRYPTION_PURPOSES = ['rsa', 'ecdh', 'dh'] as const satisfies readonly Purpose[];

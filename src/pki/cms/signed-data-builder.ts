@@ -1,15 +1,15 @@
-import { encodeAttribute } from '../attributes.js';
-import type { Certificate } from '../certificate.js';
 import * as der from '../der.js';
-import { digest, encodeDigestAlgorithm } from '../digest.js';
+import { encodeDigestAlgorithm } from '../digest.js';
 import type { Signer } from '../signature.js';
 import { Tag } from '../tags.js';
-import { CmsAttribute, ContentType, encodeContentInfo } from './content-info.js';
+import { ContentType, encodeContentInfo } from './content-info.js';
+import { bindingAttributes, encodeEncapsulatedContent } from './encapsulated-content.js';
+import { encodeIdentifier, type CmsIdentifier } from './identifier.js';
 
 export interface CmsSigner {
   readonly signer: Signer;
   /** Named by issuer and serial number, or by key identifier where there is no certificate yet. */
-  readonly identifier: Pick<Certificate, 'issuer' | 'serial'> | Buffer;
+  readonly identifier: CmsIdentifier;
 }
 
 export interface Bags {
@@ -31,16 +31,10 @@ async function encodeSignerInfo(
   content: Buffer,
   { signer, identifier }: CmsSigner,
 ): Promise<Buffer> {
-  const attributes = der.setOf([
-    encodeAttribute(CmsAttribute.contentType, der.oid(type)),
-    encodeAttribute(CmsAttribute.messageDigest, der.octetString(digest(signer.algorithm.digest, content))),
-  ]);
-  const byKey = Buffer.isBuffer(identifier);
+  const attributes = der.setOf(bindingAttributes(type, content, signer.algorithm.digest));
   return der.sequence(
-    der.integer(byKey ? 3 : 1),
-    byKey
-      ? der.implicit(0, der.octetString(identifier))
-      : der.sequence(identifier.issuer.der, der.integer(identifier.serial)),
+    der.integer(Buffer.isBuffer(identifier) ? 3 : 1),
+    encodeIdentifier(identifier),
     encodeDigestAlgorithm(signer.algorithm.digest),
     der.implicit(0, attributes),
     signer.algorithmDer,
@@ -58,7 +52,7 @@ export async function buildSignedData(
   const signedData = der.sequence(
     der.integer(type === ContentType.data && !Buffer.isBuffer(signer.identifier) ? 1 : 3),
     der.setOf([encodeDigestAlgorithm(signer.signer.algorithm.digest)]),
-    der.sequence(der.oid(type), der.explicit(0, der.octetString(content))),
+    encodeEncapsulatedContent(type, content),
     bag(0, bags.certificates),
     bag(1, bags.crls),
     der.setOf([await encodeSignerInfo(type, content, signer)]),

@@ -1,0 +1,88 @@
+import { readAlgorithm, type AlgorithmIdentifier } from '../algorithm-identifier.js';
+import type { Asn1 } from '../asn1.js';
+import {
+  CIPHERS,
+  decryptContent,
+  encodeCipher,
+  encryptContent,
+  generateCipherKey,
+  readCipher,
+  UNDECRYPTABLE,
+  withRandomIv,
+  type Cipher,
+} from '../cipher.js';
+import * as der from '../der.js';
+import { malformed } from '../errors.js';
+import { unwrapWithPassword } from './password-recipient.js';
+import {
+  encodeRecipient,
+  readRecipients,
+  recoverKey,
+  type Recipient,
+  type RecipientInfo,
+  type RecipientKey,
+} from './recipients.js';
+
+/** RFC 5652 §6.1 */
+export interface EnvelopedData {
+  readonly recipients: readonly RecipientInfo[];
+  readonly contentType: string;
+  readonly algorithm: AlgorithmIdentifier;
+  readonly ciphertext: Buffer;
+}
+
+/** Takes the content of a ContentInfo, or the implicitly tagged form that CRMF uses. */
+export function readEnvelopedData(node: Asn1): EnvelopedData {
+  const fields = node.fields('EnvelopedData');
+  fields.next('version');
+  fields.tagged(0);
+  const recipients = readRecipients(fields.next('recipients'));
+  const encrypted = fields.next('encrypted content').fields('EncryptedContentInfo');
+  return {
+    recipients,
+    contentType: encrypted.next('content type').oid('content type'),
+    algorithm: readAlgorithm(encrypted.next('cipher')),
+    ciphertext: encrypted.next('encrypted content').octets('encrypted content'),
+  };
+}
+
+/** `read` gets the plaintext. Whatever it throws becomes the error that a wrong key gives. */
+export function openEnvelope<T>(
+  envelope: EnvelopedData,
+  keys: readonly RecipientKey[],
+  read: (content: Buffer) => T,
+): T {
+  const algorithm = readCipher(envelope.algorithm);
+  const key = recoverKey(envelope.recipients, keys, algorithm.cipher.keyLength);
+  return decryptContent(algorithm, key, envelope.ciphertext, read);
+}
+
+export async function openEnvelopeWithPassword<T>(
+  envelope: EnvelopedData,
+  password: Buffer,
+  maxIterations: number,
+  read: (content: Buffer) => T,
+): Promise<T> {
+  const recipient = envelope.recipients.find((info) => info.kind === 'password');
+  const key = recipient && (await unwrapWithPassword(recipient, password, maxIterations));
+  if (!key) throw malformed(UNDECRYPTABLE);
+  return decryptContent(readCipher(envelope.algorithm), key, envelope.ciphertext, read);
+}
+
+/** The bare EnvelopedData, without a ContentInfo around it. */
+export async function buildEnvelopedData(
+  type: string,
+  content: Buffer,
+  recipient: Recipient,
+  cipher: Cipher = CIPHERS.aes256,
+): Promise<Buffer> {
+  const key = generateCipherKey(cipher);
+  const algorithm = withRandomIv(cipher);
+  const { info, version } = await encodeRecipient(recipient, key, cipher);
+  const ciphertext = der.implicit(0, der.octetString(encryptContent(algorithm, key, content)));
+  return der.sequence(
+    der.integer(version),
+    der.setOf([info]),
+    der.sequence(der.oid(type), encodeCipher(algorithm), ciphertext),
+  );
+}
