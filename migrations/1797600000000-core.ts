@@ -131,6 +131,15 @@ export class Core1797600000000 extends SqlMigration {
     CREATE INDEX certificates_unconfirmed ON certificates (confirm_by) WHERE status = 'unconfirmed';
     CREATE INDEX certificates_revoked ON certificates (key_id, id) WHERE revoked_at IS NOT NULL;
 
+    CREATE TABLE imported_revocations (
+      key_id uuid REFERENCES issuer_keys,
+      serial text COLLATE "C",
+      revoked_at timestamptz NOT NULL,
+      reason text NOT NULL,
+      invalidity_date timestamptz,
+      PRIMARY KEY (serial, key_id)
+    );
+
     CREATE TABLE gateway_credentials (
       certificate_id uuid PRIMARY KEY REFERENCES certificates,
       key_id uuid NOT NULL REFERENCES issuer_keys,

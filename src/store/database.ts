@@ -1,4 +1,4 @@
-import { DataSource, DefaultNamingStrategy, type EntityManager } from 'typeorm';
+import { DataSource, DefaultNamingStrategy, type EntityManager, type QueryRunner } from 'typeorm';
 import { MIGRATIONS } from '../../migrations/index.js';
 import type { Settings } from '../config/settings.js';
 import { SECOND } from '../runtime/clock.js';
@@ -40,7 +40,10 @@ function createDataSource(connection: object): DataSource {
   });
 }
 
-async function migrate(source: DataSource): Promise<void> {
+/** Runs under the lock of migrations, on whatever schema the database has. */
+type BeforeMigrating = (runner: QueryRunner) => Promise<void>;
+
+async function migrate(source: DataSource, before: BeforeMigrating | undefined): Promise<void> {
   const runner = source.createQueryRunner();
   try {
     const [server] = await runner.manager.query<{ version: number }[]>(
@@ -49,6 +52,7 @@ async function migrate(source: DataSource): Promise<void> {
     );
     if (!server || server.version < OLDEST_SERVER)
       throw new OperatorError(`PostgreSQL ${OLDEST_SERVER} or later is needed.`);
+    await before?.(runner);
     await source.runMigrations({ transaction: 'all' });
     const applied = await runner.manager.query<{ name: string }[]>('SELECT name FROM migrations');
     const unknown = applied.find(({ name }) => !MIGRATIONS.some((migration) => migration.name === name));
@@ -69,7 +73,7 @@ export class Database {
     private readonly embedded: EmbeddedPostgres | undefined,
   ) {}
 
-  static async open(settings: Settings, log: Log): Promise<Database> {
+  static async open(settings: Settings, log: Log, beforeMigrating?: BeforeMigrating): Promise<Database> {
     const { url } = settings.values.database;
     const embedded = url ? undefined : await EmbeddedPostgres.acquire(settings.dataFolder, log);
     const database = new Database(
@@ -78,7 +82,7 @@ export class Database {
     );
     try {
       await database.source.initialize();
-      await migrate(database.source);
+      await migrate(database.source, beforeMigrating);
       return database;
     } catch (error) {
       await database.close();

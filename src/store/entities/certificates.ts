@@ -55,3 +55,13 @@ export class ArchivedKeyRow {
   @PrimaryColumn('uuid') certificateId!: string;
   @Column('bytea') sealedKey!: Buffer;
 }
+
+/** An entry of an imported CRL. It counts until its certificate is stored too, whose row then decides. */
+@Entity('imported_revocations')
+export class ImportedRevocationRow {
+  @PrimaryColumn('uuid') keyId!: string;
+  @PrimaryColumn('text') serial!: string;
+  @Column('timestamptz') revokedAt!: Date;
+  @Column('text') reason!: RevocationReason;
+  @Nullable('timestamptz') invalidityDate!: Date | null;
+}
