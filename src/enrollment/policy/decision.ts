@@ -183,7 +183,9 @@ function grantUnder(
     key.kind === 'supplied' &&
     (key.possession.kind === 'deferred' ||
       (key.possession.kind === 'valid' && key.possession.byDecryption === true));
-  const inherited = entitlement.predecessor?.certificate.extensions ?? [];
+  // A holder's further key for encryption takes no usages from the certificate that signs for it.
+  const startsAfresh = request.kind === 'additional' && (isForEncryption || request.archival !== undefined);
+  const inherited = startsAfresh ? [] : (entitlement.predecessor?.certificate.extensions ?? []);
   const wishes = {
     asked: request.extensions,
     inherited,
