@@ -26,13 +26,14 @@ function dependenciesAreInstalled() {
 }
 
 const stamp = 'dist/.built';
-const isStale = ['src', 'modules', 'migrations']
+const isStale = ['src', 'modules', 'migrations', 'scripts']
   .flatMap((folder) => readdirSync(join(root, folder), { recursive: true }).map((file) => join(folder, file)))
   .concat('tsconfig.json', 'package-lock.json')
   .some((file) => modifiedAt(file) > modifiedAt(stamp));
 
 // A built installation may have had its development packages pruned, and still starts.
-const needsTools = isStale || process.env.npm_lifecycle_event !== 'prestart' || !modifiedAt('node_modules');
+const onlyRuns = ['prestart', 'predemo', 'prepare'].includes(process.env.npm_lifecycle_event);
+const needsTools = isStale || !onlyRuns || !modifiedAt('node_modules');
 if (needsTools && !dependenciesAreInstalled()) {
   // Scripts stay off: this package's own would start this build again, and no required package needs one.
   run('Installing dependencies', 'npm', ['ci', '--include=dev', '--ignore-scripts', '--loglevel=error']);
@@ -40,5 +41,6 @@ if (needsTools && !dependenciesAreInstalled()) {
 if (isStale) {
   // Types are checked by `npm run typecheck`; leaving that out here makes a first start much quicker.
   run('Building', process.execPath, ['node_modules/typescript/bin/tsc', '--noCheck']);
+  run('Bundling', process.execPath, ['scripts/bundle.js']);
   writeFileSync(join(root, stamp), '');
 }

@@ -1,5 +1,5 @@
 import 'reflect-metadata';
-import { Module, type INestApplicationContext, type Type } from '@nestjs/common';
+import { Module, type DynamicModule, type INestApplicationContext, type Type } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { prepareDataFolder } from './config/load-settings.js';
 import type { Settings } from './config/settings.js';
@@ -11,9 +11,11 @@ import { Log } from './runtime/log.js';
 import { Database } from './store/database.js';
 import { openVault } from './store/open-vault.js';
 
+export type Modules = readonly (Type | DynamicModule)[];
+
 export interface GatewayOptions {
   readonly settings: Settings;
-  readonly modules: readonly Type[];
+  readonly modules: Modules;
   readonly clock?: Clock;
   readonly log?: Log;
 }

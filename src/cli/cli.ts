@@ -1,9 +1,8 @@
 import { userInfo } from 'node:os';
-import type { Type } from '@nestjs/common';
 import type { Command } from 'commander';
 import { loadSettings } from '../config/load-settings.js';
 import type { Settings } from '../config/settings.js';
-import { Gateway } from '../gateway.js';
+import { Gateway, type Modules } from '../gateway.js';
 import { Log } from '../runtime/log.js';
 import { OperatorError } from '../runtime/operator-error.js';
 import type { Output } from './output.js';
@@ -28,7 +27,7 @@ export class Cli {
 
   constructor(
     readonly program: Command,
-    readonly modules: readonly Type[],
+    readonly modules: Modules,
   ) {}
 
   get wantsJson(): boolean {

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
-import type { Type } from '@nestjs/common';
 import { Command, CommanderError } from 'commander';
 import { expectedRefusal } from '../enrollment/refusal.js';
+import type { Modules } from '../gateway.js';
 import { IssuerUnavailable } from '../issuers/issuer.js';
 import { printable } from '../pki/text.js';
 import { codeOf, messageOf, OperatorError } from '../runtime/operator-error.js';
@@ -9,7 +9,7 @@ import { isOutage } from '../store/errors.js';
 import { Cli, type CommandSet } from './cli.js';
 
 export interface ProgramParts {
-  readonly modules: readonly Type[];
+  readonly modules: Modules;
   readonly commands: readonly CommandSet[];
 }
 
@@ -30,7 +30,7 @@ export async function runProgram(
   args: readonly string[],
   { modules, commands }: ProgramParts,
 ): Promise<number> {
-  const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
+  const { version } = createRequire(import.meta.url)('enrollgate/package.json') as { version: string };
   const program = new Command('enrollgate')
     .description('Certificate enrollment gateway for CMP, CMC, MailTrusT/PEM and PKCS#10 clients')
     .version(version)

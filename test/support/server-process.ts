@@ -7,9 +7,8 @@ import { onTestFinished } from 'vitest';
 import { BIN, FREE_PORTS } from './test-gateway.js';
 
 /** `enrollgate serve` as a process of its own, stopped when the test ends. */
-export async function startServer(env: Record<string, string>, prefix: string[] = []) {
-  const [command, ...args] = [...prefix, process.execPath, BIN, 'serve', '--json'];
-  const child = spawn(command, args, {
+export async function startServer(env: Record<string, string>, program = BIN) {
+  const child = spawn(process.execPath, [program, 'serve', '--json'], {
     env: { PATH: process.env.PATH, ...FREE_PORTS, ...env },
     stdio: ['ignore', 'pipe', 'pipe'],
   });

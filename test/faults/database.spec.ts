@@ -1,0 +1,97 @@
+import pg from 'pg';
+import { beforeAll, describe, expect, it } from 'vitest';
+import { IMPLICIT_CONFIRM, ir, sendCmp } from '../support/cmp-messages.js';
+import { TestGateway } from '../support/test-gateway.js';
+import { DatabaseLink } from './database-link.js';
+import { expectInvariants, Released } from './invariants.js';
+
+const IN_FLIGHT = 20;
+const link = new DatabaseLink();
+const gateway = new TestGateway({
+  ENROLLGATE_LOG_LEVEL: 'silent',
+  ENROLLGATE_LIMITS_MESSAGES_IN_FLIGHT: String(IN_FLIGHT),
+});
+const released = new Released();
+const TRY_LATER = { failures: ['systemUnavail'], certificate: undefined };
+
+beforeAll(async () => {
+  gateway.env.ENROLLGATE_DATABASE_URL = await link.open();
+  await gateway.start();
+  return async () => {
+    await gateway.stop();
+    link.close();
+  };
+});
+
+const request = async (subject = 'CN=device') =>
+  ir({ token: await gateway.token(), generalInfo: [IMPLICIT_CONFIRM] }, { subject });
+const stored = (subject: string) => gateway.sql('SELECT der FROM certificates WHERE subject = $1', [subject]);
+const readiness = async () => (await gateway.request('/readyz')).status;
+
+async function send(message: Buffer) {
+  const answer = await sendCmp(gateway, message);
+  released.add(message, answer.certificate);
+  return answer;
+}
+
+describe('a commit', () => {
+  it('that fails releases nothing, takes no use, and spares the requests that shared it', async () => {
+    await gateway.sql(`
+      CREATE FUNCTION fail() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE ''the disk is on fire''; END';
+      CREATE CONSTRAINT TRIGGER failing AFTER INSERT ON certificates INITIALLY DEFERRED
+        FOR EACH ROW WHEN (NEW.subject = 'CN=unlucky') EXECUTE FUNCTION fail()`);
+    const messages = await Promise.all(['a', 'b', 'unlucky', 'c', 'd'].map((name) => request(`CN=${name}`)));
+    const answers = await Promise.all(messages.map(send));
+    expect(answers.map(({ status }) => status)).toEqual([0, 0, 2, 0, 0]);
+    expect(answers[2]).toMatchObject({
+      failures: ['systemFailure'],
+      text: expect.not.stringContaining('fire'),
+    });
+    expect(await stored('CN=unlucky')).toEqual([]);
+
+    await gateway.sql('DROP FUNCTION fail CASCADE');
+    expect((await send(messages[2])).status).toBe(0);
+    await expectInvariants(gateway, released);
+  });
+
+  it('whose acknowledgement is lost gives the repeat that same certificate', async () => {
+    const message = await request('CN=unheard');
+    link.loseAcknowledgement('CN=unheard');
+    expect(await send(message)).toMatchObject(TRY_LATER);
+    const [{ der }] = await stored('CN=unheard');
+    expect((await send(message)).certificate.der).toEqual(der);
+    await expectInvariants(gateway, released);
+  });
+});
+
+describe('clients are told to try later', () => {
+  it('while the database is away, and the gateway recovers by itself', async () => {
+    const message = await request();
+    link.cut();
+    expect(await send(message)).toMatchObject(TRY_LATER);
+    expect([await readiness(), (await gateway.request('/healthz')).status]).toEqual([503, 200]);
+
+    link.mend();
+    await expect.poll(readiness).toBe(200);
+    expect((await send(message)).status).toBe(0);
+    await expectInvariants(gateway, released);
+  });
+
+  it('once as many messages wait as the limit allows', async () => {
+    const messages = await Promise.all(Array.from({ length: 3 * IN_FLIGHT }, () => request()));
+    const blocker = new pg.Client(gateway.env.ENROLLGATE_DATABASE_URL);
+    await blocker.connect();
+    await blocker.query('BEGIN; SELECT FROM audit_head FOR UPDATE');
+    const answers = [];
+    const sent = Promise.all(messages.map(async (message) => answers.push(await send(message))));
+    await expect.poll(() => answers.length, { timeout: 20_000 }).toBe(2 * IN_FLIGHT);
+    const shed = { ...TRY_LATER, text: expect.stringContaining(`limit of ${IN_FLIGHT} messages`) };
+    expect(answers).toMatchObject(Array(2 * IN_FLIGHT).fill(shed));
+
+    await blocker.end();
+    await sent;
+    expect(answers.filter(({ certificate }) => certificate)).toHaveLength(IN_FLIGHT);
+    for (const message of messages) expect((await send(message)).status).toBe(0);
+    await expectInvariants(gateway, released);
+  });
+});
