@@ -1,4 +1,23 @@
 import { Module } from '@nestjs/common';
+import { Answering } from './incoming/answering.js';
+import { ImapMailbox } from './incoming/imap-mailbox.js';
+import { Intake } from './incoming/intake.js';
+import { SmtpListener } from './incoming/smtp-listener.js';
+import { MailServers } from './mail-servers.js';
+import { MailTransport } from './mail-transport.js';
+import { HolderNotices } from './notices/holder-notices.js';
+import { OperatorNotices } from './notices/operator-notices.js';
+import { Post } from './outgoing/post.js';
+import { Relay } from './outgoing/relay.js';
+import { MailboxProof } from './proof/mailbox-proof.js';
+import { Tallies } from './tallies.js';
 
-@Module({})
+@Module({
+  providers: [
+    MailTransport,
+    ...[SmtpListener, ImapMailbox, Intake, Answering],
+    ...[Post, Relay, MailServers, Tallies],
+    ...[MailboxProof, HolderNotices, OperatorNotices],
+  ],
+})
 export class MailModule {}

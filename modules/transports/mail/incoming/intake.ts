@@ -1,0 +1,79 @@
+import { Injectable } from '@nestjs/common';
+import type { EntityManager } from 'typeorm';
+import { objectName } from '../../../../src/config/values.js';
+import { Settings } from '../../../../src/config/settings.js';
+import { Dispatcher } from '../../../../src/dispatch/dispatcher.js';
+import { malformed } from '../../../../src/pki/errors.js';
+import { Clock } from '../../../../src/runtime/clock.js';
+import { Log } from '../../../../src/runtime/log.js';
+import { Outbox } from '../../../../src/store/outbox.js';
+import { isOwnAddress, profileIn } from '../addresses.js';
+import { confirmationIn } from '../proof/confirmation.js';
+import { readMail } from '../reading/read-mail.js';
+import { INCOMING, type ReceivedMail } from './answering.js';
+
+/** What the way that a mail came by knows about it. */
+export interface Envelope {
+  readonly peer: string;
+  /** Empty for a bounce (RFC 5321 §4.5.5). Undefined where only the header can tell, as in a mailbox. */
+  readonly sender?: string;
+  readonly recipients?: readonly string[];
+  /** Only the header was fetched. */
+  readonly isTooLarge?: boolean;
+}
+
+export const mailTooLarge = (limit: number): string => `The mail is larger than the limit of ${limit} bytes.`;
+
+/** Takes from a mail what there is to answer, and stores that. */
+@Injectable()
+export class Intake {
+  constructor(
+    private readonly dispatcher: Dispatcher,
+    private readonly outbox: Outbox,
+    private readonly settings: Settings,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {}
+
+  /** Undefined for a mail that must get no answer. Throws a PkiError for one that cannot get any. */
+  async read(bytes: Buffer, envelope: Envelope): Promise<ReceivedMail | undefined> {
+    const { limits, mail } = this.settings.values;
+    const { peer, sender, isTooLarge } = envelope;
+    const content = await readMail(bytes, { limits, recognizes: (part) => this.dispatcher.recognizes(part) });
+    const { replyTo, messageId, references, recipients } = content.headers;
+    const automatic =
+      content.headers.automatic ??
+      (sender === '' ? 'its empty envelope sender' : undefined) ??
+      (replyTo && isOwnAddress(replyTo, mail.address)
+        ? "the gateway's own address as its sender"
+        : undefined);
+    if (automatic) {
+      this.log.info(`mail not answered because of ${automatic}`, { peer, from: replyTo, messageId });
+      return undefined;
+    }
+    if (!replyTo) throw malformed('Neither Reply-To nor From holds a plain address for the answer.');
+
+    const profile = (envelope.recipients ?? recipients)
+      .map((address) => profileIn(address, mail.address))
+      .find((name) => name !== undefined);
+    return {
+      thread: {
+        to: replyTo,
+        references: messageId ? [...references, messageId] : [],
+        profile: objectName.safeParse(profile).data,
+      },
+      messageId,
+      peer,
+      profile,
+      receivedAt: this.clock.now(),
+      requests: content.requests,
+      remarks: isTooLarge ? [mailTooLarge(limits.mailSize)] : content.remarks,
+      confirmation: confirmationIn(content),
+    };
+  }
+
+  /** Once this commits, the mail may be acknowledged. */
+  store(manager: EntityManager, mail: ReceivedMail): Promise<void> {
+    return this.outbox.write(manager, (batch) => batch.enqueue(INCOMING, mail));
+  }
+}

@@ -1,0 +1,78 @@
+import { unescape } from 'node:querystring';
+import { Injectable } from '@nestjs/common';
+import type { Reply } from '../../../src/dispatch/protocol.js';
+import { Registry } from '../../../src/dispatch/registry.js';
+import type { Endpoint, Transport } from '../../../src/dispatch/transport.js';
+import type { Arrival } from '../../../src/enrollment/model.js';
+import { sha256 } from '../../../src/pki/digest.js';
+import { quoted } from '../../../src/pki/text.js';
+import { DAY } from '../../../src/runtime/clock.js';
+import type { Json } from '../../../src/store/codec.js';
+import { Undeliverable } from '../../../src/store/outbox.js';
+import { MAIL, type ReturnAddress } from './incoming/answering.js';
+import { ImapMailbox } from './incoming/imap-mailbox.js';
+import { SmtpListener } from './incoming/smtp-listener.js';
+import { MailServers } from './mail-servers.js';
+import { HolderNotices } from './notices/holder-notices.js';
+import { OperatorNotices } from './notices/operator-notices.js';
+import { answerLetter, enclosureOf } from './outgoing/answer-letter.js';
+import { Post } from './outgoing/post.js';
+import { MailboxProof } from './proof/mailbox-proof.js';
+import { Tallies } from './tallies.js';
+
+/** E-mail (RFC 2510 §5.3, RFC 5273 §3, RFC 1424). */
+@Injectable()
+export class MailTransport implements Transport {
+  readonly name = MAIL;
+  readonly schemes = ['mailto:'];
+
+  constructor(
+    registry: Registry,
+    private readonly listener: SmtpListener,
+    private readonly mailbox: ImapMailbox,
+    private readonly servers: MailServers,
+    private readonly post: Post,
+    private readonly tallies: Tallies,
+    private readonly proof: MailboxProof,
+    private readonly holders: HolderNotices,
+    private readonly operators: OperatorNotices,
+  ) {
+    registry.transports.push(this);
+  }
+
+  async start(): Promise<Endpoint[]> {
+    // Settings that cannot work stop the start, and not the first reply.
+    await this.servers.find('relay');
+    await this.proof.subscribe();
+    await this.holders.subscribe();
+    await this.operators.subscribe();
+    return [...(await this.listener.start()), ...(await this.mailbox.start())];
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all([this.listener.stop(), this.mailbox.stop()]);
+  }
+
+  /** Each request of a message causes a late answer to the whole of it. Those that say the same go out once. */
+  deliver(address: Json, reply: Reply, { exchangeId }: Arrival): Promise<void> {
+    const { place, ...thread } = address as ReturnAddress;
+    const letter = { ...answerLetter(thread, [{ place, reply }]), kind: 'result' } as const;
+    const key = `late:${exchangeId}:${sha256(Buffer.from(reply.summary)).toString('hex')}`;
+    return this.tallies.once(key, DAY, (manager) => this.post.queue([letter], manager));
+  }
+
+  /** RFC 6068 §2, without header fields. */
+  async send({ pathname }: URL, message: Reply): Promise<void> {
+    const recipients = pathname.split(',').map((address) => unescape(address));
+    const unusable = recipients.find((to) => !this.post.canReach(to));
+    if (unusable !== undefined) throw new Undeliverable(`The gateway does not write to ${quoted(unusable)}.`);
+    const enclosure = enclosureOf(message, 'announcement');
+    const letter = {
+      kind: 'result',
+      subject: 'An announcement from your certification authority',
+      paragraphs: [message.summary],
+      enclosures: enclosure ? [enclosure] : [],
+    } as const;
+    await this.post.queue(recipients.map((to) => ({ ...letter, to })));
+  }
+}

@@ -1,0 +1,123 @@
+import { Injectable } from '@nestjs/common';
+import { Settings } from '../../../../src/config/settings.js';
+import { decodeCertificate } from '../../../../src/pki/certificate.js';
+import { alternativeNamesIn } from '../../../../src/pki/extensions.js';
+import { EMAIL_ADDRESS } from '../../../../src/pki/name-attributes.js';
+import { attributeValues } from '../../../../src/pki/name.js';
+import { quoted } from '../../../../src/pki/text.js';
+import { Clock, DAY, HOUR, later } from '../../../../src/runtime/clock.js';
+import { Scheduler } from '../../../../src/runtime/scheduler.js';
+import { Database } from '../../../../src/store/database.js';
+import { CertificateRow } from '../../../../src/store/entities/certificates.js';
+import type { GatewayEvent } from '../../../../src/store/events.js';
+import { eventChannel } from '../../../../src/store/outbox-batch.js';
+import { Outbox } from '../../../../src/store/outbox.js';
+import { selectRows } from '../../../../src/store/rows.js';
+import { mailboxOf } from '../addresses.js';
+import { MAIL } from '../incoming/answering.js';
+import type { Letter } from '../outgoing/letter.js';
+import { Post } from '../outgoing/post.js';
+import { Tallies } from '../tallies.js';
+
+const REVOCATIONS = eventChannel('mail-revocations');
+const MAX_RECIPIENTS = 5;
+const BATCH = 200;
+/** An older revocation is history that an import has brought along. */
+const NEWS_FOR = 7 * DAY;
+
+/** Written so that both halves have an index. */
+const IN_LINE = `(other.id = certificates.lineage_id
+  OR (other.lineage_id = certificates.lineage_id AND other.lineage_id <> other.id))`;
+
+/** Where the answer to the line's latest mailed request went. */
+const MAILED_TO = `(SELECT requests.reply_to ->> 'to' FROM certificates other JOIN requests ON requests.id = other.request_id
+  WHERE ${IN_LINE} AND requests.transport = '${MAIL}' ORDER BY other.id DESC LIMIT 1)`;
+
+const OUTLIVES = `other.status = 'active' AND other.not_after > certificates.not_after`;
+
+/** A PKCS#10 that is sent again renews outside the line, so equal names count as a successor too. */
+const EXPIRING = `WHERE status = 'active' AND profile IS NOT NULL AND not_after > $2 AND not_after <= $3
+  AND not_after - $1::timestamptz < (not_after - not_before) / 3
+  AND (subject LIKE '%@%' OR names::text LIKE '%email:%' OR ${MAILED_TO} IS NOT NULL)
+  AND NOT EXISTS (SELECT FROM mail_tallies WHERE key = $4 || certificates.id)
+  AND NOT EXISTS (SELECT FROM certificates other WHERE ${IN_LINE} AND ${OUTLIVES})
+  AND NOT EXISTS (SELECT FROM certificates other WHERE ${OUTLIVES} AND other.profile = certificates.profile
+    AND left(other.comparable_subject, 200) = left(certificates.comparable_subject, 200)
+    AND other.comparable_subject = certificates.comparable_subject AND other.names = certificates.names)
+  LIMIT ${BATCH}`;
+
+const describe = ({ serial, subject, names, issuer }: CertificateRow): string =>
+  `The certificate ${serial} for ${quoted(subject || names.join(', '))}, from the issuer ${issuer},`;
+
+/** Tells holders of a revocation and of coming expiry. */
+@Injectable()
+export class HolderNotices {
+  constructor(
+    private readonly post: Post,
+    private readonly tallies: Tallies,
+    private readonly outbox: Outbox,
+    private readonly database: Database,
+    private readonly settings: Settings,
+    private readonly clock: Clock,
+    scheduler: Scheduler,
+  ) {
+    outbox.handle(REVOCATIONS, (event) => this.tellOfRevocation(event));
+    scheduler.every(HOUR, 'expiry notices', (stopping) => this.tellOfExpiry(stopping));
+  }
+
+  subscribe(): Promise<void> {
+    return this.outbox.subscribe(REVOCATIONS, ['certificate.revoked']);
+  }
+
+  /** Each certificate gets the notice of the shortest span that it has entered, once. */
+  async tellOfExpiry(stopping?: AbortSignal): Promise<void> {
+    const spans = this.settings.values.mail.expiryNotices.toSorted((a, b) => a - b);
+    for (const [index, span] of spans.entries()) {
+      const prefix = `expiry:${span}:`;
+      let rows: CertificateRow[];
+      do {
+        const now = this.clock.now();
+        const bounds = [now, later(now, spans[index - 1] ?? 0), later(now, span), prefix];
+        rows = await selectRows(this.database.manager, CertificateRow, EXPIRING, bounds);
+        for (const row of rows) {
+          const letters = await this.lettersAbout(row, 'Your certificate expires soon', [
+            `${describe(row)} expires at ${row.notAfter.toISOString()}.`,
+            'Renew it before then: an expired certificate cannot sign for its own renewal.',
+          ]);
+          await this.tallies.once(prefix + row.id, span, (manager) => this.post.queue(letters, manager));
+        }
+      } while (rows.length === BATCH && !stopping?.aborted);
+    }
+  }
+
+  private async tellOfRevocation({ id, byHolder }: GatewayEvent): Promise<void> {
+    const [row] = await selectRows(this.database.manager, CertificateRow, 'WHERE id = $1', [id]);
+    if (!row?.revokedAt || !row.profile || later(row.revokedAt, NEWS_FOR) < this.clock.now()) return;
+    if (byHolder && row.revocationReason === 'superseded') return;
+    const state = row.status === 'on-hold' ? 'on hold' : 'revoked';
+    const letters = await this.lettersAbout(row, `Your certificate is ${state}`, [
+      `${describe(row)} is ${state} since ${row.revokedAt.toISOString()}. The reason is ${row.revocationReason ?? 'unspecified'}.`,
+      'If you did not expect this, ask the operator of your certification authority.',
+    ]);
+    await this.post.queue(letters);
+  }
+
+  /** To whoever got it by mail, and to the addresses that it certifies. */
+  private async lettersAbout(row: CertificateRow, subject: string, paragraphs: string[]): Promise<Letter[]> {
+    const [{ mailedTo }] = await this.database.manager.query<[{ mailedTo: string | null }]>(
+      `SELECT ${MAILED_TO} AS "mailedTo" FROM certificates WHERE id = $1`,
+      [row.id],
+    );
+    const certificate = decodeCertificate(row.der);
+    const addresses = [
+      ...(mailedTo ? [mailedTo] : []),
+      ...alternativeNamesIn(certificate.extensions).flatMap(({ type, value }) =>
+        type === 'email' ? value : [],
+      ),
+      ...attributeValues(certificate.subject, EMAIL_ADDRESS),
+    ].filter((address) => this.post.canReach(address));
+    return [...new Map(addresses.map((address) => [mailboxOf(address), address])).values()]
+      .slice(0, MAX_RECIPIENTS)
+      .map((to) => ({ to, kind: 'result', subject, paragraphs }));
+  }
+}

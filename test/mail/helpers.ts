@@ -1,0 +1,40 @@
+import { X509Certificate } from 'node:crypto';
+import { expect, vi } from 'vitest';
+import { PATIENCE } from '../support/mail.js';
+import type { TestGateway } from '../support/test-gateway.js';
+import type { Workspace } from '../support/workspace.js';
+
+/** A PKCS#10 request with the secret of a new token. */
+export async function authorizedCsr(
+  gateway: TestGateway,
+  name = 'device',
+  options: { profile?: string; uses?: number; args?: string[] } = {},
+) {
+  const { args, ...token } = options;
+  const { secret } = await gateway.token(token);
+  return gateway.work.csr({ name, password: secret, args });
+}
+
+/** The end-entity certificate in a certs-only answer, as OpenSSL reads it. */
+export async function certificateIn(work: Workspace, answer: Buffer) {
+  const printed = await work.openssl('pkcs7', '-inform', 'DER', '-in', work.write(answer), '-print_certs');
+  const certificates = printed.match(/-----BEGIN[^]+?-----END CERTIFICATE-----/g) ?? [];
+  return certificates.map((pem) => new X509Certificate(pem)).find(({ ca }) => !ca)!;
+}
+
+/** Waits until nothing is due in any queue, so that what has not been mailed by then will not be. */
+export function settled(gateway: TestGateway) {
+  return vi.waitFor(async () => {
+    const due = await gateway.sql('SELECT description FROM deliveries WHERE due_at <= $1', [
+      gateway.clock.now(),
+    ]);
+    expect(due).toEqual([]);
+  }, PATIENCE);
+}
+
+/** The text without its line breaks. */
+export const proseOf = ({ text = '' }: { text?: string }) => text.replace(/\s+/g, ' ');
+
+export async function certificatesFor(gateway: TestGateway, commonName: string) {
+  return gateway.sql('SELECT * FROM certificates WHERE subject = $1', [`CN=${commonName}`]);
+}
