@@ -27,6 +27,12 @@ function unescapeValue(raw: string): Buffer {
   );
 }
 
+/** RFC 5280 §4.1.2.4 allows either, and clients of X.509 v1 do not know UTF8String. */
+function encodeString(text: Buffer, tag: number | undefined): Buffer {
+  const isPrintable = /^[A-Za-z0-9 '()+,./:=?-]*$/.test(text.toString());
+  return der.element(tag ?? (isPrintable ? Tag.printableString : Tag.utf8String), [text]);
+}
+
 function encodeAttribute(text: string): Buffer {
   const [, label = '', value] = /^\s*([^=]*?)\s*=(.*)$/s.exec(text) ?? [];
   if (value === undefined) {
@@ -37,9 +43,7 @@ function encodeAttribute(text: string): Buffer {
   const type = findAttributeType(label);
   if (!type) throw malformed(`${quoted(label)} is no known name attribute. Use CN, O, OU, C, DC… or an OID.`);
   const hex = /^ *#((?:[0-9a-f]{2})+) *$/i.exec(value)?.[1];
-  const encoded = hex
-    ? Buffer.from(hex, 'hex')
-    : der.element(type.tag ?? Tag.utf8String, [unescapeValue(value)]);
+  const encoded = hex ? Buffer.from(hex, 'hex') : encodeString(unescapeValue(value), type.tag);
   return der.sequence(der.oid(type.oid), encoded);
 }
 
