@@ -16,7 +16,7 @@ export type Possession =
   | { readonly kind: 'deferred'; readonly method: 'encrypted-certificate' | 'challenge' }
   | { readonly kind: 'absent' };
 
-function checkSignature(
+export function checkSignature(
   identifier: AlgorithmIdentifier,
   key: PublicKey,
   candidates: readonly Buffer[],

@@ -2,16 +2,18 @@ import { Injectable } from '@nestjs/common';
 import { Registry } from '../../../src/dispatch/registry.js';
 import type { ResourceRequest, ResourceResponse } from '../../../src/dispatch/transport.js';
 import { Crls } from '../../../src/issuers/crls.js';
-import { chainAsPem } from '../../../src/issuers/issuer-view.js';
 import { Issuers } from '../../../src/issuers/issuers.js';
+import { Version1Forms } from '../../../src/issuers/version1-forms.js';
+import { armor } from '../../../src/pki/armor.js';
 
-/** `/ca/ISSUER.pem`, `.crt` and `.crl`, for the present key or with `?key=N` for an earlier one. */
+/** `/ca/ISSUER.pem`, `.crt` and `.crl`, with `?key=N` for an earlier key and `?version=1` for X.509 v1. */
 @Injectable()
 export class CaResources {
   constructor(
     registry: Registry,
     private readonly issuers: Issuers,
     private readonly crls: Crls,
+    private readonly version1: Version1Forms,
   ) {
     registry.resources.push({ method: 'GET', path: '/ca/:file', serve: (request) => this.serve(request) });
   }
@@ -23,11 +25,14 @@ export class CaResources {
       ? issuer?.keys.find(({ generation }) => String(generation) === query.get('key'))
       : issuer?.current;
     if (!key) return undefined;
-    if (ending === 'pem')
-      return { mediaType: 'application/pem-certificate-chain', bytes: Buffer.from(chainAsPem(key)) };
-    // RFC 2585 §4
-    if (ending === 'crt') return { mediaType: 'application/pkix-cert', bytes: key.certificate.der };
-    const crl = await this.crls.current(key);
-    return crl && { mediaType: 'application/pkix-crl', bytes: crl };
+    const inVersion1 = query.get('version') === '1';
+    if (ending === 'crl') {
+      const crl = await (inVersion1 ? this.version1.crl(key) : this.crls.current(key));
+      return crl && { mediaType: 'application/pkix-crl', bytes: crl }; // RFC 2585 §4
+    }
+    const chain = inVersion1 ? await this.version1.chain(key) : key.chain.map(({ der }) => der);
+    if (ending === 'crt') return chain[0] && { mediaType: 'application/pkix-cert', bytes: chain[0] };
+    const pem = chain.map((certificate) => armor('CERTIFICATE', certificate)).join('');
+    return { mediaType: 'application/pem-certificate-chain', bytes: Buffer.from(pem) };
   }
 }

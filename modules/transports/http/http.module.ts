@@ -1,7 +1,8 @@
 import { Module } from '@nestjs/common';
+import { Version1Forms } from '../../../src/issuers/version1-forms.js';
 import { CaResources } from './ca-resources.js';
 import { HttpTransport } from './http-transport.js';
 import { Routes } from './routes.js';
 
-@Module({ providers: [Routes, HttpTransport, CaResources] })
+@Module({ providers: [Routes, HttpTransport, CaResources, Version1Forms] })
 export class HttpModule {}

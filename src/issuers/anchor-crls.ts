@@ -1,0 +1,32 @@
+import { Injectable } from '@nestjs/common';
+import { decodeCertificate, type Certificate } from '../pki/certificate.js';
+import { decodeCrl } from '../pki/crl.js';
+import { sameName, type Name } from '../pki/name.js';
+import { isIssuedBy } from '../pki/path.js';
+import { Catalog } from '../store/catalog.js';
+
+export interface AnchorCrl {
+  readonly crl: Buffer;
+  readonly signer: Certificate;
+}
+
+/** Finds the CRLs that are held for trust anchors and the CAs below them. */
+@Injectable()
+export class AnchorCrls {
+  private readonly all: () => Promise<readonly AnchorCrl[]>;
+
+  constructor(catalog: Catalog) {
+    this.all = catalog.derive(({ trustAnchors }) =>
+      trustAnchors.flatMap(({ certificates, crls }) =>
+        crls.map(decodeCrl).flatMap((crl) => {
+          const signer = certificates.map(decodeCertificate).find((ca) => isIssuedBy(crl, ca));
+          return signer ? [{ crl: crl.der, signer }] : [];
+        }),
+      ),
+    );
+  }
+
+  async of(issuer: Name): Promise<AnchorCrl[]> {
+    return (await this.all()).filter(({ signer }) => sameName(signer.subject, issuer));
+  }
+}
