@@ -1,4 +1,9 @@
 import { Module } from '@nestjs/common';
+import { CentralIssuance } from './central-issuance.js';
+import { KeyUpdates } from './key-updates.js';
+import { LinkResource } from './link-resource.js';
+import { TrustAnchors } from './trust-anchors.js';
 
-@Module({})
+/** What an operator does as the CA: trusting other CAs, updating a root's key, and issuing unasked. */
+@Module({ providers: [TrustAnchors, KeyUpdates, LinkResource, CentralIssuance] })
 export class AuthorityModule {}

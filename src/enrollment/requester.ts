@@ -24,6 +24,8 @@ export type Requester =
       readonly fingerprint: string;
       readonly subject: Name;
       readonly names: readonly GeneralName[];
+      /** The certificate, then the CAs above it, so that a request that has waited can be checked again. */
+      readonly chain: readonly Buffer[];
       /** The trust anchors to which it chains. */
       readonly anchors: readonly string[];
       /** The hashes in the signatures of its chain. */

@@ -1,7 +1,14 @@
 import { isIP } from 'node:net';
+import { Asn1 } from './asn1.js';
 import * as der from './der.js';
 import { malformed } from './errors.js';
-import { alternativeNamesIn, ExtensionId, extensionValue, type Extension } from './extensions.js';
+import {
+  alternativeNamesIn,
+  basicConstraintsIn,
+  ExtensionId,
+  extensionValue,
+  type Extension,
+} from './extensions.js';
 import {
   directoryName,
   encodeAddress,
@@ -10,10 +17,11 @@ import {
   sameGeneralName,
   type GeneralName,
 } from './general-name.js';
-import { EMAIL_ADDRESS } from './name-attributes.js';
+import { COMMON_NAME, EMAIL_ADDRESS } from './name-attributes.js';
 import { attributeValues, comparableParts, isEmptyName, type Name } from './name.js';
 import { quoted } from './text.js';
 
+const SMTP_UTF8_MAILBOX = '1.3.6.1.5.5.7.8.9';
 const HOST_TAGS: Partial<Record<string, number>> = { email: 1, dns: 2, uri: 6 };
 
 /** Encodes the base of a subtree (RFC 5280 §4.2.1.10): `dns:example.com`, `email:.example.com`, `ip:10.0.0.0/8`, `dn:O=Example`. */
@@ -21,7 +29,9 @@ export function parseSubtree(text: string): Buffer {
   const [, type = '', value = ''] = /^(\w+):(.+)$/.exec(text) ?? [];
   if (type === 'dn') return parseGeneralName(text).der;
   const tag = HOST_TAGS[type];
-  if (tag !== undefined && /^[\w.@-]+$/.test(value)) return der.implicit(tag, der.ia5String(value));
+  const prefixes = type === 'email' ? /^(\.|[\w.+-]+@)/ : /^\./;
+  if (tag !== undefined && /^[\w-]+(\.[\w-]+)*$/.test(value.replace(prefixes, '')))
+    return der.implicit(tag, der.ia5String(value));
 
   const [, address = '', prefix] = /^([\da-f.:]+)\/(\d+)$/i.exec(value) ?? [];
   const bytes = type === 'ip' && isIP(address) ? encodeAddress(address) : undefined;
@@ -42,32 +52,85 @@ function hostMatches(host: string, base: string, coversSubdomains: boolean): boo
     : host.toLowerCase() === base.toLowerCase();
 }
 
-/** Undefined where the form cannot be compared, which a caller must treat as a violation. */
+/** Undefined for a URI without a host name, which RFC 5280 §4.2.1.10 has rejected. */
+function hostOfUri(uri: string): string | undefined {
+  const host = URL.canParse(uri) ? new URL(uri).hostname : '';
+  return isIP(host) ? undefined : host;
+}
+
+/** A name that can be read in two ways, such as one with a closing dot or a NUL, matches nothing for sure. */
+const isPlainHost = (host: string | undefined): host is string =>
+  /^(\*\.)?[\w-]+(\.[\w-]+)*$/.test(host ?? '');
+
+function isWithinRange(name: GeneralName, base: GeneralName): boolean | undefined {
+  const [address, range] = [name, base].map((either) => Asn1.parse(either.der, 'address').content);
+  if (!address || !range || ![4, 16].includes(address.length)) return undefined;
+  const differs = (byte: number, index: number): boolean =>
+    ((byte ^ (range[index] ?? 0)) & (range[address.length + index] ?? 0)) !== 0;
+  return range.length === 2 * address.length && !address.some(differs);
+}
+
+/** Undefined where the name cannot be compared or lies partly inside, which a caller must treat as a violation. */
 function isWithinSubtree(name: GeneralName, base: GeneralName): boolean | undefined {
   if (name.name && base.name) {
     const parts = comparableParts(name.name);
     return comparableParts(base.name).every((part, index) => part === parts[index]);
   }
   switch (name.type) {
-    case 'dns':
-      return hostMatches(name.value, base.value, true);
-    case 'email':
-      return base.value.includes('@')
-        ? sameGeneralName(name, base)
-        : hostMatches(name.value.replace(/.*@/s, ''), base.value, false);
-    case 'uri':
-      return URL.canParse(name.value)
-        ? hostMatches(new URL(name.value).hostname, base.value, false)
-        : undefined;
-    case 'ip': {
-      const [address, range] = [name.der.subarray(2), base.der.subarray(2)];
-      const differs = (byte: number, index: number): boolean =>
-        ((byte ^ (range[index] ?? 0)) & (range[address.length + index] ?? 0)) !== 0;
-      return range.length === 2 * address.length && !address.some(differs);
+    case 'dns': {
+      if (!isPlainHost(name.value)) return undefined;
+      if (hostMatches(name.value, base.value, true)) return true;
+      const isCoveredByWildcard =
+        name.value.toLowerCase() === base.value.toLowerCase().replace(/^[^.]+/, '*');
+      return isCoveredByWildcard ? undefined : false;
     }
+    case 'email': {
+      const host = /^[^@]+@(.*)$/s.exec(name.value)?.[1];
+      if (!isPlainHost(host) || base.value === '') return undefined;
+      return base.value.includes('@') ? sameGeneralName(name, base) : hostMatches(host, base.value, false);
+    }
+    case 'uri': {
+      const host = hostOfUri(name.value);
+      return isPlainHost(host) && base.value !== '' ? hostMatches(host, base.value, false) : undefined;
+    }
+    case 'ip':
+      return isWithinRange(name, base);
     default:
       return undefined;
   }
+}
+
+/** A constraint binds only names of its own form. Each type of otherName is a form, and RFC 9598 §6 puts one under email. */
+function formOf({ type, der: bytes }: GeneralName): string {
+  if (type !== 'other') return type;
+  const node = Asn1.parse(bytes, 'name');
+  const form =
+    node.contextTag === 0 ? node.fields('otherName').next('type').oid('type') : String(node.contextTag);
+  return form === SMTP_UTF8_MAILBOX ? 'email' : form;
+}
+
+/** Software that finds no DNS name takes the host from the common name. */
+function namesOf(subject: Name, extensions: readonly Extension[]): GeneralName[] {
+  const alternatives = alternativeNamesIn(extensions);
+  const inSubject = (type: 'dns' | 'email', attribute: string): GeneralName[] =>
+    attributeValues(subject, attribute).map((value) => ({ type, value, der: Buffer.of() }));
+  const hostsCount = !basicConstraintsIn(extensions).isCa && !alternatives.some(({ type }) => type === 'dns');
+  return [
+    ...(isEmptyName(subject) ? [] : [directoryName(subject)]),
+    ...inSubject('email', EMAIL_ADDRESS),
+    ...inSubject('dns', COMMON_NAME).filter(
+      ({ value }) => hostsCount && value.includes('.') && isPlainHost(value.replace(/\.$/, '')),
+    ),
+    ...alternatives,
+  ];
+}
+
+function readSubtree(node: Asn1): GeneralName {
+  const fields = node.fields('subtree');
+  const base = readGeneralName(fields.next('base'));
+  if (fields.tagged(0)?.number('minimum') || fields.tagged(1))
+    throw malformed('A name constraint has a minimum or maximum, which RFC 5280 §4.2.1.10 forbids.');
+  return base;
 }
 
 /** The first of a certificate's names that a CA's name constraints do not allow. */
@@ -78,20 +141,12 @@ export function findNameViolation(
   const fields = extensionValue(constraining, ExtensionId.nameConstraints)?.fields('name constraints');
   if (!fields) return undefined;
   const [permitted = [], excluded = []] = [0, 1].map((tag) =>
-    fields.tagged(tag)?.children.map((subtree) => readGeneralName(subtree.fields('subtree').next('base'))),
+    fields.tagged(tag)?.items('subtrees').map(readSubtree),
   );
-  const names = [
-    ...(isEmptyName(subject) ? [] : [directoryName(subject)]),
-    ...attributeValues(subject, EMAIL_ADDRESS).map((value): GeneralName => ({
-      type: 'email',
-      value,
-      der: Buffer.of(),
-    })),
-    ...alternativeNamesIn(extensions),
-  ];
-  return names.find((name) => {
+  fields.end();
+  return namesOf(subject, extensions).find((name) => {
     const verdicts = (bases: GeneralName[]): (boolean | undefined)[] =>
-      bases.filter((base) => base.type === name.type).map((base) => isWithinSubtree(name, base));
+      bases.filter((base) => formOf(base) === formOf(name)).map((base) => isWithinSubtree(name, base));
     const allowing = verdicts(permitted);
     return (
       (allowing.length > 0 && !allowing.includes(true)) ||

@@ -6,11 +6,14 @@ import { basicConstraintsIn, ExtensionId, keyUsagesIn } from './extensions.js';
 import { formatGeneralName } from './general-name.js';
 import { findNameViolation } from './name-constraints.js';
 import { formatName, sameName } from './name.js';
+import type { PublicKey } from './public-key.js';
 import { signatureNamedBy } from './signature-algorithm.js';
 import { isSignedBy, type Signed } from './signature.js';
 import { quoted } from './text.js';
 
 const MAX_SIGNATURE_CHECKS = 32;
+/** Below this anyone can break the key, whatever a profile allows. */
+const MIN_MODULUS_BITS = 1024;
 
 const UNDERSTOOD_WHEN_CRITICAL: readonly string[] = [
   ExtensionId.basicConstraints,
@@ -24,8 +27,10 @@ const UNDERSTOOD_WHEN_CRITICAL: readonly string[] = [
 export interface TrustSource {
   readonly anchor: Certificate;
   readonly intermediates: readonly Certificate[];
-  /** A CA without a CRL here is not checked for revocation. One whose CRL is out of date vouches for nobody. */
+  /** Complete CRLs. A CA whose CRL is out of date vouches for nobody. */
   readonly crls: readonly Crl[];
+  /** Nor then does a CA without a CRL. */
+  readonly requiresCrls?: boolean;
 }
 
 type Failure = { readonly kind: 'invalid' | 'revoked'; readonly problem: string };
@@ -58,11 +63,16 @@ function* pathsTo(
   }
 }
 
-/** §6.1.4 (k) to (n), and the name constraints of §6.1.3. A version 1 anchor is a CA because the operator says so. */
+/** §6.1.4 (k) and (n). A version 1 anchor is a CA because the operator says so. */
+export function mayCertify({ version, extensions }: Certificate, isAnchor: boolean): boolean {
+  const isCa = basicConstraintsIn(extensions).isCa || (isAnchor && version === 1);
+  return isCa && (keyUsagesIn(extensions)?.includes('keyCertSign') ?? true);
+}
+
+/** §6.1.4 (l) and (m), and the name constraints of §6.1.3. */
 function checkCa(ca: Certificate, below: readonly Certificate[], isAnchor: boolean): Failure | undefined {
-  const { isCa, pathLength = Infinity } = basicConstraintsIn(ca.extensions);
-  const maySign = keyUsagesIn(ca.extensions)?.includes('keyCertSign') ?? true;
-  if (!(isCa || (isAnchor && ca.version === 1)) || !maySign) return invalid(`${labelOf(ca)} is not a CA`);
+  const { pathLength = Infinity } = basicConstraintsIn(ca.extensions);
+  if (!mayCertify(ca, isAnchor)) return invalid(`${labelOf(ca)} is not a CA`);
   const counted = below.filter(
     (certificate, index) => index === 0 || !sameName(certificate.subject, certificate.issuer),
   );
@@ -71,34 +81,55 @@ function checkCa(ca: Certificate, below: readonly Certificate[], isAnchor: boole
   return outside && invalid(`${labelOf(ca)} may not certify ${quoted(formatGeneralName(outside))}`);
 }
 
-function checkRevocation(
-  certificate: Certificate,
-  ca: Certificate,
-  crls: readonly Crl[],
-  now: Date,
-): Failure | undefined {
-  const own = crls.filter((crl) => isIssuedBy(crl, ca));
-  if (own.some(({ entries }) => entries.some(({ serial }) => serial === certificate.serial))) {
-    return { kind: 'revoked', problem: `${labelOf(certificate)} is revoked` };
-  }
-  const isOutOfDate =
-    own.length > 0 && own.every(({ nextUpdate }) => nextUpdate !== undefined && nextUpdate < now);
-  return isOutOfDate ? invalid(`the CRL of ${labelOf(ca)} is out of date`) : undefined;
+/** What speaks against a certificate whoever signed it, as the end of a sentence. */
+export function findDefect(certificate: Certificate, now: Date): string | undefined {
+  const { notBefore, notAfter, extensions, publicKey } = certificate;
+  if (now < notBefore) return 'is not valid yet';
+  if (now > notAfter) return 'has expired';
+  if ((publicKey.modulusBits ?? Infinity) < MIN_MODULUS_BITS)
+    return `has a key of fewer than ${MIN_MODULUS_BITS} bits`;
+  const unknown = extensions.find(({ id, critical }) => critical && !UNDERSTOOD_WHEN_CRITICAL.includes(id));
+  return unknown && `has the unknown critical extension ${unknown.id}`;
 }
 
-function checkPath(path: readonly Certificate[], crls: readonly Crl[], now: Date): Failure | undefined {
+function checkLinks(path: readonly Certificate[], now: Date): Failure | undefined {
   for (const [index, certificate] of path.entries()) {
-    const issuer = path[index + 1];
-    if (now < certificate.notBefore) return invalid(`${labelOf(certificate)} is not valid yet`);
-    if (now > certificate.notAfter) return invalid(`${labelOf(certificate)} has expired`);
-    const unknown =
-      issuer &&
-      certificate.extensions.find(({ id, critical }) => critical && !UNDERSTOOD_WHEN_CRITICAL.includes(id));
-    if (unknown) return invalid(`${labelOf(certificate)} has the unknown critical extension ${unknown.id}`);
-    const failure =
-      (index > 0 ? checkCa(certificate, path.slice(0, index), !issuer) : undefined) ??
-      (issuer && checkRevocation(certificate, issuer, crls, now));
+    const defect = findDefect(certificate, now);
+    if (defect) return invalid(`${labelOf(certificate)} ${defect}`);
+    const failure = index > 0 && checkCa(certificate, path.slice(0, index), index === path.length - 1);
     if (failure) return failure;
+  }
+  return undefined;
+}
+
+const revokedSerials = new WeakMap<Crl, { signer: PublicKey; serials: ReadonlySet<bigint> }>();
+
+/** Undefined unless the CRL is this CA's. A long one is verified and indexed once, not at each request. */
+function serialsRevokedBy(ca: Certificate, crl: Crl): ReadonlySet<bigint> | undefined {
+  if (!revokedSerials.has(crl) && isIssuedBy(crl, ca))
+    revokedSerials.set(crl, {
+      signer: ca.publicKey,
+      serials: new Set(crl.entries.map(({ serial }) => serial)),
+    });
+  const known = revokedSerials.get(crl);
+  const isOwn =
+    known &&
+    sameName(crl.issuer, ca.subject) &&
+    (known.signer.der.equals(ca.publicKey.der) || isIssuedBy(crl, ca));
+  return isOwn ? known.serials : undefined;
+}
+
+/** §6.3, from the anchor down, since a revoked CA's own CRL says nothing. */
+function checkRevocation(path: readonly Certificate[], source: TrustSource, now: Date): Failure | undefined {
+  for (const [index, ca] of [...path.entries()].reverse()) {
+    const certificate = path[index - 1];
+    if (!certificate) break;
+    const own = source.crls.filter((crl) => serialsRevokedBy(ca, crl));
+    if (own.some((crl) => serialsRevokedBy(ca, crl)?.has(certificate.serial)))
+      return { kind: 'revoked', problem: `${labelOf(certificate)} is revoked` };
+    if (own.length === 0 && source.requiresCrls) return invalid(`there is no CRL of ${labelOf(ca)}`);
+    if (own.length > 0 && own.every(({ nextUpdate }) => nextUpdate !== undefined && nextUpdate < now))
+      return invalid(`the CRL of ${labelOf(ca)} is out of date`);
   }
   return undefined;
 }
@@ -109,12 +140,13 @@ export function validatePath(
   source: TrustSource,
   now: Date,
 ): PathVerdict {
-  const pool = [...source.intermediates, ...enclosed].filter(
-    (candidate) => !candidate.der.equals(source.anchor.der),
-  );
+  // A certificate that is there twice would double the paths to try.
+  const pool = [source.anchor, certificate, ...source.intermediates, ...enclosed]
+    .filter(({ der }, index, all) => all.findIndex((other) => other.der.equals(der)) === index)
+    .filter((candidate) => candidate !== source.anchor && candidate !== certificate);
   let failure: Failure | undefined;
   for (const path of pathsTo(source.anchor, [certificate], pool, { left: MAX_SIGNATURE_CHECKS })) {
-    const problem = checkPath(path, source.crls, now);
+    const problem = checkLinks(path, now) ?? checkRevocation(path, source, now);
     const digests = path.slice(0, -1).map((link) => signatureNamedBy(link.signatureAlgorithm).digest);
     if (!problem) return { kind: 'valid', path, digests };
     failure ??= problem;

@@ -20,4 +20,6 @@ export interface GatewayEvent {
   readonly issuer: string;
   /** For a revocation: whether its holder asked for it. */
   readonly byHolder?: boolean;
+  /** For a revocation: the certificate was never active. */
+  readonly wasUnconfirmed?: boolean;
 }

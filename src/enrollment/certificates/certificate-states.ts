@@ -111,8 +111,11 @@ async function record(
   const { manager, now } = change;
   const { actor, reason, invalidityDate, byHolder, note } = how;
   const isRelease = transition === 'release';
+  const wasUnconfirmed = row.status === 'unconfirmed';
   await update(change, row, {
     status,
+    // What its holder never accepted is not made known afterwards either.
+    publish: row.publish && !wasUnconfirmed,
     // A hold that becomes a revocation keeps its date: the certificate has not been good since.
     revokedAt: isRelease ? null : (row.revokedAt ?? how.revokedAt ?? now),
     revocationReason: isRelease ? null : reason,
@@ -141,5 +144,6 @@ async function record(
     id: row.id,
     issuer: row.issuer,
     byHolder,
+    wasUnconfirmed,
   });
 }

@@ -6,6 +6,7 @@ import {
   keyUsage,
   nameConstraints,
   subjectAltName,
+  subjectKeyIdentifier,
 } from '../../pki/extension-builder.js';
 import {
   basicConstraintsIn,
@@ -13,6 +14,7 @@ import {
   KEY_PURPOSES,
   keyPurposesIn,
   keyUsagesIn,
+  subjectKeyIdentifierIn,
   type Extension,
   type KeyUsage,
 } from '../../pki/extensions.js';
@@ -43,6 +45,8 @@ export interface ExtensionInput {
   readonly asked: readonly Extension[];
   /** Those of the certificate being renewed, which stand in for what is not asked. */
   readonly inherited: readonly Extension[];
+  /** The certificate being renewed is for the same key. */
+  readonly keepsKey?: boolean;
   readonly names: Names;
   readonly keyType: KeyType;
   /** Possession is shown by decrypting, so the key is presumably for that. */
@@ -100,7 +104,7 @@ function endEntityExtensions(input: ExtensionInput, profile: Profile): Extension
 }
 
 function caExtensions(
-  { asked, keyType, isArchived }: ExtensionInput,
+  { asked, inherited, keepsKey, keyType, isArchived }: ExtensionInput,
   ca: NonNullable<Profile['ca']>,
 ): Extension[] {
   if (isArchived || !POSSIBLE_USAGES[keyType].includes('digitalSignature')) {
@@ -108,7 +112,11 @@ function caExtensions(
   }
   const pathLength = Math.min(ca.pathLength, basicConstraintsIn(asked).pathLength ?? Infinity);
   const isConstrained = ca.permitted.length + ca.excluded.length > 0;
+  // A CA that exists already names its key by this in what it has signed, and paths are built by that.
+  const identifier =
+    subjectKeyIdentifierIn(asked) ?? (keepsKey ? subjectKeyIdentifierIn(inherited) : undefined);
   return [
+    ...(identifier?.length ? [subjectKeyIdentifier(identifier)] : []),
     basicConstraints(true, pathLength),
     keyUsage(['digitalSignature', 'keyCertSign', 'cRLSign']),
     ...(isConstrained

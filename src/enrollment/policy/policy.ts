@@ -9,6 +9,7 @@ import { keyIdentity } from '../../pki/public-key.js';
 import { Clock } from '../../runtime/clock.js';
 import { Database } from '../../store/database.js';
 import { CertificateFinder } from '../certificates/certificate-finder.js';
+import { ExternalTrust } from '../credentials/external-trust.js';
 import type { EnrollmentRequest } from '../model.js';
 import { Profiles } from '../profiles/profiles.js';
 import { orRefusal, type Refusal } from '../refusal.js';
@@ -32,6 +33,7 @@ export class Policy {
     private readonly profiles: Profiles,
     private readonly issuers: Issuers,
     private readonly finder: CertificateFinder,
+    private readonly externalTrust: ExternalTrust,
     private readonly settings: Settings,
     private readonly clock: Clock,
   ) {}
@@ -40,6 +42,10 @@ export class Policy {
     request: EnrollmentRequest,
     known: Partial<Pick<Facts, 'standing' | 'admittedUnder' | 'mayStayNameless'>> = {},
   ): Promise<Grant | Refusal> {
+    if (request.requester.kind === 'external' && known.admittedUnder !== undefined) {
+      const refusal = await this.externalTrust.recheck(request.requester.chain, known.admittedUnder);
+      if (refusal) return refusal;
+    }
     const standing = known.standing ?? (await loadStanding(this.database.manager, standingQuery(request)));
     for (const name of [standing.token?.profile, request.origin.profile])
       if (name) await this.profiles.find(name);

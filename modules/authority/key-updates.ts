@@ -1,0 +1,100 @@
+import { Injectable } from '@nestjs/common';
+import { IssuerStore, type NewKey } from '../../src/issuers/issuer-store.js';
+import type { CaKey } from '../../src/issuers/issuer.js';
+import { databaseKeyStore, Issuers } from '../../src/issuers/issuers.js';
+import type { KeyUpdate } from '../../src/issuers/links.js';
+import type { RootOptions } from '../../src/issuers/local-cas.js';
+import type { DigestName } from '../../src/pki/digest.js';
+import {
+  exportPrivateKey,
+  generatePrivateKey,
+  KEY_SPECS,
+  type KeySpec,
+} from '../../src/pki/key-generation.js';
+import { isIssuedBy } from '../../src/pki/path.js';
+import { describeKey } from '../../src/pki/public-key.js';
+import { createSigner, type Signer } from '../../src/pki/signature.js';
+import { Clock } from '../../src/runtime/clock.js';
+import { OperatorError } from '../../src/runtime/operator-error.js';
+import { Database } from '../../src/store/database.js';
+import { CrlRow, IssuerKeyRow } from '../../src/store/entities/issuers.js';
+import { Ledger } from '../../src/store/ledger.js';
+import { buildKeyUpdate } from './link-certificates.js';
+
+export type RekeyOptions = Omit<RootOptions, 'subject'>;
+
+/** Clients that can verify the old key can then verify the new one. */
+function specLike({ issuer, certificate: { publicKey } }: CaKey): KeySpec {
+  const bits = publicKey.type === 'rsa' ? publicKey.modulusBits : undefined;
+  const spec = KEY_SPECS.find((name) =>
+    bits ? name.startsWith('rsa-') && Number(name.slice(4)) >= bits : name === describeKey(publicKey),
+  );
+  if (spec) return spec;
+  throw new OperatorError(
+    `The issuer ${issuer} has a key of the type ${describeKey(publicKey)}, which cannot be made here. Choose one with --key.`,
+  );
+}
+
+/** MD5 and its like are not handed down to a new key. */
+const inheritedDigest = ({ algorithm: { digest } }: Signer): DigestName | undefined =>
+  digest.startsWith('sha') ? digest : undefined;
+
+/** Gives a root CA its next key (RFC 4210 §4.4). The old key stays, to sign its own CRL. */
+@Injectable()
+export class KeyUpdates {
+  constructor(
+    private readonly issuers: Issuers,
+    private readonly store: IssuerStore,
+    private readonly ledger: Ledger,
+    private readonly database: Database,
+    private readonly clock: Clock,
+  ) {}
+
+  async rekey(actor: string, name: string, options: RekeyOptions = {}): Promise<KeyUpdate> {
+    const { current } = await this.issuers.get(name);
+    const oldSigner = await this.signerOfRoot(current);
+    const privateKey = await generatePrivateKey(options.key ?? specLike(current));
+    const keepsType = !options.key || options.key === describeKey(oldSigner.publicKey);
+    if (options.digest && privateKey.asymmetricKeyType === 'ed25519')
+      throw new OperatorError('An Ed25519 key has no choice of hash. Leave out --digest.');
+    const signer = createSigner(
+      privateKey,
+      options.digest ?? (keepsType ? inheritedDigest(oldSigner) : undefined),
+    );
+    const update = await buildKeyUpdate(
+      current.certificate,
+      oldSigner,
+      signer,
+      this.clock.now(),
+      options.validity,
+    );
+    const key: NewKey = {
+      chain: [update.newWithNew],
+      links: update,
+      privateKey: { store: databaseKeyStore.name, material: exportPrivateKey(privateKey) },
+      digest: signer.algorithm.digest,
+    };
+    await this.ledger.write(async (change) => {
+      const { manager } = change;
+      if ((await manager.countBy(IssuerKeyRow, { issuer: name })) !== current.generation)
+        throw new OperatorError(`The issuer ${name} has just been given another key. Look at it again.`);
+      // RFC 5280 §5.2.3: the name stays, so its CRL numbers must not fall back.
+      const { number } = await manager.findOneByOrFail(CrlRow, { keyId: current.id });
+      await this.store.addKey(change, actor, name, { ...key, crlNumber: BigInt(number) });
+    });
+    return update;
+  }
+
+  private async signerOfRoot({ id, issuer, certificate, signer }: CaKey): Promise<Signer> {
+    const refuse = (problem: string): OperatorError => new OperatorError(`The issuer ${issuer} ${problem}.`);
+    const otherWay = 'Give it its next key with "issuers csr" and "issuers import"';
+    if (!signer) throw refuse('has its key elsewhere, so it is updated there');
+    if (!isIssuedBy(certificate, certificate)) throw refuse(`is not a root. ${otherWay}`);
+    const { keyStore } = await this.database.manager.findOneByOrFail(IssuerKeyRow, { id });
+    if (keyStore !== databaseKeyStore.name)
+      throw refuse(`has its key in an HSM, and this would make one in software. ${otherWay}`);
+    if (certificate.notAfter <= this.clock.now())
+      throw refuse('has expired, so its key can no longer vouch for a new one. Create a new issuer');
+    return signer;
+  }
+}

@@ -1,0 +1,37 @@
+import { Option } from 'commander';
+import { durationArgument } from '../../src/cli/arguments.js';
+import type { Cli } from '../../src/cli/cli.js';
+import { formatRecord } from '../../src/cli/output.js';
+import { viewIssuer } from '../../src/issuers/issuer-view.js';
+import { Issuers } from '../../src/issuers/issuers.js';
+import { armor } from '../../src/pki/armor.js';
+import { KEY_SPECS } from '../../src/pki/key-generation.js';
+import { KeyUpdates, type RekeyOptions } from './key-updates.js';
+
+export function rekeyCommand(cli: Cli): void {
+  cli
+    .group('issuers')
+    .command('rekey <name>')
+    .description('give a root CA a new key, and print the certificates that link it to the old one')
+    .addOption(new Option('--key <type>', 'the new key (default: like the old one)').choices(KEY_SPECS))
+    .addOption(
+      new Option(
+        '--digest <hash>',
+        'the hash that it signs with (default: as before, or to suit --key)',
+      ).choices(['sha1', 'sha256', 'sha384', 'sha512']),
+    )
+    .option('--validity <duration>', "its lifetime (default: as long as the old one's)", durationArgument)
+    .action((name: string, options: RekeyOptions) =>
+      cli.run(async (gateway) => {
+        const update = await gateway.get(KeyUpdates).rekey(cli.actor, name, options);
+        const issuer = viewIssuer(await gateway.get(Issuers).get(name));
+        const links = (['newWithNew', 'newWithOld', 'oldWithNew'] as const).map(
+          (role) => [role, armor('CERTIFICATE', update[role])] as const,
+        );
+        return {
+          value: { ...issuer, ...Object.fromEntries(links) },
+          text: () => formatRecord({ ...issuer, pem: links.map((link) => link.join('\n')).join('\n') }),
+        };
+      }),
+    );
+}

@@ -1,0 +1,138 @@
+// What the files given to `trust add` hold, and whether it makes one hierarchy.
+import { Asn1 } from '../../src/pki/asn1.js';
+import { readCertificate, type Certificate } from '../../src/pki/certificate.js';
+import { isCrlSigner, isNewerCrl, isPartialCrl } from '../../src/pki/crl-checks.js';
+import { readCrl, type Crl } from '../../src/pki/crl.js';
+import { attempt, malformed, PkiError } from '../../src/pki/errors.js';
+import { readObjects } from '../../src/pki/input.js';
+import { formatName, type Name } from '../../src/pki/name.js';
+import { findDefect, isIssuedBy, mayCertify } from '../../src/pki/path.js';
+import { sameKey } from '../../src/pki/public-key.js';
+import { Tag } from '../../src/pki/tags.js';
+import { quoted } from '../../src/pki/text.js';
+import { later, MINUTE } from '../../src/runtime/clock.js';
+import { OperatorError } from '../../src/runtime/operator-error.js';
+
+const CLOCK_TOLERANCE = 10 * MINUTE;
+const SIGNED_DATA = '1.2.840.113549.1.7.2';
+
+export interface TrustMaterial {
+  /** Once merged, the anchor is first. */
+  readonly certificates: readonly Certificate[];
+  readonly crls: readonly Crl[];
+}
+
+export const label = (name: Name): string => quoted(formatName(name));
+
+/** A .p7b file is SignedData with certificates in [0] and CRLs in [1] (RFC 5652 §5.1). */
+function unbundle(node: Asn1): readonly Asn1[] {
+  const [type, content] = node.children;
+  if (type?.tag !== Tag.oid || type.oid('content type') !== SIGNED_DATA || !content) return [node];
+  return content
+    .inner('SignedData')
+    .children.flatMap((field) => (field.contextTag === undefined ? [] : field.children));
+}
+
+function readOne(node: Asn1): Certificate | Crl {
+  const object = attempt(() => readCertificate(node)) ?? attempt(() => readCrl(node));
+  if (!object) throw malformed('It holds something that is neither a certificate nor a CRL.');
+  return object;
+}
+
+/** Certificates and CRLs in DER, PEM, base64 or PKCS#7. A key that was saved beside them is passed over. */
+export function readTrustFile(path: string, bytes: Buffer): TrustMaterial {
+  try {
+    const objects = readObjects(bytes)
+      .filter((object) => !/(KEY|PARAMETERS)$/.test(object.label ?? ''))
+      .flatMap((object) => unbundle(Asn1.parse(object.bytes, 'file', { maxNodes: object.bytes.length })))
+      .map(readOne);
+    if (objects.length === 0) throw malformed('It holds no certificate and no CRL.');
+    return {
+      certificates: objects.filter((object) => 'subject' in object),
+      crls: objects.filter((object) => 'entries' in object),
+    };
+  } catch (error) {
+    if (error instanceof PkiError) throw new OperatorError(`Cannot use ${path}. ${error.message}`);
+    throw error;
+  }
+}
+
+/** The anchor with all that leads to it. */
+function hierarchyUnder(anchor: Certificate, all: readonly Certificate[]): Certificate[] {
+  const found = [anchor];
+  for (const ca of found)
+    found.push(...all.filter((other) => !found.includes(other) && isIssuedBy(other, ca)));
+  return found;
+}
+
+function mergeCertificates(
+  held: readonly Certificate[],
+  given: readonly Certificate[],
+  now: Date,
+): Certificate[] {
+  const all = [...held, ...given].filter(
+    ({ der }, index, list) => list.findIndex((other) => other.der.equals(der)) === index,
+  );
+  const [first] = held;
+  // A root that was issued again for the same key takes the place of the one held.
+  const successor = first && all.find((other) => isReissueOf(first, other));
+  const kept = successor ? all.filter((other) => other !== first) : all;
+  const candidates = first ? [successor ?? first] : all;
+  const [merged = []] = candidates
+    .map((anchor) => hierarchyUnder(anchor, kept))
+    .sort((a, b) => b.length - a.length);
+  const [anchor] = merged;
+  if (!anchor) throw new OperatorError("The files hold no certificate. A new trust anchor needs its CA's.");
+  const stray = kept.find((certificate) => !merged.includes(certificate));
+  if (stray) {
+    throw new OperatorError(
+      `${label(stray.subject)} does not chain to ${label(anchor.subject)}. Give each root a trust anchor of its own, and include the CAs in between.`,
+    );
+  }
+  for (const certificate of merged.filter((other) => !held.includes(other))) {
+    const defect = mayCertify(certificate, certificate === anchor)
+      ? findDefect(certificate, now)
+      : 'is not a CA';
+    if (defect) throw new OperatorError(`${label(certificate.subject)} ${defect}.`);
+  }
+  return merged;
+}
+
+function isReissueOf(anchor: Certificate, other: Certificate): boolean {
+  return (
+    other.notAfter > anchor.notAfter &&
+    sameKey(other.publicKey, anchor.publicKey) &&
+    isIssuedBy(other, anchor) &&
+    isIssuedBy(other, other)
+  );
+}
+
+function mergeCrl(
+  held: readonly Crl[],
+  crl: Crl,
+  certificates: readonly Certificate[],
+  now: Date,
+): readonly Crl[] {
+  const refuse = (problem: string): never => {
+    throw new OperatorError(`The CRL of ${label(crl.issuer)} ${problem}.`);
+  };
+  const ca = certificates.find((certificate) => isCrlSigner(crl, certificate));
+  if (!ca)
+    return refuse("verifies under no CA of this trust anchor that may sign CRLs. Add that CA's certificate");
+  if (isPartialCrl(crl))
+    refuse('is a delta or partitioned CRL, or has an unknown critical extension. Give the complete one');
+  if (crl.thisUpdate > later(now, CLOCK_TOLERANCE))
+    refuse(`is dated in the future, at ${crl.thisUpdate.toISOString()}`);
+  const earlier = held.find((other) => isIssuedBy(other, ca));
+  if (earlier?.signedBytes.equals(crl.signedBytes)) return held;
+  if (!isNewerCrl(crl, earlier)) refuse('is not newer than the one held');
+  return [...held.filter((other) => other !== earlier), crl];
+}
+
+/** Throws unless everything given belongs under one anchor. */
+export function mergeTrust(held: TrustMaterial, given: TrustMaterial, now: Date): TrustMaterial {
+  const certificates = mergeCertificates(held.certificates, given.certificates, now);
+  const oldestFirst = given.crls.toSorted((a, b) => Number(isNewerCrl(a, b)) - Number(isNewerCrl(b, a)));
+  const crls = oldestFirst.reduce((merged, crl) => mergeCrl(merged, crl, certificates, now), held.crls);
+  return { certificates, crls };
+}
