@@ -1,47 +1,90 @@
 import { Injectable } from '@nestjs/common';
+import { Settings } from '../../../../src/config/settings.js';
 import { Authorities, type Authority } from '../../../../src/enrollment/authorities.js';
-import { Crls } from '../../../../src/issuers/crls.js';
+import { profileNamed } from '../../../../src/enrollment/policy/entitlement.js';
+import { Profiles } from '../../../../src/enrollment/profiles/profiles.js';
+import { Refusal } from '../../../../src/enrollment/refusal.js';
+import type { Certificate } from '../../../../src/pki/certificate.js';
 import * as der from '../../../../src/pki/der.js';
 import { BodyHandlers, type Answer, type VerifiedMessage } from '../exchange.js';
-import { encodeInfo, InfoType, readInfos } from '../message.js';
+import { InfoHandlers } from '../general/info-handlers.js';
+import { GeneralInfo } from '../general/info-types.js';
+import { encodeInfo, readInfos, type Info } from '../message.js';
 
-type InfoSource = (authority: Authority) => Promise<der.Part> | der.Part;
+/** What an empty request asks for (RFC 4210 Appendix E.5, RFC 2510 Appendix B6, RFC 9810 Appendix D.5). */
+function allRelevant(pvno: number, { issuer: { current } }: Authority): Info[] {
+  const keyUpdate = pvno < 3 ? GeneralInfo.caKeyUpdateInfo : GeneralInfo.rootCaKeyUpdate;
+  return [
+    GeneralInfo.caProtEncCert,
+    GeneralInfo.signKeyPairTypes,
+    GeneralInfo.encKeyPairTypes,
+    GeneralInfo.preferredSymmAlg,
+    ...(current.links ? [keyUpdate] : []),
+    GeneralInfo.currentCrl,
+  ].map((type) => ({ type, value: undefined }));
+}
 
-/** genm and genp (RFC 4210 §5.3.19). What is told here is public, so anyone may ask. */
+/** A short request must not get a large CRL many times over. Only parameters can be asked for more than once. */
+function withoutRepeats(infos: readonly Info[]): Info[] {
+  return infos.filter(
+    ({ type }, index) =>
+      type === GeneralInfo.keyPairParamReq || infos.findIndex((other) => other.type === type) === index,
+  );
+}
+
+/** genm and genp (RFC 4210 §5.3.19). Anyone may ask: a handler that does more than tell checks the sender itself. */
 @Injectable()
 export class GeneralHandler {
-  private readonly sources = new Map<string, InfoSource>([
-    [
-      InfoType.caCerts,
-      ({ issuer }) => der.sequenceOf(issuer.current.chain.map((certificate) => certificate.der)),
-    ],
-    [InfoType.currentCrl, ({ issuer }) => this.crls.current(issuer.current)],
-  ]);
-
   constructor(
     handlers: BodyHandlers,
+    private readonly infos: InfoHandlers,
     private readonly authorities: Authorities,
-    private readonly crls: Crls,
+    private readonly profiles: Profiles,
+    private readonly settings: Settings,
   ) {
     handlers.add(['genm'], (message) => this.handle(message));
   }
 
-  private async handle({ content, sender, origin }: VerifiedMessage): Promise<Answer> {
-    const authority = await this.authorities.forProfile(sender.profile, origin.profile);
-    const asked = readInfos(content).map(({ type }) => type);
-    const infos: Buffer[] = [];
+  private async handle(message: VerifiedMessage): Promise<Answer> {
+    const { pvno } = message.envelope.header;
+    const asked = readInfos(message.content);
+    const limit = this.settings.limits.requestsPerMessage;
+    if (asked.length > limit)
+      throw new Refusal('limit-exceeded', `The message holds more than the limit of ${limit} requests.`);
+    const authority = await this.authorityFor(message);
+    const chain: Certificate[] = [];
+    const enclose = (certificates: readonly Certificate[]): void => void chain.push(...certificates);
+    const answers: Buffer[] = [];
     const unsupported: Buffer[] = [];
-    for (const type of new Set(asked.length > 0 ? asked : this.sources.keys())) {
-      const source = this.sources.get(type);
-      if (source) infos.push(encodeInfo(type, await source(authority)));
+    for (const { type, value } of asked.length > 0 ? withoutRepeats(asked) : allRelevant(pvno, authority)) {
+      const answer = await this.infos.answer(type, { message, value, authority, enclose });
+      if (answer) answers.push(answer);
       else unsupported.push(der.oid(type));
     }
-    if (unsupported.length > 0) infos.push(encodeInfo(InfoType.unsupportedOids, der.sequenceOf(unsupported)));
+    // RFC 2510 §3.3.18 has no such list, and lets the receiver pass over what it does not know.
+    if (unsupported.length > 0 && pvno > 1)
+      answers.push(encodeInfo(GeneralInfo.unsupportedOids, der.sequenceOf(unsupported)));
     return {
       type: 'genp',
-      content: der.sequenceOf(infos),
+      content: der.sequenceOf(answers),
+      chain,
+      profile: authority.profile.name,
       status: 'done',
       summary: 'The answer holds the information that was asked for.',
     };
+  }
+
+  /** A token has one profile. Anyone else may be about to enroll in the one that the header or address names. */
+  private async authorityFor({ envelope, sender, origin }: VerifiedMessage): Promise<Authority> {
+    const names = envelope.header.generalInfo.find(({ type }) => type === GeneralInfo.certProfile)?.value;
+    const wanted = names?.items('certProfile')[0]?.text('certProfile').toLowerCase();
+    const all = await this.profiles.all();
+    if (origin.profile !== undefined && !(await this.profiles.find(origin.profile)))
+      profileNamed(origin.profile, all);
+    const named = [...all.values()].find(
+      ({ name, templates }) => name === wanted || templates.some((own) => own.toLowerCase() === wanted),
+    );
+    const own = sender.requester.kind === 'token' ? sender.profile : undefined;
+    return this.authorities.forProfile(own, named?.name, origin.profile, sender.profile);
   }
 }

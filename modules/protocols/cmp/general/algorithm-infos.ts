@@ -31,9 +31,9 @@ function keyPairTypes(type: string, use: 'signs' | 'encrypts', { authority }: In
   return encodeInfo(type, der.optionalSequenceOf(algorithms.map(encodeKeyAlgorithm)));
 }
 
-/** RFC 4210 §5.3.19.4. A client of RFC 2510 is older than AES, and must know 3DES (Appendix B2). */
+/** RFC 4210 §5.3.19.4. Before pvno 3, the one cipher that every client must know is 3DES (Appendix D.2). */
 function preferredCipher({ authority, message }: InfoQuestion): Buffer {
-  const isOld = message.envelope.header.pvno === 1 && authority.profile.weakAlgorithms.includes('3des');
+  const isOld = message.envelope.header.pvno < 3 && authority.profile.weakAlgorithms.includes('3des');
   return encodeInfo(GeneralInfo.preferredSymmAlg, encodeAlgorithm(isOld ? DES_EDE3_CBC : AES_256_CBC));
 }
 
