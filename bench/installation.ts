@@ -82,16 +82,10 @@ export class Installation {
     }
   }
 
-  residentMegabytes(): number {
-    return (
-      Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${this.server?.pid ?? 0}/status`, 'utf8'))?.[1]) / 1024
-    );
-  }
-
-  /** User and system time of the server process, from /proc, which counts in hundredths of a second. */
-  cpuMilliseconds(): number {
-    const fields = readFileSync(`/proc/${this.server?.pid ?? 0}/stat`, 'utf8').split(' ');
-    return (Number(fields[13]) + Number(fields[14])) * 10;
+  /** Of the server process: resident now, or at its highest. */
+  megabytes(field: 'VmRSS' | 'VmHWM'): number {
+    const status = readFileSync(`/proc/${this.server?.pid ?? 0}/status`, 'utf8');
+    return (Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)?.[1]) * 1024) / 1e6;
   }
 }
 
