@@ -1,5 +1,4 @@
-import { readCrl } from '../src/pki/crl.js';
-import { Asn1 } from '../src/pki/asn1.js';
+import { decodeCrl } from '../src/pki/crl.js';
 import { median, rate, ratio, secondsFor, under, type Figure } from './figures.js';
 import { addCertificates, addRevoked } from './fleet.js';
 import { Installation, withInstallation } from './installation.js';
@@ -76,7 +75,7 @@ async function timeCrl(installation: Installation, entries: number): Promise<num
     await installation.sql('UPDATE issuer_keys SET revocation_changes = revocation_changes + 1');
     crl = await installation.get('/ca/default.crl');
   });
-  const listed = readCrl(Asn1.parse(crl, 'CRL')).entries.length;
+  const listed = decodeCrl(crl).entries.length;
   if (listed !== entries) throw new Error(`The CRL lists ${listed} of ${entries} certificates.`);
   return seconds;
 }

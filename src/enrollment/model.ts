@@ -27,7 +27,7 @@ export interface Arrival {
   /** The profile that the URL, mail sub-address, folder or listener names. */
   readonly profile?: string;
   readonly wayBack?: WayBack;
-  /** Set where the gateway itself dispatches a message again, to get its late answer. */
+  /** The sender did not send it again: the gateway wants its late answer, or a mail server delivered it twice. */
   readonly isReplay?: boolean;
 }
 

@@ -3,7 +3,7 @@ import { parseDuration } from '../../config/values.js';
 import { alternativeNamesIn, type Extension } from '../../pki/extensions.js';
 import type { KeySpec } from '../../pki/key-generation.js';
 import { comparableName, EMPTY_NAME, formatName, isEmptyName } from '../../pki/name.js';
-import { keyFingerprint, type KeyType } from '../../pki/public-key.js';
+import { keyFingerprint, sameKey, type KeyType } from '../../pki/public-key.js';
 import { quoted } from '../../pki/text.js';
 import { wholeSeconds } from '../../pki/time.js';
 import { earliest, later, latest, MINUTE } from '../../runtime/clock.js';
@@ -107,7 +107,14 @@ function grantNames(
 ): Names & { mailbox?: string } {
   const { requester } = request;
   const asked = { subject: request.subject ?? EMPTY_NAME, names: request.names };
-  if (requester.kind === 'mailbox') return mailboxNames(requester.address);
+  if (requester.kind === 'mailbox') {
+    const own = mailboxNames(requester.address);
+    if (provableMailbox(own, profile)) return own;
+    throw new Refusal(
+      'not-authorized',
+      `The profile "${profile.name}" no longer takes a mailed code for this domain.`,
+    );
+  }
   const mailbox = requester.kind === 'anonymous' ? provableMailbox(asked, profile) : undefined;
   if (mailbox) return { ...mailboxNames(mailbox), mailbox };
   const limits = bound(profile);
@@ -186,6 +193,7 @@ function grantUnder(
   // A holder's further key for encryption takes no usages from the certificate that signs for it.
   const startsAfresh = request.kind === 'additional' && (isForEncryption || request.archival !== undefined);
   const inherited = startsAfresh ? [] : (entitlement.predecessor?.certificate.extensions ?? []);
+  const oldKey = entitlement.predecessor?.certificate.publicKey;
   const wishes = {
     asked: request.extensions,
     inherited,
@@ -193,6 +201,7 @@ function grantUnder(
     keyType,
     isForEncryption,
     isArchived: request.archival !== undefined,
+    keepsKey: key.kind === 'supplied' && oldKey !== undefined && sameKey(key.publicKey, oldKey),
   };
   return {
     profile,

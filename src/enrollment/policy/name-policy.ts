@@ -20,6 +20,7 @@ import {
   type Name,
 } from '../../pki/name.js';
 import { quoted } from '../../pki/text.js';
+import { isDeliverable } from '../../runtime/mail-address.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
 import type { BoundNames } from './entitlement.js';
@@ -82,7 +83,7 @@ function mailboxesIn({ subject, names }: Names): GeneralName[] {
 export function provableMailbox(asked: Names, { mailboxDomains }: Profile): string | undefined {
   if (mailboxDomains.length === 0) return undefined;
   const [first, ...others] = mailboxesIn(asked);
-  if (!first || !isWellFormed(first) || others.some((other) => !sameGeneralName(first, other)))
+  if (!first || !isDeliverable(first.value) || others.some((other) => !sameGeneralName(first, other)))
     return undefined;
   return mailboxDomains.includes(first.value.replace(/.*@/, '').toLowerCase()) ? first.value : undefined;
 }
