@@ -14,3 +14,17 @@ export function squareRoot(value: bigint): bigint {
   for (let next = (root + value / root) >> 1n; next < root; next = (root + value / root) >> 1n) root = next;
   return root;
 }
+
+/** By Euclid's extended algorithm. Undefined where the two have a common factor. */
+export function modInverse(value: bigint, modulus: bigint): bigint | undefined {
+  let [remainder, nextRemainder, factor, nextFactor] = [modulus, value % modulus, 0n, 1n];
+  while (nextRemainder !== 0n) {
+    const quotient = remainder / nextRemainder;
+    [remainder, nextRemainder] = [nextRemainder, remainder - quotient * nextRemainder];
+    [factor, nextFactor] = [nextFactor, factor - quotient * nextFactor];
+  }
+  return remainder === 1n ? (factor + modulus) % modulus : undefined;
+}
+
+/** Big-endian and unsigned. */
+export const toBigInt = (bytes: Buffer): bigint => BigInt(`0x0${bytes.toString('hex')}`);

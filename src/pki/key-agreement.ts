@@ -8,6 +8,7 @@ import {
 } from 'node:crypto';
 import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from './algorithm-identifier.js';
 import { Asn1 } from './asn1.js';
+import { toBigInt } from './big-numbers.js';
 import * as der from './der.js';
 import { malformed, unsupportedAlgorithm } from './errors.js';
 import { exportPrivateKey, importPrivateKey } from './key-generation.js';
@@ -19,9 +20,8 @@ import {
   unsigned,
   type PublicKey,
 } from './public-key.js';
-import { findWeakness } from './weak-keys.js';
+import { findWeakness, X942_DH } from './weak-keys.js';
 
-export const X942_DH = '1.2.840.10046.2.1';
 const PKCS3_DH = '1.2.840.113549.1.3.1';
 /** Twice the strength of the largest group that OpenSSL takes. */
 const EXPONENT_BYTES = 64;
@@ -63,13 +63,13 @@ const privateKeyFrom = (algorithm: Buffer, exponent: Buffer): KeyObject =>
   importPrivateKey(der.sequence(der.integer(0), algorithm, der.octetString(exponent)));
 
 function randomExponent(order: bigint | undefined): Buffer {
-  const random = BigInt(`0x${randomBytes(EXPONENT_BYTES).toString('hex')}`);
+  const random = toBigInt(randomBytes(EXPONENT_BYTES));
   return der.integer((order ? random % (order - 3n) : random) + 2n);
 }
 
 /** An X9.42 key in the 2048-bit group of RFC 3526 §3, whose prime is safe. */
 export function generateDhKey(): KeyObject {
-  const prime = BigInt(`0x${getDiffieHellman('modp14').getPrime('hex')}`);
+  const prime = toBigInt(getDiffieHellman('modp14').getPrime());
   const order = prime >> 1n;
   const parameters = der.sequence(der.integer(prime), der.integer(2), der.integer(order));
   return privateKeyFrom(encodeAlgorithm(X942_DH, parameters), randomExponent(order));

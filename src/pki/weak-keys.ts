@@ -4,7 +4,7 @@ import { modPow, squareRoot } from './big-numbers.js';
 import { PkiError } from './errors.js';
 import { rsaNumbers, toKeyObject, unsigned, type PublicKey } from './public-key.js';
 
-const X942_DH = '1.2.840.10046.2.1';
+export const X942_DH = '1.2.840.10046.2.1';
 const FERMAT_ROUNDS = 100;
 const MAX_SUBGROUP_BITS = 512n;
 

@@ -29,7 +29,10 @@ export const encodeIdentifier = (identifier: CmsIdentifier): Buffer =>
     ? der.implicit(0, der.octetString(identifier))
     : encodeIssuerAndSerial(identifier);
 
+export const isNamedBy = ({ issuer, serial }: IssuerAndSerial, certificate: IssuerAndSerial): boolean =>
+  serial === certificate.serial && sameName(issuer, certificate.issuer);
+
 export const identifies = (identifier: CmsIdentifier, certificate: Certificate): boolean =>
   Buffer.isBuffer(identifier)
     ? identifier.equals(keyIdentifierOf(certificate))
-    : identifier.serial === certificate.serial && sameName(identifier.issuer, certificate.issuer);
+    : isNamedBy(identifier, certificate);

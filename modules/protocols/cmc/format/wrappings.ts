@@ -1,0 +1,91 @@
+// The CMS layers around a PKIData (RFC 2797 §4.5, RFC 5272 §3.2). Nothing here is verified.
+import { Asn1 } from '../../../../src/pki/asn1.js';
+import { readAuthenticatedData, type AuthenticatedData } from '../../../../src/pki/cms/authenticated-data.js';
+import { ContentType, looksLikeContentInfo, readContentInfo } from '../../../../src/pki/cms/content-info.js';
+import {
+  openEnvelope,
+  readEnvelopedData,
+  type EnvelopedData,
+} from '../../../../src/pki/cms/enveloped-data.js';
+import type { RecipientKey } from '../../../../src/pki/cms/recipients.js';
+import { readSignedData, type SignedData } from '../../../../src/pki/cms/signed-data.js';
+import { attempt, limitExceeded, malformed } from '../../../../src/pki/errors.js';
+import { looksLikePkcs10 } from '../../../../src/pki/pkcs10.js';
+import { Tag } from '../../../../src/pki/tags.js';
+import { PKI_DATA, PKI_RESPONSE } from './identifiers.js';
+import { readPkiData, readSimpleRequest, type PkiData } from './pki-data.js';
+
+export type Wrapping =
+  | { readonly kind: 'signed'; readonly data: SignedData }
+  | { readonly kind: 'authenticated'; readonly data: AuthenticatedData }
+  | { readonly kind: 'enveloped'; readonly data: EnvelopedData };
+
+export interface Unwrapped {
+  /** The outermost first. */
+  readonly wrappings: readonly Wrapping[];
+  /** Absent where the last wrapping is an envelope and no keys were given. */
+  readonly body?: PkiData;
+}
+
+export interface UnwrapOptions {
+  readonly limits: { readonly asn1Depth: number; readonly wrappingLayers: number };
+  /** How many wrappings already enclose this message. */
+  readonly depth?: number;
+  readonly keys?: readonly RecipientKey[];
+}
+
+const READERS: Partial<Record<string, (node: Asn1) => Wrapping>> = {
+  [ContentType.signedData]: (node) => ({ kind: 'signed', data: readSignedData(node) }),
+  [ContentType.envelopedData]: (node) => ({ kind: 'enveloped', data: readEnvelopedData(node) }),
+  [ContentType.authenticatedData]: (node) => ({ kind: 'authenticated', data: readAuthenticatedData(node) }),
+};
+
+/** A detached signature, a bag of certificates and signed text are CMS too, and are not CMC. */
+export function looksLikeCmc(node: Asn1): boolean {
+  const info = looksLikeContentInfo(node) ? attempt(() => readContentInfo(node)) : undefined;
+  if (!info || !(info.type in READERS)) return false;
+  if (info.type !== ContentType.signedData) return true;
+  const [type, content] = info.content.children[2]?.children ?? [];
+  if (attempt(() => type?.oid('content type')) !== ContentType.data) return content !== undefined;
+  return attempt(() => content?.inner('content').octets('content')[0]) === Tag.sequence;
+}
+
+/** Tools label a nested message as its own type or as plain data, and may leave its ContentInfo on. */
+function unwrapContent(
+  type: string,
+  node: Asn1,
+  outer: readonly Wrapping[],
+  options: UnwrapOptions,
+): Unwrapped {
+  if (looksLikeContentInfo(node)) {
+    const info = readContentInfo(node);
+    if (!(info.type in READERS))
+      throw malformed(`A CMC request cannot come in CMS content of the type ${info.type}.`);
+    return unwrapContent(info.type, info.content, outer, options);
+  }
+  const read = READERS[type];
+  if (read) return unwrapLayer(read(node), outer, options);
+  if (type === PKI_DATA) return { wrappings: outer, body: readPkiData(node) };
+  if (type === PKI_RESPONSE) throw malformed('This is a CMC response, not a request.');
+  if (type === ContentType.data && looksLikePkcs10(node))
+    return { wrappings: outer, body: readSimpleRequest(node) };
+  throw malformed(`The content is not PKCS#10, and is not labelled as PKIData (${PKI_DATA}).`);
+}
+
+function unwrapLayer(wrapping: Wrapping, outer: readonly Wrapping[], options: UnwrapOptions): Unwrapped {
+  const { limits, keys, depth = 0 } = options;
+  const wrappings = [...outer, wrapping];
+  if (depth + wrappings.length > limits.wrappingLayers)
+    throw limitExceeded(`The message has more than the limit of ${limits.wrappingLayers} wrapping layers.`);
+  const goOn = (content: Buffer): Unwrapped => {
+    const node = Asn1.parse(content, 'wrapped content', { maxDepth: limits.asn1Depth });
+    return unwrapContent(wrapping.data.contentType, node, wrappings, options);
+  };
+  if (wrapping.kind === 'enveloped') return keys ? openEnvelope(wrapping.data, keys, goOn) : { wrappings };
+  if (!wrapping.data.content) throw malformed('The SignedData has no content.');
+  return goOn(wrapping.data.content);
+}
+
+/** Takes a ContentInfo, or a plain PKCS#10 request. */
+export const unwrapRequest = (node: Asn1, options: UnwrapOptions): Unwrapped =>
+  unwrapContent(ContentType.data, node, [], options);
