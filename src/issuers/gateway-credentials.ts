@@ -16,8 +16,13 @@ import { Ledger } from '../store/ledger.js';
 import { insertRows } from '../store/rows.js';
 import { Vault } from '../store/vault.js';
 import { certificateRow } from './certificate-row.js';
-import { CREDENTIAL_PURPOSES, type CredentialPurpose, type Purpose } from './credential-purposes.js';
-import { IssuerUnavailable, type GatewayKey, type Issuer, type Responder } from './issuer.js';
+import {
+  CREDENTIAL_PURPOSES,
+  ENCRYPTION_PURPOSES,
+  type CredentialPurpose,
+  type Purpose,
+} from './credential-purposes.js';
+import { IssuerUnavailable, type CaKey, type GatewayKey, type Issuer, type Responder } from './issuer.js';
 import { DEFAULT_ISSUER, Issuers } from './issuers.js';
 
 const VALIDITY = 2 * 365 * DAY;
@@ -82,13 +87,20 @@ export class GatewayCredentials {
   }
 
   /** The key that this issuer's clients should encrypt to or agree with. */
-  async encryptionKey(issuer: Issuer, purpose: Exclude<Purpose, 'signing'>): Promise<GatewayKey> {
+  async encryptionKey(issuer: Issuer, purpose: (typeof ENCRYPTION_PURPOSES)[number]): Promise<GatewayKey> {
     return this.withChain(await this.currentOf(await this.certifierFor(issuer), purpose));
+  }
+
+  /** Who signs OCSP answers for one key of a local issuer, present or earlier. */
+  async statusKey(issuer: Issuer, key: CaKey): Promise<GatewayKey> {
+    return this.withChain(await this.currentOf(issuer, 'ocsp', key));
   }
 
   /** Every key that a client may have used, earlier ones included. */
   async decryptionKeys(): Promise<GatewayKey[]> {
-    const credentials = (await this.stored()).filter(({ purpose }) => purpose !== 'signing');
+    const credentials = (await this.stored()).filter(({ purpose }) =>
+      ENCRYPTION_PURPOSES.some((own) => own === purpose),
+    );
     return Promise.all(credentials.map((credential) => this.withChain(credential)));
   }
 
@@ -100,17 +112,15 @@ export class GatewayCredentials {
     return issuer.isLocal && issuer.current.signer ? issuer : this.issuers.get(DEFAULT_ISSUER);
   }
 
-  private async currentOf(issuer: Issuer, purpose: Purpose): Promise<Credential> {
+  private async currentOf(issuer: Issuer, purpose: Purpose, key = issuer.current): Promise<Credential> {
     const find = async (): Promise<Credential | undefined> =>
-      (await this.stored()).findLast(
-        (stored) => stored.keyId === issuer.current.id && stored.purpose === purpose,
-      );
+      (await this.stored()).findLast((stored) => stored.keyId === key.id && stored.purpose === purpose);
     const present = await find();
-    if (present && !this.isDue(present, issuer)) return present;
+    if (present && !this.isDue(present, key)) return present;
 
-    const slot = `${issuer.current.id}/${purpose}`;
+    const slot = `${key.id}/${purpose}`;
     const creation =
-      this.creating.get(slot) ?? this.create(issuer, purpose).finally(() => this.creating.delete(slot));
+      this.creating.get(slot) ?? this.create(issuer, purpose, key).finally(() => this.creating.delete(slot));
     this.creating.set(slot, creation);
     await creation.catch((error: unknown) => {
       if (!present) throw error;
@@ -121,27 +131,28 @@ export class GatewayCredentials {
   }
 
   /** A certificate that already ends with its CA's chain gains nothing from renewal. */
-  private isDue({ certificate }: Credential, { current }: Issuer): boolean {
+  private isDue({ certificate }: Credential, { chain }: CaKey): boolean {
     return (
       isInLastThird(certificate, this.clock.now()) &&
-      current.chain.every(({ notAfter }) => notAfter > certificate.notAfter)
+      chain.every(({ notAfter }) => notAfter > certificate.notAfter)
     );
   }
 
   /** Two instances may each create one at the same moment. Both are stored, and both work. */
-  private async create(issuer: Issuer, purpose: Purpose): Promise<void> {
-    const ca = issuer.current.certificate;
+  private async create(issuer: Issuer, purpose: Purpose, key: CaKey): Promise<void> {
+    const ca = key.certificate;
     const recipe: CredentialPurpose = CREDENTIAL_PURPOSES[purpose];
     const privateKey = await recipe.generate(ca.publicKey);
     const now = this.clock.now();
     const result = await issuer.issue({
       id: newId(),
+      key,
       content: {
         version: 3,
         subject: nameBelow(ca.subject, recipe.label),
         publicKey: publicKeyOf(privateKey),
         notBefore: later(now, -HOUR),
-        notAfter: later(now, VALIDITY),
+        notAfter: later(now, recipe.validity ?? VALIDITY),
         extensions: recipe.extensions,
       },
     });

@@ -28,6 +28,10 @@ export interface Order {
   readonly content: CertificateContent;
   /** What this issuer returned when it last said `pending` for the order. */
   readonly state?: Json;
+  /** For a local issuer: an earlier key to sign with, in place of the present one. */
+  readonly key?: CaKey;
+  /** False where the requester asks that the certificate not be published. */
+  readonly publish?: boolean;
 }
 
 export interface IssuedCertificate {

@@ -19,9 +19,15 @@ function issuerExtensions({ issuer, generation, keyIdentifier }: CaKey, publicUr
   return [
     authorityKeyIdentifier(keyIdentifier),
     crlDistributionPoint(address('crl')),
-    authorityInfoAccess({ issuer: address('crt') }),
+    authorityInfoAccess({ issuer: address('crt'), ocsp: `${publicUrl}/ocsp` }),
   ];
 }
+
+/** How many CAs may still follow below this one (RFC 5280 §4.2.1.9). */
+const remainingPath = ({ chain }: CaKey): number =>
+  Math.min(
+    ...chain.map(({ extensions }, depth) => (basicConstraintsIn(extensions).pathLength ?? Infinity) - depth),
+  );
 
 /** A CA whose key the gateway can use, in the database or in an HSM. */
 class LocalIssuer implements Issuer {
@@ -30,24 +36,19 @@ class LocalIssuer implements Issuer {
   readonly name: string;
   readonly keys: readonly CaKey[];
   readonly current: CaKey;
-  private readonly extensions: readonly Extension[];
-  /** How many CAs may still follow below this one (RFC 5280 §4.2.1.9). */
-  private readonly remainingPath: number;
+  private readonly publicUrl: string;
+  private readonly currentExtensions: readonly Extension[];
 
   constructor({ name, keys, current, publicUrl }: IssuerRecord) {
     this.name = name;
     this.keys = keys;
     this.current = current;
-    this.extensions = issuerExtensions(current, publicUrl);
-    this.remainingPath = Math.min(
-      ...current.chain.map(
-        ({ extensions }, depth) => (basicConstraintsIn(extensions).pathLength ?? Infinity) - depth,
-      ),
-    );
+    this.publicUrl = publicUrl;
+    this.currentExtensions = issuerExtensions(current, publicUrl);
   }
 
-  async issue({ content: asked }: Order): Promise<IssueResult> {
-    const { id, certificate, chain, signer } = this.current;
+  async issue({ content: asked, key = this.current }: Order): Promise<IssueResult> {
+    const { id, certificate, chain, signer } = key;
     if (!signer) return { kind: 'refused', message: `The issuer ${this.name} has no private key.` };
     const notBefore = latest(asked.notBefore, certificate.notBefore);
     const notAfter = earliest(asked.notAfter, ...chain.map((link) => link.notAfter));
@@ -57,13 +58,14 @@ class LocalIssuer implements Issuer {
         message: `The certificate of the issuer ${this.name} expires before this one would begin.`,
       };
     }
-    if (this.remainingPath < 1 && basicConstraintsIn(asked.extensions).isCa) {
+    if (basicConstraintsIn(asked.extensions).isCa && remainingPath(key) < 1) {
       return {
         kind: 'refused',
         message: `The path length of the issuer ${this.name} allows no CA below it.`,
       };
     }
-    const own = [subjectKeyIdentifier(keyIdentifier(asked.publicKey)), ...this.extensions];
+    const ofKey = key === this.current ? this.currentExtensions : issuerExtensions(key, this.publicUrl);
+    const own = [subjectKeyIdentifier(keyIdentifier(asked.publicKey)), ...ofKey];
     const added = own.filter((extension) => !asked.extensions.some(({ id }) => id === extension.id));
     const content = {
       ...asked,

@@ -1,0 +1,149 @@
+// The few LDAP operations that publication needs. Each can be repeated without harm.
+import { isIP } from 'node:net';
+import {
+  Attribute,
+  Change,
+  Client,
+  EqualityFilter,
+  OrFilter,
+  ResultCodeError,
+  type SearchOptions,
+} from 'ldapts';
+import { SECOND } from '../../../src/runtime/clock.js';
+
+const TIMEOUT = 15 * SECOND;
+
+/** RFC 4511 §4.1.9 */
+const Result = {
+  referral: 10,
+  noSuchAttribute: 16,
+  attributeOrValueExists: 20,
+  noSuchObject: 32,
+  invalidDnSyntax: 34,
+  objectClassViolation: 65,
+  entryAlreadyExists: 68,
+};
+
+export interface DirectoryAccess {
+  readonly url: string;
+  readonly user: string;
+  readonly password: string;
+  /** In PEM. */
+  readonly ca: string | undefined;
+}
+
+type Attributes = Readonly<Record<string, string[] | Buffer[]>>;
+
+/** Undefined where the server answers with one of these codes. */
+async function unless<Value>(
+  codes: readonly number[],
+  operation: Promise<Value>,
+): Promise<Value | undefined> {
+  try {
+    return await operation;
+  } catch (error) {
+    if (error instanceof ResultCodeError && codes.includes(error.code)) return undefined;
+    throw error;
+  }
+}
+
+const changesOf = (operation: Change['operation'], attributes: Attributes): Change[] =>
+  Object.entries(attributes).map(
+    ([type, values]) => new Change({ operation, modification: new Attribute({ type, values }) }),
+  );
+
+const isLoopback = (host: string): boolean =>
+  host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
+
+export class Directory {
+  private constructor(private readonly client: Client) {}
+
+  /** The password crosses no network in the clear: a plain URL gets StartTLS, unless it is local and no CA is named. */
+  static async use(access: DirectoryAccess, work: (directory: Directory) => Promise<void>): Promise<void> {
+    const { url, user, password, ca } = access;
+    const { protocol, hostname } = new URL(url);
+    const host = hostname.replace(/^\[|\]$/g, '');
+    const isLdaps = protocol === 'ldaps:';
+    const client = new Client({
+      url,
+      timeout: TIMEOUT,
+      connectTimeout: TIMEOUT,
+      tlsOptions: isLdaps ? { ca } : undefined,
+    });
+    try {
+      if (!isLdaps && (ca !== undefined || !isLoopback(host))) await startTls(client, host, ca);
+      await client.bind(user, password);
+      await work(new Directory(client));
+    } catch (error) {
+      // A server may send a bare code, and then only the error's name says what happened.
+      throw error instanceof ResultCodeError
+        ? new Error(`LDAP ${error.name}: ${error.message.trim()}`)
+        : error;
+    } finally {
+      await client.unbind().catch(() => undefined);
+    }
+  }
+
+  /** A name that the server cannot parse names no entry. */
+  async exists(dn: string): Promise<boolean> {
+    const absent = [Result.noSuchObject, Result.invalidDnSyntax, Result.referral];
+    return (await unless(absent, this.search(dn, { scope: 'base' })))?.length === 1;
+  }
+
+  /** The filter is sent as a structure, so no value can become syntax. */
+  findByMail(base: string, addresses: readonly string[]): Promise<string[]> {
+    const filters = addresses.map((value) => new EqualityFilter({ attribute: 'mail', value }));
+    return filters.length === 0
+      ? Promise.resolve([])
+      : this.search(base, { filter: new OrFilter({ filters }), sizeLimit: 10 });
+  }
+
+  async create(dn: string, attributes: Attributes): Promise<void> {
+    const list = Object.entries(attributes).map(([type, values]) => new Attribute({ type, values }));
+    await unless([Result.entryAlreadyExists], this.client.add(dn, list));
+  }
+
+  async remove(dn: string): Promise<void> {
+    await unless([Result.noSuchObject], this.client.del(dn));
+  }
+
+  /** Gives the entry the auxiliary class only where it needs one for these attributes. */
+  async write(
+    dn: string,
+    operation: 'add' | 'replace',
+    attributes: Attributes,
+    objectClass: string,
+  ): Promise<void> {
+    const modify = (changes: Change[]): Promise<boolean> =>
+      unless([Result.attributeOrValueExists], this.client.modify(dn, changes)).then(() => true);
+    if (await unless([Result.objectClassViolation], modify(changesOf(operation, attributes)))) return;
+    await modify(changesOf('add', { objectClass: [objectClass] }));
+    await modify(changesOf(operation, attributes));
+  }
+
+  async removeValues(dn: string, attributes: Attributes): Promise<void> {
+    await unless(
+      [Result.noSuchAttribute, Result.noSuchObject],
+      this.client.modify(dn, changesOf('delete', attributes)),
+    );
+  }
+
+  private async search(base: string, options: SearchOptions): Promise<string[]> {
+    const { searchEntries } = await this.client.search(base, { ...options, attributes: ['1.1'] });
+    return searchEntries.map(({ dn }) => dn);
+  }
+}
+
+/** The client's own time limits do not cover the handshake. */
+function startTls(client: Client, host: string, ca: string | undefined): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(
+      () => reject(new Error('The StartTLS handshake with the directory timed out.')),
+      TIMEOUT,
+    );
+    void client
+      .startTLS({ host, ca })
+      .then(resolve, reject)
+      .finally(() => clearTimeout(timer));
+  });
+}

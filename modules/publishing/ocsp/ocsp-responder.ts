@@ -1,0 +1,123 @@
+import type { KeyObject } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { Settings } from '../../../src/config/settings.js';
+import { Registry } from '../../../src/dispatch/registry.js';
+import type { ResourceResponse } from '../../../src/dispatch/transport.js';
+import { asRefusal } from '../../../src/enrollment/refusal.js';
+import { GatewayCredentials } from '../../../src/issuers/gateway-credentials.js';
+import type { CaKey } from '../../../src/issuers/issuer.js';
+import { Issuers } from '../../../src/issuers/issuers.js';
+import { Asn1 } from '../../../src/pki/asn1.js';
+import { attempt } from '../../../src/pki/errors.js';
+import { formatSerial } from '../../../src/pki/serial.js';
+import { createSigner, type Signer } from '../../../src/pki/signature.js';
+import { Clock, earliest, HOUR, later } from '../../../src/runtime/clock.js';
+import { Log } from '../../../src/runtime/log.js';
+import { Database } from '../../../src/store/database.js';
+import type { ImportedRevocationRow } from '../../../src/store/entities/certificates.js';
+import {
+  asksAbout,
+  encodeOcspFailure,
+  encodeOcspResponse,
+  readOcspRequest,
+  type CertStatus,
+  type OcspRequest,
+} from './messages.js';
+
+/** How long a relying party may keep an answer. */
+const VALIDITY = HOUR;
+
+/** A certificate's own row comes last, and so wins over an entry of an imported CRL. */
+const STATUSES = `SELECT serial, revoked_at AS "revokedAt", reason, invalidity_date AS "invalidityDate" FROM (
+    SELECT 1 AS rank, key_id, serial, revoked_at, reason, invalidity_date FROM imported_revocations UNION ALL
+    SELECT 2, key_id, serial, revoked_at, revocation_reason, invalidity_date FROM certificates
+  ) known WHERE key_id = ANY($1) AND serial = ANY($2) ORDER BY rank`;
+
+type StatusRow = ImportedRevocationRow | { readonly serial: string; readonly revokedAt: null };
+
+const statusOf = (row: StatusRow): CertStatus =>
+  row.revokedAt ? { ...row, invalidityDate: row.invalidityDate ?? undefined } : 'good';
+
+/** OCSP over HTTP (RFC 6960 Appendix A). Every answer is read from the database and signed afresh. */
+@Injectable()
+export class OcspResponder {
+  private readonly signers = new WeakMap<KeyObject, Signer>();
+
+  constructor(
+    registry: Registry,
+    private readonly database: Database,
+    private readonly issuers: Issuers,
+    private readonly credentials: GatewayCredentials,
+    private readonly settings: Settings,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {
+    registry.resources.push(
+      { method: 'POST', path: '/ocsp', serve: ({ body }) => this.serve(body) },
+      {
+        method: 'GET',
+        path: '/ocsp/*',
+        // Some clients double the slash in front, and some proxies make a blank of a plus.
+        serve: ({ parameters }) =>
+          this.serve(Buffer.from((parameters['*'] ?? '').replace(/^\/+/, '').replaceAll(' ', '+'), 'base64')),
+      },
+    );
+  }
+
+  private async serve(message: Buffer): Promise<ResourceResponse> {
+    const { asn1Depth, requestsPerMessage } = this.settings.limits;
+    const request = attempt(() =>
+      readOcspRequest(Asn1.parse(message, 'OCSP request', { maxDepth: asn1Depth }), requestsPerMessage),
+    );
+    const bytes = request
+      ? await this.answer(request).catch((error: unknown) => this.fail(error))
+      : encodeOcspFailure('malformedRequest');
+    return { mediaType: 'application/ocsp-response', bytes };
+  }
+
+  private fail(error: unknown): Buffer {
+    if (asRefusal(error).reason === 'unavailable') return encodeOcspFailure('tryLater');
+    this.log.error('an OCSP request failed', error);
+    return encodeOcspFailure('internalError');
+  }
+
+  /** One signature speaks for one CA key (§4.2.2.2), so what is asked about another key is `unknown`. */
+  private async answer({ questions, nonce }: OcspRequest): Promise<Buffer> {
+    const now = this.clock.now();
+    const held = (await this.issuers.keys()).filter(({ signer }) => signer);
+    // A key that was certified again is more than one generation.
+    const keys = questions
+      .map((question) => held.filter(({ certificate }) => asksAbout(question, certificate)))
+      .find((matching) => matching.length > 0);
+    const key = keys?.findLast(({ chain }) => chain.every(({ notAfter }) => notAfter > now));
+    if (!keys || !key) return encodeOcspFailure('unauthorized');
+
+    const known = await this.lookUp(
+      keys,
+      questions.map(({ serial }) => formatSerial(serial)),
+    );
+    const statuses = questions.map((question) => {
+      const status = asksAbout(question, key.certificate)
+        ? known.get(formatSerial(question.serial))
+        : undefined;
+      return [question, status ?? 'unknown'] as const;
+    });
+    const { certificate, privateKey } = await this.credentials.statusKey(
+      await this.issuers.get(key.issuer),
+      key,
+    );
+    if (certificate.notAfter <= now) return encodeOcspFailure('tryLater');
+    const signer = this.signers.get(privateKey) ?? createSigner(privateKey);
+    this.signers.set(privateKey, signer);
+    const nextUpdate = earliest(later(now, VALIDITY), certificate.notAfter);
+    return encodeOcspResponse({ statuses, nonce, thisUpdate: now, nextUpdate }, signer, certificate);
+  }
+
+  private async lookUp(keys: readonly CaKey[], serials: readonly string[]): Promise<Map<string, CertStatus>> {
+    const rows = await this.database.manager.query<StatusRow[]>(STATUSES, [
+      keys.map(({ id }) => id),
+      serials,
+    ]);
+    return new Map(rows.map((row) => [row.serial, statusOf(row)]));
+  }
+}
