@@ -20,6 +20,8 @@ export interface CmpServer extends HttpTarget {
   readonly credential: Credential;
   /** The CA's name, where it is known. */
   readonly recipient?: Name;
+  /** Carries a message some other way than by HTTP to `url`. */
+  readonly carry?: (message: Buffer) => Promise<{ status: number; body: Buffer }>;
 }
 
 /** All that the next message of a transaction needs. The same value and body give the same protected bytes. */
@@ -117,10 +119,8 @@ export async function exchange<Result>(
   now: Date,
   read: (answer: Answer) => Result,
 ): Promise<Result> {
-  const { status, body } = await transfer(
-    server,
-    await encodeRequest(server, transaction, request.type, request.content),
-  );
+  const message = await encodeRequest(server, transaction, request.type, request.content);
+  const { status, body } = await (server.carry?.(message) ?? transfer(server, message));
   // An error message may come under any HTTP status.
   const envelope = attempt(() => readEnvelope(Asn1.parse(body, 'answer', { maxNodes: MAX_NODES })));
   if (!envelope)

@@ -38,11 +38,12 @@ function open(
 export async function transfer(
   target: HttpTarget,
   message?: Buffer,
+  mediaType = 'application/pkixcmp',
 ): Promise<{ status: number; body: Buffer }> {
   const signal = AbortSignal.timeout(TIMEOUT);
   const post = message && {
     method: 'POST',
-    headers: { 'content-type': 'application/pkixcmp', 'content-length': message.length },
+    headers: { 'content-type': mediaType, 'content-length': message.length },
   };
   try {
     const response = await open(target, { ...post, signal }, message);

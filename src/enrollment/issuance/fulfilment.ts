@@ -94,6 +94,7 @@ export class Fulfilment {
       id: row.id,
       content: order.content,
       state: order.state,
+      publish: request.publish,
     });
     if (result.kind === 'refused')
       return { row: await this.refuse(row.id, new Refusal('rejected', result.message), answering) };

@@ -1,0 +1,45 @@
+import type { Responder } from '../../src/issuers/issuer.js';
+import { decodeCertificate, type Certificate } from '../../src/pki/certificate.js';
+import { importPrivateKey } from '../../src/pki/key-generation.js';
+import { isIssuedBy } from '../../src/pki/path.js';
+import { createSigner } from '../../src/pki/signature.js';
+import type { TlsIdentity } from '../../src/runtime/tls.js';
+import type { CmpServer } from './client/exchange.js';
+import { extendChain, isCa } from './client/trust.js';
+
+/** An upstream issuer's sealed settings. Stored data has this shape. It has a secret, an RA certificate or both. */
+export interface Connection {
+  readonly url: string;
+  readonly trusted: readonly Buffer[];
+  readonly mac?: { readonly reference: string; readonly secret: Buffer };
+  /** The RA's own certificate first, and its key as PKCS#8. */
+  readonly ra?: { readonly chain: readonly Buffer[]; readonly privateKey: Buffer };
+  readonly tlsIdentity?: TlsIdentity;
+}
+
+/** The first CA that has no other below it, in whatever order the file lists a chain. */
+export function issuingCaAmong(trusted: readonly Certificate[]): Certificate | undefined {
+  const cas = trusted.filter(isCa);
+  return cas.find((ca) => !cas.some((other) => !other.der.equals(ca.der) && isIssuedBy(other, ca))) ?? cas[0];
+}
+
+function openRa({ ra }: Connection, trusted: readonly Certificate[]): Responder | undefined {
+  const [certificate, ...others] = ra?.chain.map(decodeCertificate) ?? [];
+  if (!ra || !certificate) return undefined;
+  const chain = extendChain([certificate], [...trusted, ...others]);
+  return { certificate, chain, signer: createSigner(importPrivateKey(ra.privateKey)) };
+}
+
+export function openConnection(connection: Connection): { server: CmpServer; ra: Responder | undefined } {
+  const { url, mac, tlsIdentity } = connection;
+  const trusted = connection.trusted.map(decodeCertificate);
+  const ra = openRa(connection, trusted);
+  const credential = mac
+    ? { kind: 'secret' as const, ...mac }
+    : ra && { kind: 'certificate' as const, ...ra };
+  if (!credential) throw new Error('An upstream issuer has no credential.');
+  return {
+    server: { url, trusted, tlsIdentity, credential, recipient: issuingCaAmong(trusted)?.subject },
+    ra,
+  };
+}

@@ -1,0 +1,92 @@
+// From the options of `issuers add-upstream` to a connection, with an error for each way to get them wrong.
+import { createPrivateKey, type KeyObject } from 'node:crypto';
+import { chainAsPem } from '../../src/issuers/issuer-view.js';
+import type { Certificate } from '../../src/pki/certificate.js';
+import { attempt } from '../../src/pki/errors.js';
+import { readObjects } from '../../src/pki/input.js';
+import { exportPrivateKey } from '../../src/pki/key-generation.js';
+import { publicKeyOf, sameKey } from '../../src/pki/public-key.js';
+import { createSigner } from '../../src/pki/signature.js';
+import { readNamedFile } from '../../src/runtime/files.js';
+import { OperatorError } from '../../src/runtime/operator-error.js';
+import { readTrustFile } from '../authority/trust-material.js';
+import type { Connection } from './connection.js';
+
+export interface ConnectionOptions {
+  readonly url: string;
+  readonly trust: string;
+  readonly ref?: string;
+  readonly secret?: string;
+  readonly cert?: string;
+  readonly key?: string;
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+}
+
+async function readCertificates(path: string): Promise<readonly Certificate[]> {
+  return readTrustFile(path, await readNamedFile(path)).certificates;
+}
+
+async function readPrivateKey(path: string): Promise<KeyObject> {
+  const file = await readNamedFile(path);
+  for (const { bytes: key } of attempt(() => readObjects(file)) ?? []) {
+    for (const type of ['pkcs8', 'sec1', 'pkcs1'] as const) {
+      try {
+        return createPrivateKey({ key, type, format: 'der' });
+      } catch {
+        continue; // Another form, or something saved beside the key.
+      }
+    }
+  }
+  throw new OperatorError(`${path} holds no unencrypted private key in PEM or DER.`);
+}
+
+/** The key's own certificate comes first, wherever the file has it. */
+async function readIdentity(
+  [certificatePath, keyPath]: [string, string],
+  now: Date,
+): Promise<{ chain: Certificate[]; key: KeyObject }> {
+  const certificates = await readCertificates(certificatePath);
+  const key = await readPrivateKey(keyPath);
+  const own = certificates.find(({ publicKey }) => sameKey(publicKey, publicKeyOf(key)));
+  if (!own)
+    throw new OperatorError(`The key in ${keyPath} does not belong to a certificate in ${certificatePath}.`);
+  if (own.notAfter < now) throw new OperatorError(`The certificate in ${certificatePath} has expired.`);
+  if (!attempt(() => createSigner(key)))
+    throw new OperatorError(`The key in ${keyPath} must be RSA, ECDSA or EdDSA.`);
+  return { chain: [own, ...certificates.filter((other) => other !== own)], key };
+}
+
+function pair(
+  first: string | undefined,
+  second: string | undefined,
+  flags: string,
+): [string, string] | undefined {
+  if (first === undefined && second === undefined) return undefined;
+  if (!first || !second) throw new OperatorError(`${flags} go together, and neither can be empty.`);
+  return [first, second];
+}
+
+export async function readConnection(options: ConnectionOptions, now: Date): Promise<Connection> {
+  const url = URL.canParse(options.url) ? new URL(options.url) : undefined;
+  if (!url || !['http:', 'https:'].includes(url.protocol))
+    throw new OperatorError('--url must start with http:// or https://.');
+  const mac = pair(options.ref, options.secret, '--ref and --secret');
+  const raFiles = pair(options.cert, options.key, '--cert and --key');
+  const tlsFiles = pair(options.tlsCert, options.tlsKey, '--tls-cert and --tls-key');
+  if (!mac && !raFiles) throw new OperatorError('Give --ref and --secret, or --cert and --key.');
+  if (tlsFiles && url.protocol !== 'https:') throw new OperatorError('--tls-cert needs an https:// URL.');
+
+  const ra = raFiles && (await readIdentity(raFiles, now));
+  const tls = tlsFiles && (await readIdentity(tlsFiles, now));
+  return {
+    url: url.href,
+    trusted: (await readCertificates(options.trust)).map(({ der }) => der),
+    mac: mac && { reference: mac[0], secret: Buffer.from(mac[1]) },
+    ra: ra && { chain: ra.chain.map(({ der }) => der), privateKey: exportPrivateKey(ra.key) },
+    tlsIdentity: tls && {
+      cert: chainAsPem(tls),
+      key: tls.key.export({ type: 'pkcs8', format: 'pem' }).toString(),
+    },
+  };
+}

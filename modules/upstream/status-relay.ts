@@ -1,0 +1,136 @@
+import { Injectable } from '@nestjs/common';
+import type { EntityManager } from 'typeorm';
+import { changeStatus } from '../../src/enrollment/certificates/certificate-states.js';
+import { Issuers } from '../../src/issuers/issuers.js';
+import { decodeCertificate } from '../../src/pki/certificate.js';
+import type { RevocationReason } from '../../src/pki/revocation-reason.js';
+import { Clock } from '../../src/runtime/clock.js';
+import { Log } from '../../src/runtime/log.js';
+import { unpack } from '../../src/store/codec.js';
+import { Database } from '../../src/store/database.js';
+import { CertificateRow } from '../../src/store/entities/certificates.js';
+import { UpstreamCertificateRow, UpstreamCrlFetchRow } from '../../src/store/entities/upstream.js';
+import { Ledger } from '../../src/store/ledger.js';
+import { eventChannel } from '../../src/store/outbox-batch.js';
+import { Outbox, Undeliverable } from '../../src/store/outbox.js';
+import type { CmpClient } from './client/cmp-client.js';
+import { ServerRefusal } from './client/errors.js';
+import type { Transaction } from './client/exchange.js';
+import { isTemporary, UpstreamIssuer } from './upstream-issuer.js';
+import { CONFIRMATION_DEADLINES, ensureRecord, UpstreamRecords } from './upstream-records.js';
+
+export const STATUS_CHANGES = eventChannel('upstream');
+
+/** What a certificate is revoked as when its client rejects it or stays silent. */
+const UNWANTED = 'cessationOfOperation';
+
+interface Aftermath {
+  /** The CA does not take the certificate for good, so neither may the gateway. */
+  readonly adopt?: RevocationReason;
+  readonly refusal?: ServerRefusal;
+}
+
+/** A final no is returned, and a passing one thrown, so that the queue tries again. */
+async function refusalOf(call: Promise<void>): Promise<ServerRefusal | undefined> {
+  try {
+    await call;
+    return undefined;
+  } catch (error) {
+    if (error instanceof ServerRefusal && !isTemporary(error)) return error;
+    throw error;
+  }
+}
+
+/** Passes confirmation, revocation, hold and release on to the CA, from the durable queue. */
+@Injectable()
+export class StatusRelay {
+  constructor(
+    private readonly database: Database,
+    private readonly ledger: Ledger,
+    private readonly issuers: Issuers,
+    private readonly records: UpstreamRecords,
+    private readonly clock: Clock,
+    private readonly log: Log,
+    outbox: Outbox,
+  ) {
+    outbox.handle(STATUS_CHANGES, ({ id }) => this.relay({ id }));
+    outbox.handle(CONFIRMATION_DEADLINES, (serialOfKey) => this.relay(serialOfKey));
+  }
+
+  /** Sends whatever the present state calls for, so neither the order nor the number of calls matters. */
+  private async relay(which: Partial<Pick<CertificateRow, 'id' | 'keyId' | 'serial'>>): Promise<void> {
+    const found = await this.database.manager.findOneBy(CertificateRow, which);
+    const issuer = found && (await this.issuers.get(found.issuer));
+    if (!found || !(issuer instanceof UpstreamIssuer)) return;
+    const { id, serial } = found;
+    await ensureRecord(this.database.manager, found);
+    const { adopt, refusal } = await this.database.manager.transaction((manager) =>
+      this.tell(manager, issuer, found),
+    );
+    if (adopt) await this.adopt(id, adopt, refusal);
+    if (refusal)
+      throw new Undeliverable(
+        `The upstream CA ${issuer.name} refused to change ${serial}: ${refusal.message}`,
+      );
+  }
+
+  /** The row's lock keeps two instances from speaking about one certificate at once. */
+  private async tell(
+    manager: EntityManager,
+    { name, client }: UpstreamIssuer,
+    { id, keyId, serial }: CertificateRow,
+  ): Promise<Aftermath> {
+    const where = { keyId, serial };
+    const known = await manager.findOneOrFail(UpstreamCertificateRow, {
+      where,
+      lock: { mode: 'pessimistic_write' },
+    });
+    const row = await manager.findOneByOrFail(CertificateRow, { id });
+    const note = async (reason: RevocationReason | null): Promise<void> => {
+      const now = this.clock.now();
+      await manager.update(UpstreamCertificateRow, where, { reason, toldAt: now });
+      await manager.update(UpstreamCrlFetchRow, name, { dueAt: now });
+    };
+
+    if (known.openTransaction) {
+      const isRevoked = await this.confirm(client, row, unpack(known.openTransaction) as Transaction);
+      await manager.update(UpstreamCertificateRow, where, { openTransaction: null });
+      if (isRevoked) {
+        await note(UNWANTED);
+        return { adopt: UNWANTED };
+      }
+    }
+    if (known.reason === row.revocationReason) return {};
+    const reason = row.revocationReason ?? 'removeFromCRL';
+    const order = { ...decodeCertificate(row.der), reason, invalidityDate: row.invalidityDate ?? undefined };
+    const transaction = this.records.transactionFor(`${id}/${reason}/${known.toldAt?.getTime() ?? 0}`);
+    const refusal = await refusalOf(client.revoke(order, transaction));
+    if (refusal && !row.revocationReason) return { refusal, adopt: known.reason ?? undefined };
+    if (refusal && !refusal.failures.includes('certRevoked')) return { refusal };
+    await note(row.revocationReason);
+    return {};
+  }
+
+  /** Tells whether the CA has the certificate revoked afterwards. */
+  private async confirm(client: CmpClient, row: CertificateRow, transaction: Transaction): Promise<boolean> {
+    const rejection =
+      row.revocationReason === UNWANTED ? 'The requester did not accept the certificate.' : undefined;
+    const refusal = await refusalOf(client.confirm(decodeCertificate(row.der), transaction, rejection));
+    if (!refusal) return rejection !== undefined;
+    if (refusal.failures.includes('certRevoked')) return true;
+    // After a lost pkiconf the CA may have closed the transaction. If it has revoked instead, its CRL will say so.
+    this.log.warn('an upstream CA refused a confirmation', { serial: row.serial, error: refusal.message });
+    return false;
+  }
+
+  private adopt(id: string, reason: RevocationReason, refusal: ServerRefusal | undefined): Promise<void> {
+    return this.ledger.write(async (change) => {
+      const row = await change.manager.findOneByOrFail(CertificateRow, { id });
+      if (row.status === 'revoked' || row.revocationReason === reason) return;
+      const note = refusal
+        ? 'the upstream CA refused the release'
+        : 'the upstream CA got no confirmation in time';
+      await changeStatus(change, row, { actor: 'gateway', reason, note });
+    });
+  }
+}

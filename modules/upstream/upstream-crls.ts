@@ -1,0 +1,111 @@
+import { Injectable } from '@nestjs/common';
+import { ForeignCrls } from '../../src/issuers/foreign-crls.js';
+import type { CaKey } from '../../src/issuers/issuer.js';
+import { Issuers } from '../../src/issuers/issuers.js';
+import { decodeCertificate, type Certificate } from '../../src/pki/certificate.js';
+import { decodeCrl, type Crl } from '../../src/pki/crl.js';
+import { attempt } from '../../src/pki/errors.js';
+import { ExtensionId, extensionValue } from '../../src/pki/extensions.js';
+import { readGeneralName } from '../../src/pki/general-name.js';
+import { readObjects } from '../../src/pki/input.js';
+import { isIssuedBy } from '../../src/pki/path.js';
+import { Clock, later, MINUTE, SECOND } from '../../src/runtime/clock.js';
+import { Log } from '../../src/runtime/log.js';
+import { Scheduler } from '../../src/runtime/scheduler.js';
+import { Database } from '../../src/store/database.js';
+import { CertificateRow } from '../../src/store/entities/certificates.js';
+import { NoAnswer, ServerRefusal } from './client/errors.js';
+import { transfer } from './client/http.js';
+import { ListedRevocations } from './listed-revocations.js';
+import { UpstreamIssuer } from './upstream-issuer.js';
+
+export const FETCH_INTERVAL = 5 * MINUTE;
+
+/** The first HTTP address among the distribution points (RFC 5280 §4.2.1.13). */
+function crlAddressIn({ extensions }: Certificate): string | undefined {
+  return extensionValue(extensions, ExtensionId.crlDistributionPoints)
+    ?.items('distribution points')
+    .flatMap((point) => point.fields('distribution point').explicit(0) ?? [])
+    .flatMap((name) => (name.contextTag === 0 ? name.children.map(readGeneralName) : []))
+    .find(({ type, value }) => type === 'uri' && /^https?:/i.test(value) && URL.canParse(value))?.value;
+}
+
+/** Keeps a copy of each upstream CA's CRL, which the gateway serves like its own. */
+@Injectable()
+export class UpstreamCrls {
+  constructor(
+    private readonly database: Database,
+    private readonly issuers: Issuers,
+    private readonly foreignCrls: ForeignCrls,
+    private readonly listed: ListedRevocations,
+    private readonly clock: Clock,
+    private readonly log: Log,
+    scheduler: Scheduler,
+  ) {
+    scheduler.every(SECOND, 'upstream CRLs', () => this.fetchDue());
+  }
+
+  /** Returns what went wrong. One key without a CRL does not hold up the others. */
+  async fetch(issuer: UpstreamIssuer): Promise<string[]> {
+    const problems: string[] = [];
+    for (const key of issuer.keys) {
+      try {
+        const crl = await this.obtain(issuer, key);
+        const problem = crl && (await this.keep(key, crl));
+        if (problem) problems.push(problem);
+      } catch (error) {
+        if (!(error instanceof NoAnswer || error instanceof ServerRefusal)) throw error;
+        problems.push(error.message);
+      }
+    }
+    return problems;
+  }
+
+  /** The instance that moves the date on does the fetching. */
+  private async fetchDue(): Promise<void> {
+    const upstreams = (await this.issuers.list()).filter((issuer) => issuer instanceof UpstreamIssuer);
+    for (const issuer of upstreams) {
+      const now = this.clock.now();
+      const [, claimed] = await this.database.manager.query<[unknown, number]>(
+        'UPDATE upstream_crl_fetches SET due_at = $3 WHERE issuer = $1 AND due_at <= $2',
+        [issuer.name, now, later(now, FETCH_INTERVAL)],
+      );
+      for (const error of claimed > 0 ? await this.fetch(issuer) : [])
+        this.log.warn('no CRL from an upstream CA', { issuer: issuer.name, error });
+    }
+  }
+
+  /** From the address in the key's newest certificate, since few CAs give it over CMP, and then only for the present key. */
+  private async obtain(issuer: UpstreamIssuer, key: CaKey): Promise<Crl | undefined> {
+    const newest = await this.database.manager.findOne(CertificateRow, {
+      where: { keyId: key.id },
+      order: { id: 'DESC' },
+    });
+    const url = newest && attempt(() => crlAddressIn(decodeCertificate(newest.der)));
+    try {
+      if (url) return await download(url, issuer);
+    } catch (error) {
+      if (key !== issuer.current || !(error instanceof NoAnswer)) throw error;
+    }
+    if (key !== issuer.current) return undefined;
+    const crl = await issuer.client.currentCrl();
+    if (!crl) throw new NoAnswer('The CA gives no CRL over CMP, and none was found at a distribution point.');
+    return crl;
+  }
+
+  private async keep(key: CaKey, crl: Crl): Promise<string | undefined> {
+    if (!isIssuedBy(crl, key.certificate))
+      return 'The CRL is not signed by the issuing CA that is known so far.';
+    const result = await this.foreignCrls.store('gateway', crl);
+    if (result !== 'stored' && result !== 'not-newer') return `The CRL was not stored (${result}).`;
+    await this.listed.adopt(key);
+    return undefined;
+  }
+}
+
+async function download(url: string, { server }: UpstreamIssuer): Promise<Crl> {
+  const { status, body } = await transfer({ url, trusted: server.trusted });
+  const crl = attempt(() => readObjects(body).map(({ bytes }) => decodeCrl(bytes)))?.[0];
+  if (!crl) throw new NoAnswer(`The answer from ${url}, with HTTP status ${status}, is not a CRL.`);
+  return crl;
+}

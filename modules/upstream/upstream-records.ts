@@ -1,0 +1,92 @@
+import { Injectable } from '@nestjs/common';
+import type { EntityManager } from 'typeorm';
+import { IssuerStore } from '../../src/issuers/issuer-store.js';
+import type { Issuer } from '../../src/issuers/issuer.js';
+import type { Certificate } from '../../src/pki/certificate.js';
+import { formatSerial } from '../../src/pki/serial.js';
+import { Clock, later, MINUTE } from '../../src/runtime/clock.js';
+import { pack } from '../../src/store/codec.js';
+import { Database } from '../../src/store/database.js';
+import { CertificateRow } from '../../src/store/entities/certificates.js';
+import { IssuerKeyRow } from '../../src/store/entities/issuers.js';
+import { UpstreamCertificateRow } from '../../src/store/entities/upstream.js';
+import { Ledger, type Change } from '../../src/store/ledger.js';
+import type { Channel } from '../../src/store/outbox-batch.js';
+import { Outbox } from '../../src/store/outbox.js';
+import { insertRows } from '../../src/store/rows.js';
+import { Vault } from '../../src/store/vault.js';
+import type { Progress } from './client/cmp-client.js';
+import { newTransaction, type Transaction } from './client/exchange.js';
+
+/** Assumed of a CA that sends no confirmWaitTime. */
+const USUAL_CONFIRM_WAIT = 2 * MINUTE;
+
+/** Confirms to the CA before its patience ends, for a client that may take longer. */
+export const CONFIRMATION_DEADLINES: Channel<{ keyId: string; serial: string }> = {
+  name: 'upstream-deadlines',
+  describe: ({ serial }) => `confirm ${serial} to its upstream CA`,
+};
+
+/** An imported certificate has no record yet, and its CA is taken to hold it good. */
+export function ensureRecord(manager: EntityManager, { keyId, serial }: CertificateRow): Promise<void> {
+  const blank = { keyId, serial, openTransaction: null, reason: null, toldAt: null };
+  return insertRows(manager, UpstreamCertificateRow, [blank], 'ON CONFLICT DO NOTHING');
+}
+
+/** What an upstream issuer keeps in the database. */
+@Injectable()
+export class UpstreamRecords {
+  constructor(
+    private readonly database: Database,
+    private readonly ledger: Ledger,
+    private readonly outbox: Outbox,
+    private readonly store: IssuerStore,
+    private readonly vault: Vault,
+    private readonly clock: Clock,
+  ) {}
+
+  /** Derived rather than stored, so that no crash can come between choosing a transaction and remembering it. */
+  transactionFor(purpose: string): Transaction {
+    return newTransaction(this.vault.mac('upstream transaction', purpose));
+  }
+
+  /** The id of the key whose verified chain this is. A CA certificate not seen before becomes the next generation. */
+  async keyFor({ name, keys }: Issuer, chain: readonly Certificate[]): Promise<string> {
+    const known = keys.find(({ certificate }) => chain[0]?.der.equals(certificate.der));
+    return known?.id ?? this.ledger.write((change) => this.addKey(change, 'gateway', name, chain));
+  }
+
+  async addKey(
+    change: Change,
+    actor: string,
+    issuer: string,
+    [ca, ...above]: readonly Certificate[],
+  ): Promise<string> {
+    if (!ca) throw new Error('A chain is empty.');
+    const rows = await change.manager.findBy(IssuerKeyRow, { issuer });
+    const known = rows.find(({ chain }) => chain[0]?.equals(ca.der));
+    const chain = [ca.der, ...above.map(({ der }) => der)] as const;
+    return known?.id ?? this.store.addKey(change, actor, issuer, { chain, digest: 'sha256' });
+  }
+
+  /** False where the CA has sent a serial number that another request already got. */
+  awaitConfirmation(
+    keyId: string,
+    { certificate, next, confirmBy }: Extract<Progress, { kind: 'issued' }>,
+  ): Promise<boolean> {
+    const id = { keyId, serial: formatSerial(certificate.serial) };
+    const now = this.clock.now();
+    const wait = confirmBy ? confirmBy.getTime() - now.getTime() : USUAL_CONFIRM_WAIT;
+    return this.database.manager.transaction(async (manager) => {
+      if (await manager.existsBy(CertificateRow, id)) return false;
+      await manager.upsert(UpstreamCertificateRow, { ...id, openTransaction: pack(next) }, [
+        'keyId',
+        'serial',
+      ]);
+      await this.outbox.write(manager, (batch) =>
+        batch.enqueue(CONFIRMATION_DEADLINES, id, later(now, wait / 2)),
+      );
+      return true;
+    });
+  }
+}
