@@ -55,7 +55,8 @@ export class TestGateway {
   /** For a second instance, pass the first one's `env`. */
   constructor(public env: Record<string, string> = {}) {}
 
-  async start() {
+  /** As a command does: with no listener and no background work. */
+  async open() {
     this.env = {
       ...FREE_PORTS,
       ENROLLGATE_DATA: this.work.path('data'),
@@ -68,7 +69,12 @@ export class TestGateway {
       modules: MODULES,
       clock: this.clock,
     });
-    this.endpoints = await this.gateway.get(Server).start();
+    return this;
+  }
+
+  async start() {
+    if (!this.gateway) await this.open();
+    this.endpoints = await this.get(Server).start();
     return this;
   }
 

@@ -1,0 +1,133 @@
+// The real command and its embedded database, killed under load while clients repeat their requests.
+import { randomInt } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, it, onTestFinished } from 'vitest';
+import { IMPLICIT_CONFIRM, ir, readAnswer } from '../support/cmp-messages.js';
+import { answerIn, MailUser, PATIENCE } from '../support/mail.js';
+import { embeddedPid, startServer } from '../support/server-process.js';
+import { TestGateway } from '../support/test-gateway.js';
+import { expectInvariants, Released } from './invariants.js';
+
+const KILLS = 20;
+const CLIENTS = 8;
+const generalInfo = [IMPLICIT_CONFIRM];
+
+/** Clients that send each request until they have had its certificate twice. */
+class Fleet {
+  readonly released = new Released();
+  /** Exchanges that broke off after the request was on its way, and answers that said "try later". */
+  readonly setbacks = { broken: 0, later: 0 };
+  private isStopping = false;
+  private readonly clients: Promise<unknown>;
+
+  constructor(
+    private readonly token,
+    private readonly url: () => string,
+  ) {
+    this.clients = Promise.all(Array.from({ length: CLIENTS }, () => this.enrollOnAndOn()));
+  }
+
+  async stop() {
+    this.isStopping = true;
+    await this.clients;
+  }
+
+  private async enrollOnAndOn() {
+    while (!this.isStopping) {
+      const message = await ir({ token: this.token, generalInfo });
+      while ((this.released.byRequest.get(message)?.length ?? 0) < 2) {
+        const answer = await this.send(message);
+        if (answer?.certificate) this.released.add(message, answer.certificate);
+        else await sleep(40);
+      }
+    }
+  }
+
+  private async send(body: Buffer) {
+    let bytes: ArrayBuffer;
+    try {
+      bytes = await (await fetch(`${this.url()}/cmp`, { method: 'POST', body })).arrayBuffer();
+    } catch (error) {
+      if (error.cause?.code !== 'ECONNREFUSED') this.setbacks.broken++;
+      return undefined;
+    }
+    const answer = readAnswer(Buffer.from(bytes));
+    if (!answer.certificate) {
+      expect(answer.failures, answer.text).toEqual(['systemUnavail']);
+      this.setbacks.later++;
+    }
+    return answer;
+  }
+}
+
+/** Stands for the operator's commands, and serves only at the end, for the checks. */
+async function openOperator() {
+  const operator = new TestGateway({ ENROLLGATE_DATABASE_URL: '', ENROLLGATE_LOG_LEVEL: 'silent' });
+  onTestFinished(() => operator.stop());
+  return operator.open();
+}
+
+it(
+  `loses nothing and issues nothing twice in ${KILLS} kills of the gateway`,
+  { timeout: 240_000 },
+  async () => {
+    const operator = await openOperator();
+    let server = await startServer(operator.env);
+    const fleet = new Fleet(await operator.token({ uses: 100_000 }), () => server.url);
+    const mailed: [MailUser, Buffer][] = [];
+    const approveAll = async () => {
+      for (const { id } of await operator.pending()) await operator.approve(id);
+    };
+
+    for (let kills = 0; kills < KILLS; kills++) {
+      const user = new MailUser({ env: operator.env, address: server.address });
+      const message = await ir({ generalInfo });
+      await user.sendRequest(message);
+      mailed.push([user, message]);
+      await approveAll();
+      await sleep(randomInt(150));
+      await server.stop('SIGKILL');
+      server = await startServer(operator.env);
+    }
+    await fleet.stop();
+    expect(fleet.setbacks.broken).toBeGreaterThanOrEqual(KILLS);
+
+    // Every mail that was acknowledged gets its certificate.
+    for (const [user, message] of mailed) {
+      const certificates = async () => {
+        await approveAll();
+        const answers = (await user.inbox()).map((mail) => readAnswer(answerIn(mail)));
+        return answers.flatMap(({ certificate }) => certificate ?? []);
+      };
+      await expect.poll(certificates, PATIENCE).not.toEqual([]);
+      for (const certificate of await certificates()) fleet.released.add(message, certificate);
+    }
+    await server.stop();
+    await expectInvariants(await operator.start(), fleet.released);
+  },
+);
+
+it('loses nothing and goes on by itself when PostgreSQL is killed', { timeout: 120_000 }, async () => {
+  const operator = await openOperator();
+  const token = await operator.token({ uses: 100_000 });
+  const server = await startServer(operator.env);
+  await operator.stop();
+  const fleet = new Fleet(token, () => server.url);
+  const makesProgress = () => {
+    const before = fleet.released.byRequest.size;
+    return expect.poll(() => fleet.released.byRequest.size, PATIENCE).toBeGreaterThan(before + 2 * CLIENTS);
+  };
+
+  for (let kills = 0; kills < 3; kills++) {
+    await makesProgress();
+    const pid = embeddedPid(operator.env.ENROLLGATE_DATA);
+    const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g);
+    await operator.work.run('sh', ['-c', `kill -KILL ${pid} ${children.join(' ')}`]);
+  }
+  await makesProgress();
+  await fleet.stop();
+  expect(fleet.setbacks).toEqual({ broken: 0, later: expect.toSatisfy((count) => count > 0) });
+  await server.stop();
+  await expectInvariants(await operator.start(), fleet.released);
+});
