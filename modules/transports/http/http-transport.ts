@@ -2,6 +2,7 @@ import { createServer, type Server } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { Injectable } from '@nestjs/common';
 import { Settings } from '../../../src/config/settings.js';
+import type { Reply } from '../../../src/dispatch/protocol.js';
 import { Registry } from '../../../src/dispatch/registry.js';
 import type { Endpoint, Transport } from '../../../src/dispatch/transport.js';
 import { Installation } from '../../../src/enrollment/installation.js';
@@ -9,6 +10,7 @@ import { publicUrlOf } from '../../../src/issuers/issuers.js';
 import { SECOND } from '../../../src/runtime/clock.js';
 import { formatAddress, listen } from '../../../src/runtime/listen.js';
 import { loadTlsIdentity } from '../../../src/runtime/tls.js';
+import { pushMessage } from './push.js';
 import { Routes } from './routes.js';
 
 const TIMEOUTS = {
@@ -32,6 +34,7 @@ export async function closeGracefully(server: Server): Promise<void> {
 @Injectable()
 export class HttpTransport implements Transport {
   readonly name = 'http';
+  readonly schemes = ['http:', 'https:'];
   private readonly servers: Server[] = [];
 
   constructor(
@@ -77,6 +80,10 @@ export class HttpTransport implements Transport {
 
   async stop(): Promise<void> {
     await Promise.all(this.servers.splice(0).map(closeGracefully));
+  }
+
+  send(address: URL, message: Reply): Promise<void> {
+    return pushMessage(address, message);
   }
 
   private async open(server: Server, port: number, setting: string): Promise<number> {

@@ -1,8 +1,9 @@
 import { Module } from '@nestjs/common';
 import { Version1Forms } from '../../../src/issuers/version1-forms.js';
+import { FramingModule } from '../socket/framing.module.js';
 import { CaResources } from './ca-resources.js';
 import { HttpTransport } from './http-transport.js';
 import { Routes } from './routes.js';
 
-@Module({ providers: [Routes, HttpTransport, CaResources, Version1Forms] })
+@Module({ imports: [FramingModule], providers: [Routes, HttpTransport, CaResources, Version1Forms] })
 export class HttpModule {}

@@ -13,6 +13,8 @@ import { newId } from '../../../src/runtime/ids.js';
 import { peerAddress } from '../../../src/runtime/listen.js';
 import { Log } from '../../../src/runtime/log.js';
 import { codeOf } from '../../../src/runtime/operator-error.js';
+import { FramedExchange } from '../socket/framed-exchange.js';
+import { isFrame } from '../socket/frames.js';
 
 type Request = FastifyRequest<{ Params: Partial<Record<string, string>>; Body: Buffer | undefined }>;
 
@@ -28,7 +30,17 @@ function arrivalOf(request: Request): Arrival {
   };
 }
 
-function send(response: FastifyReply, { bytes, mediaType, httpStatus = 200 }: Reply): FastifyReply {
+type Answer = Pick<Reply, 'bytes' | 'mediaType' | 'httpStatus'>;
+
+/** Old clients post a frame of CMP over TCP under either type, and expect their own back. */
+function frameTypeOf({ raw }: Request): string {
+  const polling = 'application/pkixcmp-poll';
+  return raw.rawHeaders.some((text) => text.toLowerCase().startsWith(polling))
+    ? polling
+    : 'application/pkixcmp';
+}
+
+function send(response: FastifyReply, { bytes, mediaType, httpStatus = 200 }: Answer): FastifyReply {
   // An answer is for one request only, and no proxy may keep it.
   return response.code(httpStatus).type(mediaType).header('cache-control', 'no-store').send(bytes);
 }
@@ -42,6 +54,7 @@ export class Routes {
   constructor(
     private readonly registry: Registry,
     private readonly dispatcher: Dispatcher,
+    private readonly framed: FramedExchange,
     private readonly server: Server,
     private readonly settings: Settings,
     private readonly log: Log,
@@ -89,8 +102,7 @@ export class Routes {
     app.route({
       method: 'POST',
       url,
-      handler: async (request: Request, response) =>
-        send(response, await this.dispatcher.dispatch(request.body ?? NO_BODY, arrivalOf(request), protocol)),
+      handler: async (request: Request, response) => send(response, await this.answer(request, protocol)),
       errorHandler: (error, request: Request, response) => {
         const isTooLarge = codeOf(error) === 'FST_ERR_CTP_BODY_TOO_LARGE';
         const cause = isTooLarge
@@ -101,6 +113,15 @@ export class Routes {
           .then((reply) => send(response, { ...reply, httpStatus: isTooLarge ? 413 : 400 }));
       },
     });
+  }
+
+  private async answer(request: Request, protocol: Protocol | undefined): Promise<Answer> {
+    const { body = NO_BODY } = request;
+    if (!isFrame(body)) return this.dispatcher.dispatch(body, arrivalOf(request), protocol);
+    return {
+      bytes: await this.framed.answer(body, arrivalOf(request), protocol),
+      mediaType: frameTypeOf(request),
+    };
   }
 
   private addResource(app: FastifyInstance, resource: Resource): void {

@@ -1,4 +1,6 @@
 import { Module } from '@nestjs/common';
+import { FramingModule } from './framing.module.js';
+import { SocketTransport } from './socket-transport.js';
 
-@Module({})
+@Module({ imports: [FramingModule], providers: [SocketTransport] })
 export class SocketModule {}

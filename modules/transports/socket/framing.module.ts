@@ -1,0 +1,7 @@
+import { Module } from '@nestjs/common';
+import { FramedExchange } from './framed-exchange.js';
+import { PollReferences } from './poll-references.js';
+
+/** Apart from the listeners, because old clients also post these frames over HTTP. */
+@Module({ providers: [FramedExchange, PollReferences], exports: [FramedExchange] })
+export class FramingModule {}

@@ -1,0 +1,123 @@
+import { createServer, type Server, type Socket } from 'node:net';
+import { createSecureContext, type SecureContext } from 'node:tls';
+import { Injectable } from '@nestjs/common';
+import { Settings, type SettingValues } from '../../../src/config/settings.js';
+import { Dispatcher } from '../../../src/dispatch/dispatcher.js';
+import type { Reply } from '../../../src/dispatch/protocol.js';
+import { Registry } from '../../../src/dispatch/registry.js';
+import type { Endpoint, Transport } from '../../../src/dispatch/transport.js';
+import type { Arrival } from '../../../src/enrollment/model.js';
+import { newId } from '../../../src/runtime/ids.js';
+import { formatAddress, listen, peerAddress } from '../../../src/runtime/listen.js';
+import { Log } from '../../../src/runtime/log.js';
+import { loadTlsIdentity } from '../../../src/runtime/tls.js';
+import { Connection } from './connection.js';
+import { FramedExchange } from './framed-exchange.js';
+import { framingOf } from './frames.js';
+import { pushFrame } from './push.js';
+
+type Listener = SettingValues['socket']['listeners'][number];
+
+/** Messages straight over TCP (RFC 2510 §5.2, RFC 5273 §5). A client collects a late answer by asking for it. */
+@Injectable()
+export class SocketTransport implements Transport {
+  readonly name = 'socket';
+  readonly schemes = ['tcp:'];
+  private readonly servers: Server[] = [];
+  /** Each with the promise of its end. */
+  private readonly connections = new Map<Connection, Promise<unknown>>();
+  private readonly countByPeer = new Map<string, number>();
+
+  constructor(
+    registry: Registry,
+    private readonly dispatcher: Dispatcher,
+    private readonly framed: FramedExchange,
+    private readonly settings: Settings,
+    private readonly log: Log,
+  ) {
+    registry.transports.push(this);
+  }
+
+  async start(): Promise<Endpoint[]> {
+    const { host, socket, tls } = this.settings.values;
+    const listeners: Listener[] = [{ port: socket.port, requireTls: false }, ...socket.listeners];
+    const isRequired = listeners.some(({ requireTls }) => requireTls);
+    const context =
+      isRequired || (tls.certificate && tls.key)
+        ? createSecureContext(await loadTlsIdentity(tls, 'socket.listeners'))
+        : undefined;
+    const endpoints: Endpoint[] = [];
+    for (const [index, listener] of listeners.entries()) {
+      const server = createServer({ allowHalfOpen: true, noDelay: true }, (client) =>
+        this.accept(client, listener, context),
+      );
+      const port = await listen(
+        server,
+        host,
+        listener.port,
+        index === 0 ? 'socket.port' : 'socket.listeners',
+      );
+      server.on('error', (error) => this.log.error('a connection could not be accepted', error));
+      this.servers.push(server);
+      endpoints.push({
+        name: index === 0 ? 'Socket' : `Socket ${index + 1}`,
+        address: `${listener.requireTls ? 'tls' : 'tcp'}://${formatAddress(host, port)}`,
+      });
+    }
+    return endpoints;
+  }
+
+  async stop(): Promise<void> {
+    for (const server of this.servers.splice(0)) server.close();
+    for (const connection of this.connections.keys()) connection.close();
+    await Promise.all(this.connections.values());
+  }
+
+  send(address: URL, { bytes }: Reply): Promise<void> {
+    return pushFrame(address, bytes);
+  }
+
+  private accept(socket: Socket, { profile, requireTls }: Listener, tls: SecureContext | undefined): void {
+    const { timeout, connections, connectionsPerAddress } = this.settings.values.socket;
+    const peer = peerAddress(socket.remoteAddress);
+    socket.on('error', () => socket.destroy());
+    if (this.connections.size >= connections || (this.countByPeer.get(peer) ?? 0) >= connectionsPerAddress) {
+      this.log.debug('a surplus connection was dropped', { peer });
+      socket.destroy();
+      return;
+    }
+    const arrival = (): Arrival => ({ exchangeId: newId(), transport: this.name, peer, profile });
+    const connection = new Connection(socket, {
+      timeout,
+      sizeLimit: this.settings.limits.messageSize,
+      tls,
+      requireTls,
+      answer: async ({ kind, bytes }) =>
+        kind === 'frame'
+          ? this.framed.answer(bytes, arrival())
+          : (await this.dispatcher.dispatch(bytes, arrival())).bytes,
+      refuse: async (error, { kind, bytes }) =>
+        kind === 'frame'
+          ? this.framed.refuse({ ...framingOf(bytes), closes: true }, error, arrival())
+          : (await this.dispatcher.refuse(error, arrival())).bytes,
+    });
+    const closed = new Promise((resolve) => socket.once('close', resolve));
+    const served = connection
+      .serve()
+      .catch((error: unknown) => this.log.error('a connection failed', error, { peer }));
+    this.count(peer, 1);
+    this.connections.set(
+      connection,
+      Promise.all([closed, served]).finally(() => {
+        this.connections.delete(connection);
+        this.count(peer, -1);
+      }),
+    );
+  }
+
+  private count(peer: string, change: 1 | -1): void {
+    const count = (this.countByPeer.get(peer) ?? 0) + change;
+    if (count > 0) this.countByPeer.set(peer, count);
+    else this.countByPeer.delete(peer);
+  }
+}
