@@ -1,0 +1,53 @@
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { Injectable } from '@nestjs/common';
+import type { Reply } from '../../../src/dispatch/protocol.js';
+import { Registry } from '../../../src/dispatch/registry.js';
+import type { Endpoint, Transport } from '../../../src/dispatch/transport.js';
+import { SECOND } from '../../../src/runtime/clock.js';
+import { newId } from '../../../src/runtime/ids.js';
+import { messageOf, OperatorError } from '../../../src/runtime/operator-error.js';
+import { Scheduler } from '../../../src/runtime/scheduler.js';
+import type { Json } from '../../../src/store/codec.js';
+import { answerFileFor, FILE, type FileAddress } from './file-exchange.js';
+import { publish } from './publishing.js';
+import { Spool } from './spool.js';
+import { Sweeper } from './sweeper.js';
+
+/** Requests and answers as files (RFC 2510 §5.1, RFC 2797 §7.2). */
+@Injectable()
+export class FileTransport implements Transport {
+  readonly name = FILE;
+  readonly schemes = ['file:'];
+
+  constructor(
+    registry: Registry,
+    scheduler: Scheduler,
+    sweeper: Sweeper,
+    private readonly spool: Spool,
+  ) {
+    registry.transports.push(this);
+    scheduler.every(SECOND / 2, 'spool', (stopping) => sweeper.sweep(stopping));
+  }
+
+  async start(): Promise<Endpoint[]> {
+    await this.spool.prepare().catch((error: unknown) => {
+      throw new OperatorError(`Cannot use ${this.spool.root} (setting spool.folder): ${messageOf(error)}.`);
+    });
+    return [{ name: 'Files', address: join(this.spool.root, 'in') }];
+  }
+
+  /** The scheduler ends the sweeps, and waits for the one at hand. */
+  stop(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  deliver(address: Json, reply: Reply): Promise<void> {
+    return this.spool.answer(answerFileFor(address as Json & FileAddress, reply));
+  }
+
+  /** The address is a folder. It is not created, since a missing one may be a share that is not mounted. */
+  async send(address: URL, { bytes, fileExtension }: Reply): Promise<void> {
+    await publish(fileURLToPath(address), { stem: newId(), extension: `.${fileExtension}` }, bytes);
+  }
+}

@@ -1,0 +1,50 @@
+// Requests and answers that are saved as a MIME entity (RFC 2045), as RFC 2797 §7.1 and RFC 2510 §5.3 show them.
+import type { Reply } from '../../../src/dispatch/protocol.js';
+import { malformed } from '../../../src/pki/errors.js';
+import { decodeText } from '../../../src/pki/text.js';
+
+const LONGEST_HEADER = 64 * 1024;
+
+function beginsWithMimeHeader(text: string): boolean {
+  const [header = ''] = text.slice(0, LONGEST_HEADER).split(/\n\r?\n/, 1);
+  return /^[a-z][\w-]*:/i.test(header) && /^content-type:/im.test(header);
+}
+
+/** Undefined unless the file is a MIME entity. A binary body rules out decoding it as text, unless an editor has. */
+function entityIn(file: Buffer): Buffer | undefined {
+  if (beginsWithMimeHeader(file.toString('latin1', 0, LONGEST_HEADER))) return file;
+  const text = decodeText(file)
+    .trimStart()
+    .replace(/\r{0,2}\n|\r/g, '\r\n');
+  return beginsWithMimeHeader(text) ? Buffer.from(text) : undefined;
+}
+
+/** The decoded parts of a MIME entity, or undefined for a file that is none. Throws a PkiError. */
+export async function unwrapMime(file: Buffer): Promise<Buffer[] | undefined> {
+  const entity = entityIn(file);
+  if (!entity) return undefined;
+  const { simpleParser } = await import('mailparser');
+  const options = { skipHtmlToText: true, skipTextToHtml: true, skipTextLinks: true, skipImageLinks: true };
+  const { attachments, text } = await simpleParser(entity, options).catch(() => {
+    throw malformed('The MIME structure of the file cannot be read.');
+  });
+  return [...attachments.map(({ content }) => content), ...(text ? [Buffer.from(text)] : [])];
+}
+
+export function wrapInMime({ bytes, mediaType, fileExtension, isText }: Reply): Buffer {
+  const entity = (fields: string[], body: Buffer): Buffer =>
+    Buffer.concat([Buffer.from(['MIME-Version: 1.0', ...fields, '', ''].join('\r\n')), body]);
+  if (isText) {
+    const lines = Buffer.from(bytes.toString('latin1').replace(/\r?\n/g, '\r\n'), 'latin1');
+    return entity([`Content-Type: ${mediaType}`, 'Content-Transfer-Encoding: 8bit'], lines);
+  }
+  const name = `answer.${fileExtension}`;
+  return entity(
+    [
+      `Content-Type: ${mediaType}; name=${name}`,
+      'Content-Transfer-Encoding: base64',
+      `Content-Disposition: attachment; filename=${name}`,
+    ],
+    Buffer.from(bytes.toString('base64').replace(/.{1,76}/g, '$&\r\n')),
+  );
+}
