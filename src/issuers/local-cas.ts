@@ -13,7 +13,7 @@ import { IssuerStore, type NewKey } from './issuer-store.js';
 import { databaseKeyStore, Issuers } from './issuers.js';
 import { LOCAL } from './local-issuer.js';
 
-const ROOT_VALIDITY = 20 * 365 * DAY;
+export const ROOT_VALIDITY = 20 * 365 * DAY;
 
 export interface RootOptions {
   readonly subject?: Name;

@@ -1,1 +1,11 @@
-export const ANNOUNCEMENT_PROVIDERS = [];
+import { Bulletins } from '../../../../src/enrollment/certificates/bulletins.js';
+import { AnnouncementComposer } from './composer.js';
+import { HolderAnnouncements } from './holder-announcements.js';
+import { SubscriberAnnouncements } from './subscriber-announcements.js';
+
+export const ANNOUNCEMENT_PROVIDERS = [
+  Bulletins,
+  AnnouncementComposer,
+  SubscriberAnnouncements,
+  HolderAnnouncements,
+];

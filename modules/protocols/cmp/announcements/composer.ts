@@ -1,0 +1,75 @@
+import { randomBytes } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import type { Reply } from '../../../../src/dispatch/protocol.js';
+import { Authorities } from '../../../../src/enrollment/authorities.js';
+import type { Bulletin } from '../../../../src/enrollment/certificates/bulletins.js';
+import { GatewayCredentials } from '../../../../src/issuers/gateway-credentials.js';
+import type { Issuer, Responder } from '../../../../src/issuers/issuer.js';
+import { Issuers } from '../../../../src/issuers/issuers.js';
+import { linksToCurrent } from '../../../../src/issuers/links.js';
+import { keyIdentifierOf } from '../../../../src/pki/certificate.js';
+import * as der from '../../../../src/pki/der.js';
+import { EMPTY_NAME, sameName, type Name } from '../../../../src/pki/name.js';
+import { Clock } from '../../../../src/runtime/clock.js';
+import { BODY_TYPES } from '../message.js';
+import { announcementBody } from './bodies.js';
+
+export interface Audience {
+  readonly issuer: string;
+  readonly pvno: number;
+  /** For one holder, who is written to as in any answer under its profile. */
+  readonly holder?: { readonly name: Name; readonly profile: string };
+}
+
+/** Makes a signed PKIMessage (RFC 4210 §5.1) of a bulletin. */
+@Injectable()
+export class AnnouncementComposer {
+  constructor(
+    private readonly issuers: Issuers,
+    private readonly credentials: GatewayCredentials,
+    private readonly authorities: Authorities,
+    private readonly clock: Clock,
+  ) {}
+
+  async compose(bulletin: Bulletin, audience: Audience): Promise<Reply> {
+    const { pvno, holder } = audience;
+    const issuer = await this.issuers.get(audience.issuer);
+    const { signer, certificate, chain } = await this.signerOf(bulletin, issuer, holder?.profile);
+    const { type, content, summary } = announcementBody(bulletin, pvno);
+    const header = der.sequence(
+      der.integer(pvno),
+      der.explicit(4, certificate.subject.der),
+      der.explicit(4, (holder?.name ?? EMPTY_NAME).der),
+      der.explicit(0, der.generalizedTime(this.clock.now())),
+      der.explicit(1, signer.algorithmDer),
+      der.explicit(2, der.octetString(keyIdentifierOf(certificate))),
+      der.explicit(4, der.octetString(randomBytes(16))),
+      der.explicit(5, der.octetString(randomBytes(16))),
+    );
+    const body = der.explicit(BODY_TYPES.indexOf(type), content);
+    const protection = der.bitString(await signer.sign(der.sequence(header, body)));
+    const path = chain.filter((link) => link === certificate || !sameName(link.subject, link.issuer));
+    const extraCerts = der.sequenceOf([...path.map((link) => link.der), ...linksToCurrent(issuer)]);
+    return {
+      bytes: der.sequence(header, body, der.explicit(0, protection), der.explicit(1, extraCerts)),
+      mediaType: 'application/pkixcmp',
+      fileExtension: `${type}.pki`,
+      status: 'done',
+      summary,
+    };
+  }
+
+  /** Appendix E.4 has the CA itself announce its new key. It does so under the old one, which is what recipients trust. */
+  private async signerOf(
+    bulletin: Bulletin,
+    issuer: Issuer,
+    profile: string | undefined,
+  ): Promise<Responder> {
+    if (bulletin.kind === 'key-update') {
+      const { signer, certificate, chain } = bulletin.oldKey;
+      if (signer) return { signer, certificate, chain };
+    }
+    const authority = profile === undefined ? undefined : await this.authorities.forProfile(profile);
+    return authority?.issuer.name === issuer.name ? authority.responder : this.credentials.responder(issuer);
+  }
+}
