@@ -8,6 +8,7 @@ import { Pkcs10Attribute, readPkcs10, type Pkcs10 } from '../../src/pki/pkcs10.j
 import { checkCrmfSignature, type Possession } from '../../src/pki/possession.js';
 import { RSA_ENCRYPTION, type PublicKey } from '../../src/pki/public-key.js';
 import { Tag } from '../../src/pki/tags.js';
+import { NO_SIGNATURE } from '../protocols/cmc/format/identifiers.js';
 import type { Finding, FoundRequest } from './inspection.js';
 import { labelOf } from './labels.js';
 
@@ -15,7 +16,8 @@ type Quirks = NonNullable<Finding['quirks']>;
 
 const ECDSA_WITH_SPECIFIED = '1.2.840.10045.4.3';
 /** RFC 2875 and RFC 6955 */
-const DIFFIE_HELLMAN_PROOF = /^1\.3\.6\.1\.5\.5\.7\.6\.(3|1[5-8]|2[5-8])$/;
+const DISCRETE_LOG_PROOF = /^1\.3\.6\.1\.5\.5\.7\.6\.[4-8]$/;
+const DIFFIE_HELLMAN_PROOF = /^1\.3\.6\.1\.5\.5\.7\.6\.([3-8]|1[5-8]|2[5-8])$/;
 const OLD_STRINGS: Partial<Record<number, string>> = {
   [Tag.t61String]: 'T61String',
   [Tag.bmpString]: 'BMPString',
@@ -81,7 +83,9 @@ const NEEDS_CA_KEY: Possession = {
   problem: 'Only the gateway can check this proof, with its own private key.',
 };
 
-export function foundInPkcs10(request: Pkcs10, id?: string, possession?: Possession): FoundRequest {
+const ABSENT: Possession = { kind: 'absent' };
+
+export function foundInPkcs10(request: Pkcs10, id?: string): FoundRequest {
   const extensionAttributes: readonly string[] = [
     Pkcs10Attribute.extensionRequest,
     Pkcs10Attribute.microsoftExtensionRequest,
@@ -89,19 +93,15 @@ export function foundInPkcs10(request: Pkcs10, id?: string, possession?: Possess
   const controls = request.attributes
     .filter(({ type }) => !extensionAttributes.includes(type))
     .map(({ type }) => labelOf(type));
-  return {
-    id,
-    asked: fromPkcs10(
-      request,
-      possession ?? (DIFFIE_HELLMAN_PROOF.test(request.signatureAlgorithm.oid) ? NEEDS_CA_KEY : undefined),
-    ),
-    controls,
-  };
+  const { oid } = request.signatureAlgorithm;
+  const stated = oid === NO_SIGNATURE ? ABSENT : DIFFIE_HELLMAN_PROOF.test(oid) ? NEEDS_CA_KEY : undefined;
+  const slowProof = DISCRETE_LOG_PROOF.test(oid) ? request : undefined;
+  return { id, asked: fromPkcs10(request, stated), controls, slowProof };
 }
 
 function crmfPossession(request: CertReqMsg): Possession {
   const { proof } = request;
-  if (!proof) return { kind: 'absent' };
+  if (!proof) return ABSENT;
   if (proof.kind === 'raVerified') return proof;
   if (proof.kind === 'signature') return checkCrmfSignature(request, proof);
   // subsequentMessage (RFC 4211 §4.2)
@@ -112,7 +112,8 @@ function crmfPossession(request: CertReqMsg): Possession {
     : { kind: 'deferred', method: method === 0 ? 'encrypted-certificate' : 'challenge' };
 }
 
-export function foundInCrmf(request: CertReqMsg, possession = crmfPossession(request)): FoundRequest {
+export function foundInCrmf(request: CertReqMsg): FoundRequest {
+  const possession = crmfPossession(request);
   const { id, template, controls, regInfo } = request;
   const { publicKey } = template;
   return {

@@ -2,7 +2,7 @@ import { readAlgorithm } from '../../src/pki/algorithm-identifier.js';
 import type { Asn1 } from '../../src/pki/asn1.js';
 import { readCertificate } from '../../src/pki/certificate.js';
 import { readCertTemplate } from '../../src/pki/crmf.js';
-import { attempt, PkiError } from '../../src/pki/errors.js';
+import { attempt } from '../../src/pki/errors.js';
 import { readExtensions } from '../../src/pki/extensions.js';
 import { formatGeneralName, type GeneralName } from '../../src/pki/general-name.js';
 import { formatName, isEmptyName } from '../../src/pki/name.js';
@@ -18,13 +18,12 @@ import { quoted } from '../../src/pki/text.js';
 import { readEnvelope, readInfos, type BodyType, type Envelope } from '../protocols/cmp/message.js';
 import { readStatus } from '../protocols/cmp/status.js';
 import { foundInPkcs10, pkcs10Quirks, readCertReqMessages } from './certification-requests.js';
-import type { Finding } from './inspection.js';
+import { MAX_KEYS_TRIED, orProblem, suppliedKeys, type Finding } from './inspection.js';
 import { labelOf } from './labels.js';
 
 type BodyFinding = Pick<Finding, 'requests' | 'quirks' | 'details' | 'problem'>;
 
 const DH_BASED_MAC = '1.2.840.113533.7.66.30';
-const MAX_CERTIFICATES = 20;
 const STATUS_NAMES = [
   'accepted',
   'grantedWithMods',
@@ -169,12 +168,12 @@ function inspectProtection(
   const signs = (key: PublicKey | undefined): boolean =>
     key !== undefined && attempt(() => verifySignature(algorithm, key, protectedPart, protection)) === true;
   const certificates = extraCerts
-    .slice(0, MAX_CERTIFICATES)
+    .slice(0, MAX_KEYS_TRIED)
     .map((node) => attempt(() => readCertificate(node)));
   const signer = certificates.find((certificate) => signs(certificate?.publicKey));
   const verdict = signer
     ? `verifies under the enclosed certificate ${formatName(signer.subject)}, issued by ${formatName(signer.issuer)}`
-    : requestKeys.slice(0, MAX_CERTIFICATES).some(signs)
+    : requestKeys.some(signs)
       ? 'verifies under the key that it asks to certify'
       : 'verifies under no enclosed certificate';
   return {
@@ -182,15 +181,6 @@ function inspectProtection(
     algorithms: [algorithm.digest],
     quirks: [signer && signer !== certificates[0] && "The signer's certificate is not first in extraCerts."],
   };
-}
-
-function orProblem<Result>(read: () => Result): Partial<Result> & { problem?: string } {
-  try {
-    return read() as Partial<Result>;
-  } catch (error) {
-    if (error instanceof PkiError) return { problem: error.message } as Partial<Result> & { problem: string };
-    throw error;
-  }
 }
 
 const describeParty = (party: GeneralName): string =>
@@ -206,9 +196,7 @@ export function inspectCmp(node: Asn1): Finding {
   const { type, content } = envelope.body();
   const [name, readBody] = BODIES[type];
   const body = orProblem(() => readBody?.(content) ?? {});
-  const keys =
-    body.requests?.flatMap(({ asked: { key } }) => (key.kind === 'supplied' ? [key.publicKey] : [])) ?? [];
-  const protection = orProblem(() => inspectProtection(envelope, keys));
+  const protection = orProblem(() => inspectProtection(envelope, suppliedKeys(body)));
   const messageTime = node.children[0]?.children
     .slice(3)
     .find(({ contextTag }) => contextTag === 0)

@@ -13,39 +13,67 @@ import { formatName } from '../../src/pki/name.js';
 import { looksLikePkcs10 } from '../../src/pki/pkcs10.js';
 import type { Possession } from '../../src/pki/possession.js';
 import { describeKey, keyFingerprint } from '../../src/pki/public-key.js';
+import { Tag } from '../../src/pki/tags.js';
 import { decodeText } from '../../src/pki/text.js';
+import { readResponse } from '../protocols/cmc/format/response-reader.js';
+import { looksLikeCmc } from '../protocols/cmc/format/wrappings.js';
 import { looksLikeCmp } from '../protocols/cmp/message.js';
+import { FrameType, isFrame, readFrame } from '../transports/socket/frames.js';
 import { inspectCrmf, inspectPkcs10 } from './certification-requests.js';
+import { inspectCmcRequest, inspectCmcResponse } from './cmc.js';
 import { inspectCmp } from './cmp.js';
+import { LIMITS, orProblem, unreadable } from './inspection.js';
 import type { Finding, FoundRequest, InspectedRequest, Inspection } from './inspection.js';
 import { labelOf } from './labels.js';
 import { inspectOtherFile, PRIVATE_KEY } from './other-files.js';
+import { inspectPem } from './pem.js';
 
-/** Wider than the gateway's own, so that a message which is over a limit can still be looked at. */
-const LIMITS = { messageSize: 16 * 2 ** 20, asn1Depth: 128 };
+/** A message that is told by its shape keeps its protocol, even where it cannot be read. */
+const readAs = (protocol: Finding['protocol'], type: string, read: () => Finding): Finding => ({
+  protocol,
+  type,
+  ...orProblem(read),
+});
 
-function read(bytes: Buffer): Finding {
+function readFramed(bytes: Buffer): Finding {
+  const { version, type, value } = readFrame(bytes);
+  const name = Object.entries(FrameType).find(([, code]) => code === type)?.[0] ?? `type ${type}`;
+  const frame = `${name}, in the TCP framing of ${version === undefined ? 'RFC 2510' : `version ${version}`}`;
+  if (value[0] !== Tag.sequence || (type !== FrameType.request && type !== FrameType.response))
+    return { protocol: 'cmp', type: `CMP frame: ${frame}` };
+  const finding = readUnframed(value);
+  return { ...finding, details: { frame, ...finding.details } };
+}
+
+function readUnframed(bytes: Buffer): Finding {
   const message = readMessage(bytes, LIMITS);
-  if (message.kind === 'broken') throw message.error;
-  if (message.kind === 'text') throw malformed('The message is not a request in any format known here.');
+  if (message.kind === 'text')
+    return readAs('pem', 'privacy-enhanced message', () => inspectPem(message.text));
+  if (message.kind === 'broken') {
+    if (!looksLikeCmp(message)) throw message.error;
+    return { protocol: 'cmp', type: 'CMP message', problem: message.error.message };
+  }
   const { node } = message;
-  if (looksLikeCmp(message)) return inspectCmp(node);
-  if (looksLikePkcs10(node)) return inspectPkcs10(node);
+  if (looksLikeCmp(message)) return readAs('cmp', 'CMP message', () => inspectCmp(node));
+  if (looksLikePkcs10(node)) return readAs('pkcs10', 'PKCS#10 request', () => inspectPkcs10(node));
+  const response = attempt(() => readResponse(node));
+  if (response) return inspectCmcResponse(response);
+  if (looksLikeCmc(node)) return readAs('cmc', 'CMC message', () => inspectCmcRequest(node));
   const other = inspectOtherFile(node);
   if (other) return other;
-  if (looksLikeCrmf(node)) return inspectCrmf(node);
+  if (looksLikeCrmf(node)) return readAs('crmf', 'bare CRMF request', () => inspectCrmf(node));
   throw malformed('The file is ASN.1, but of no kind known here.');
 }
 
 /** Never throws for bad input: what is wrong with it is part of the finding. */
 export function examine(bytes: Buffer): Finding {
   try {
-    return read(bytes);
+    return isFrame(bytes) ? readFramed(bytes) : readUnframed(bytes);
   } catch (error) {
     if (!(error instanceof PkiError)) throw error;
     const text = decodeText(bytes);
-    if (text.includes('PRIVATE KEY--') && !text.includes('REQUEST--')) return PRIVATE_KEY;
-    return { protocol: null, type: 'unreadable file', problem: error.message };
+    const isKey = text.includes('PRIVATE KEY--') && !text.includes('REQUEST--');
+    return isKey ? PRIVATE_KEY : unreadable(error.message);
   }
 }
 
@@ -108,5 +136,5 @@ export function describe({
   };
 }
 
-/** Explains any request or response, however it was saved. It needs no server, and shows no secret. */
+/** Explains any request or response. It needs no server, and shows no secret. */
 export const inspect = (bytes: Buffer): Inspection => describe(examine(bytes));

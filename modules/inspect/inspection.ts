@@ -1,5 +1,19 @@
 import type { EnrollmentRequest } from '../../src/enrollment/model.js';
+import type { DhProof } from '../../src/pki/dh-proof.js';
+import { PkiError } from '../../src/pki/errors.js';
 import type { Possession } from '../../src/pki/possession.js';
+import type { PublicKey } from '../../src/pki/public-key.js';
+
+/** Wider than the gateway's own, so that a message which is over a limit can still be looked at. */
+export const LIMITS = {
+  messageSize: 16 * 2 ** 20,
+  asn1Depth: 128,
+  wrappingLayers: 32,
+  requestsPerMessage: 1000,
+};
+
+/** Bounds the signature checks that one message can cause. */
+export const MAX_KEYS_TRIED = 20;
 
 export interface InspectedRequest {
   /** Its certReqId or body part id. */
@@ -41,6 +55,8 @@ export type Asked = Pick<EnrollmentRequest, 'subject' | 'names' | 'extensions' |
 export interface FoundRequest {
   readonly id?: string;
   readonly asked: Asked;
+  /** A proof that is not checked yet. */
+  readonly slowProof?: DhProof;
   readonly controls: readonly string[];
 }
 
@@ -50,4 +66,42 @@ export interface Finding extends Omit<Inspection, 'requests' | 'quirks'> {
   readonly quirks?: readonly (string | false | undefined)[];
   /** What the message's protection uses, by the names that policy knows. */
   readonly algorithms?: readonly string[];
+}
+
+export const unreadable = (problem: string): Finding => ({
+  protocol: null,
+  type: 'unreadable file',
+  problem,
+});
+
+export const suppliedKeys = ({ requests = [] }: Pick<Finding, 'requests'>): PublicKey[] =>
+  requests
+    .flatMap(({ asked: { key } }) => (key.kind === 'supplied' ? [key.publicKey] : []))
+    .slice(0, MAX_KEYS_TRIED);
+
+/** What cannot be read in one part of a message leaves the rest of it readable. */
+export function orProblem<Result>(read: () => Result): Partial<Result> & { problem?: string } {
+  try {
+    return read() as Partial<Result>;
+  } catch (error) {
+    if (error instanceof PkiError) return { problem: error.message } as Partial<Result> & { problem: string };
+    throw error;
+  }
+}
+
+/** One finding for several messages in one file. */
+export function together(findings: readonly Finding[]): Finding {
+  const [first = unreadable('The file holds no message.'), ...others] = findings;
+  if (others.length === 0) return first;
+  return {
+    protocol: first.protocol,
+    type: `${findings.length} messages`,
+    details: {
+      messages: findings.map(({ type, protection }) => (protection ? `${type}; ${protection}` : type)),
+    },
+    requests: findings.flatMap(({ requests = [] }) => requests),
+    quirks: findings.flatMap(({ quirks = [] }) => quirks),
+    algorithms: findings.flatMap(({ algorithms = [] }) => algorithms),
+    problem: findings.find(({ problem }) => problem)?.problem,
+  };
 }
