@@ -148,6 +148,11 @@ export class Tokens {
       throw new OperatorError(`The reference is longer than ${MAX_REFERENCE_LENGTH} characters.`);
     if (!Number.isInteger(uses) || uses < 1 || uses > MAX_USES)
       throw new OperatorError(`The number of uses must be from 1 to ${MAX_USES}.`);
+    // MailTrusT v2 §3.1.1
+    if (profile.messages.profile === 'mailtrust' && uses > 1 && !options.ra)
+      throw new OperatorError(
+        `Under the profile ${profile.name} a token works once (MailTrusT). Make one for each participant.`,
+      );
     if (expiresAt <= now) throw new OperatorError(`The expiry ${expiresAt.toISOString()} lies in the past.`);
     if (options.subject && isEmptyName(options.subject))
       throw new OperatorError('The subject is empty. Leave it out to allow any.');
