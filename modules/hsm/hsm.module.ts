@@ -1,4 +1,5 @@
 import { Module } from '@nestjs/common';
+import { HsmKeyStore } from './hsm-key-store.js';
 
-@Module({})
+@Module({ providers: [HsmKeyStore], exports: [HsmKeyStore] })
 export class HsmModule {}
