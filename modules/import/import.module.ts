@@ -1,4 +1,10 @@
 import { Module } from '@nestjs/common';
+import { HsmModule } from '../hsm/hsm.module.js';
+import { CaImport } from './ca-import.js';
+import { CaKeys } from './ca-keys.js';
+import { CertificateImport } from './certificate-import.js';
+import { TokenImport } from './token-import.js';
+import { WaitingKeys } from './waiting-keys.js';
 
-@Module({})
+@Module({ imports: [HsmModule], providers: [CaKeys, WaitingKeys, CaImport, CertificateImport, TokenImport] })
 export class ImportModule {}

@@ -122,7 +122,10 @@ export class Crls {
     );
   }
 
-  /** RFC 5280 §3.3: an entry stays until it has been on one CRL issued after its certificate expired. */
+  /**
+   * RFC 5280 §3.3: an entry stays until it has been on one CRL issued after its certificate expired.
+   * An imported entry without its certificate has no known end, and so stays.
+   */
   private async encodeEntries(
     manager: EntityManager,
     key: CaKey,
@@ -131,7 +134,10 @@ export class Crls {
     await manager.query(
       `DECLARE entries NO SCROLL CURSOR FOR
        SELECT serial, revoked_at AS "revokedAt", revocation_reason AS reason, invalidity_date AS "invalidityDate"
-       FROM certificates WHERE key_id = $1 AND revoked_at IS NOT NULL AND greatest(not_after, revoked_at) >= $2`,
+       FROM certificates WHERE key_id = $1 AND revoked_at IS NOT NULL AND greatest(not_after, revoked_at) >= $2
+       UNION ALL
+       SELECT serial, revoked_at, reason, invalidity_date FROM imported_revocations AS entry WHERE key_id = $1
+       AND NOT EXISTS (SELECT FROM certificates WHERE key_id = $1 AND serial = entry.serial)`,
       [key.id, lastUpdate ?? new Date(0)],
     );
     const runs: Buffer[] = [];

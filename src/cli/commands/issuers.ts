@@ -7,6 +7,20 @@ import { durationArgument, nameArgument } from '../arguments.js';
 import type { Cli } from '../cli.js';
 import { record, table } from '../output.js';
 
+export const digestOption = (): Option =>
+  new Option('--digest <hash>', 'the hash that it signs with (default: to suit the key)').choices([
+    'sha1',
+    'sha256',
+    'sha384',
+    'sha512',
+  ]);
+
+export const createIssuer = (cli: Cli, name: string, options: RootOptions): Promise<void> =>
+  cli.run(async (gateway) => {
+    await gateway.get(LocalCas).create(cli.actor, name, options);
+    return record(viewIssuer(await gateway.get(Issuers).get(name)));
+  });
+
 export function issuerCommands(cli: Cli): void {
   const issuers = cli.group('issuers', 'the CAs that sign certificates');
 
@@ -35,19 +49,7 @@ export function issuerCommands(cli: Cli): void {
     .description('create a self-signed CA')
     .option('--subject <dn>', 'its name (default: made from the name of the issuer)', nameArgument)
     .addOption(new Option('--key <type>', 'its key (default: P-256)').choices(KEY_SPECS))
-    .addOption(
-      new Option('--digest <hash>', 'the hash that it signs with (default: to suit the key)').choices([
-        'sha1',
-        'sha256',
-        'sha384',
-        'sha512',
-      ]),
-    )
+    .addOption(digestOption())
     .option('--validity <duration>', 'its lifetime (default: 20y)', durationArgument)
-    .action((name: string, options: RootOptions) =>
-      cli.run(async (gateway) => {
-        await gateway.get(LocalCas).create(cli.actor, name, options);
-        return record(viewIssuer(await gateway.get(Issuers).get(name)));
-      }),
-    );
+    .action((name: string, options: RootOptions) => createIssuer(cli, name, options));
 }

@@ -1,0 +1,167 @@
+import { Injectable } from '@nestjs/common';
+import type { Profile } from '../../src/enrollment/profiles/profile.js';
+import { Profiles } from '../../src/enrollment/profiles/profiles.js';
+import { certificateRow } from '../../src/issuers/certificate-row.js';
+import { ForeignCrls } from '../../src/issuers/foreign-crls.js';
+import type { CaKey } from '../../src/issuers/issuer.js';
+import { Issuers } from '../../src/issuers/issuers.js';
+import { decodeCertificate } from '../../src/pki/certificate.js';
+import { PkiError } from '../../src/pki/errors.js';
+import { basicConstraintsIn } from '../../src/pki/extensions.js';
+import { sameName, type Name } from '../../src/pki/name.js';
+import { isIssuedBy } from '../../src/pki/path.js';
+import { formatSerial } from '../../src/pki/serial.js';
+import { Clock } from '../../src/runtime/clock.js';
+import { OperatorError } from '../../src/runtime/operator-error.js';
+import { Ledger } from '../../src/store/ledger.js';
+import { labelOf } from './ca-chain.js';
+import type { CertificateFiles, Remark } from './certificate-files.js';
+import { storeBatch, type Candidate } from './certificate-batch.js';
+import { importCrls, refuseIndirect } from './crl-import.js';
+import type { Progress } from './progress.js';
+
+/** Each batch holds the ledger, and so a running gateway, for a fraction of a second. */
+const BATCH_SIZE = 500;
+
+export interface ImportReport {
+  imported: number;
+  /** Certificates that were stored already. */
+  known: number;
+  /** CRL entries that were new. */
+  revocations: number;
+  /** Sound, and left out on purpose. */
+  readonly passedOver: Remark[];
+  readonly problems: Remark[];
+}
+
+interface Run {
+  readonly keys: readonly CaKey[];
+  readonly profileOf: (issuer: string) => Profile;
+  readonly report: ImportReport;
+}
+
+const isNamed = (name: Name) => (key: CaKey) => sameName(key.certificate.subject, name);
+
+function soleProfile(profiles: readonly Profile[], issuer: string): Profile {
+  const own = profiles.filter((profile) => profile.issuer === issuer);
+  if (own.length === 1 && own[0]) return own[0];
+  const found = own.length === 0 ? 'no profile' : `the profiles ${own.map(({ name }) => name).join(', ')}`;
+  throw new OperatorError(`The issuer ${issuer} has ${found}. Say with --profile where its holders renew.`);
+}
+
+/** Stores certificates and CRLs that an issuer's key has signed elsewhere. */
+@Injectable()
+export class CertificateImport {
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly issuers: Issuers,
+    private readonly profiles: Profiles,
+    private readonly foreignCrls: ForeignCrls,
+    private readonly clock: Clock,
+  ) {}
+
+  /** CRLs go first, so that a revoked certificate is never active here, not even for a moment. */
+  async run(
+    actor: string,
+    files: CertificateFiles,
+    profile: string | undefined,
+    progress: Progress,
+  ): Promise<ImportReport> {
+    const chosen = profile === undefined ? undefined : await this.profiles.get(profile);
+    const profiles = [...(await this.profiles.all()).values()];
+    const passedOver = files.otherFiles.map((file) => ({
+      file,
+      message: 'The file holds no certificate or CRL.',
+    }));
+    const run: Run = {
+      keys: await this.issuers.keys(),
+      profileOf: (issuer) => chosen ?? soleProfile(profiles, issuer),
+      report: { imported: 0, known: 0, revocations: 0, passedOver, problems: [...files.problems] },
+    };
+    await this.storeCrls(actor, files.crls, run);
+
+    const { certificates } = files;
+    for (let start = 0; start < certificates.length; start += BATCH_SIZE) {
+      const batch = certificates.slice(start, start + BATCH_SIZE);
+      const candidates = batch.flatMap(({ file, der }) => this.examine(file, der, run) ?? []);
+      const { imported, known, conflicts } = await this.ledger.write((change) =>
+        storeBatch(change, actor, candidates),
+      );
+      run.report.imported += imported;
+      run.report.known += known;
+      run.report.problems.push(...conflicts);
+      progress('Storing', start + batch.length, certificates.length);
+    }
+    return run.report;
+  }
+
+  private async storeCrls(
+    actor: string,
+    crls: CertificateFiles['crls'],
+    { keys, report }: Run,
+  ): Promise<void> {
+    const signed = crls.map(({ file, crl }) => {
+      const key = keys.find(({ certificate }) => isIssuedBy(crl, certificate));
+      if (key) refuseIndirect(crl);
+      else if (keys.some(isNamed(crl.issuer))) {
+        throw new OperatorError(
+          `${file}: The CRL does not verify under any key of ${labelOf(crl.issuer)}. Nothing was imported.`,
+        );
+      } else {
+        const isAbove = keys.some(({ chain }) => chain.some((ca) => isIssuedBy(crl, ca)));
+        const message = `The CRL is from ${labelOf(crl.issuer)}, which is no issuer here.`;
+        (isAbove ? report.passedOver : report.problems).push({ file, message });
+      }
+      return { key, crl };
+    });
+    for (const key of keys) {
+      const own = signed.filter((item) => item.key === key).map(({ crl }) => crl);
+      if (own.length === 0) continue;
+      report.revocations += await this.ledger.write((change) => importCrls(change, actor, key, own));
+      if (!key.signer) for (const crl of own) await this.foreignCrls.store(actor, crl);
+    }
+  }
+
+  /** Undefined, with a remark in the report, for a certificate that is not to be stored. */
+  private examine(file: string, der: Buffer, { keys, profileOf, report }: Run): Candidate | undefined {
+    try {
+      const certificate = decodeCertificate(der);
+      const { serial, subject, issuer, extensions } = certificate;
+      const remark = (list: Remark[], text: string): undefined =>
+        void list.push({
+          file,
+          message: `The certificate ${formatSerial(serial)} of ${labelOf(subject)} ${text}.`,
+        });
+
+      if (keys.some(({ chain }) => chain.some((ca) => sameName(ca.subject, subject))))
+        return remark(report.passedOver, "is a CA's own");
+      const key = keys.findLast((candidate) => isIssuedBy(certificate, candidate.certificate));
+      if (!key) {
+        const cause = keys.some(isNamed(issuer))
+          ? 'but does not verify under its keys'
+          : 'which is no issuer here';
+        return remark(report.problems, `is from ${labelOf(issuer)}, ${cause}`);
+      }
+      // Or the holder of an ordinary certificate could renew it into that of a CA.
+      const profile = profileOf(key.issuer);
+      const { isCa } = basicConstraintsIn(extensions);
+      if (isCa !== (profile.ca !== undefined))
+        return remark(
+          report.passedOver,
+          `needs a profile ${isCa ? 'for' : 'that is not for'} CA certificates`,
+        );
+
+      const row = certificateRow(
+        key.issuer,
+        { keyId: key.id, serial, der, content: certificate },
+        this.clock.now(),
+      );
+      // Whether its holder wished it published is not known.
+      return { file, row: { ...row, profile: profile.name, publish: false } };
+    } catch (error) {
+      if (!(error instanceof PkiError)) throw error;
+      report.problems.push({ file, message: error.message });
+      return undefined;
+    }
+  }
+}
