@@ -1,4 +1,5 @@
 import { Module } from '@nestjs/common';
+import { Backups } from './backups.js';
 
-@Module({})
+@Module({ providers: [Backups] })
 export class BackupModule {}

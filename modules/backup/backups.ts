@@ -1,0 +1,56 @@
+import { resolve } from 'node:path';
+import { Injectable } from '@nestjs/common';
+import { Clock } from '../../src/runtime/clock.js';
+import { Database } from '../../src/store/database.js';
+import { Ledger } from '../../src/store/ledger.js';
+import { Vault } from '../../src/store/vault.js';
+import { readBackupFile, writeBackupFile, type Manifest } from './backup-file.js';
+import { dumpDatabase } from './dump.js';
+
+export interface BackupSummary {
+  readonly manifest: Manifest;
+  /** By table. */
+  readonly rows: Readonly<Record<string, number>>;
+}
+
+/** Reads the whole file, and throws unless it is authentic and complete. */
+export async function checkBackup(path: string, vault: Vault): Promise<BackupSummary> {
+  let manifest: Manifest | undefined;
+  const rows: Record<string, number> = {};
+  for await (const frame of readBackupFile(path, vault)) {
+    if (frame.kind === 'manifest') manifest = frame;
+    if (frame.kind === 'rows') rows[frame.table] = (rows[frame.table] ?? 0) + frame.rows.length;
+  }
+  if (!manifest) throw new Error(`${path} has no manifest.`);
+  return { manifest, rows };
+}
+
+@Injectable()
+export class Backups {
+  constructor(
+    private readonly database: Database,
+    private readonly vault: Vault,
+    private readonly ledger: Ledger,
+    private readonly clock: Clock,
+  ) {}
+
+  /** The file is read back before the backup counts as made. */
+  async create(actor: string, path: string): Promise<BackupSummary> {
+    await this.database.manager.transaction('REPEATABLE READ', (manager) =>
+      writeBackupFile(path, this.vault, dumpDatabase(manager, this.clock.now())),
+    );
+    const summary = await checkBackup(path, this.vault);
+    await this.record(actor, 'backup.created', path, summary);
+    return summary;
+  }
+
+  record(
+    actor: string,
+    action: 'backup.created' | 'backup.restored',
+    path: string,
+    summary: BackupSummary,
+  ): Promise<void> {
+    const details = { createdAt: summary.manifest.createdAt, auditRecords: summary.rows.audit };
+    return this.ledger.write((change) => change.audit({ actor, action, target: resolve(path), details }));
+  }
+}

@@ -1,0 +1,75 @@
+import { join } from 'node:path';
+import type { QueryRunner } from 'typeorm';
+import { prepareDataFolder } from '../../src/config/load-settings.js';
+import type { Settings } from '../../src/config/settings.js';
+import { decodeText } from '../../src/pki/text.js';
+import { createFileOnce, readFileIfPresent, readNamedFile } from '../../src/runtime/files.js';
+import { Log } from '../../src/runtime/log.js';
+import { OperatorError } from '../../src/runtime/operator-error.js';
+import { Database } from '../../src/store/database.js';
+import { Vault } from '../../src/store/vault.js';
+import { readBackupFile } from './backup-file.js';
+import { checkBackup, type BackupSummary } from './backups.js';
+import { loadDatabase, migrationsOf } from './load.js';
+import { hasInstallation } from './schema.js';
+
+const keyFileOf = ({ dataFolder }: Settings): string => join(dataFolder, 'master.key');
+
+/** The master key that a gateway with these settings would use, if there is one yet. */
+export async function presentMasterKey(settings: Settings): Promise<string | undefined> {
+  const file = settings.masterKey ? undefined : await readFileIfPresent(keyFileOf(settings));
+  return settings.masterKey ?? (file && decodeText(file).trim());
+}
+
+/** A backup that has been found whole, with the key that opens it. */
+export class Restore {
+  private constructor(
+    private readonly settings: Settings,
+    private readonly path: string,
+    private readonly masterKey: string,
+    readonly summary: BackupSummary,
+  ) {}
+
+  /** Changes nothing. */
+  static async check(settings: Settings, path: string, keyFile?: string): Promise<Restore> {
+    const masterKey = keyFile
+      ? decodeText(await readNamedFile(keyFile)).trim()
+      : await presentMasterKey(settings);
+    if (!masterKey) {
+      throw new OperatorError(
+        'A backup opens only with its master key. Name that file with --master-key, or set ENROLLGATE_MASTER_KEY.',
+      );
+    }
+    const summary = await checkBackup(path, new Vault(masterKey));
+    migrationsOf(summary.manifest); // Throws for a later release.
+    return new Restore(settings, path, masterKey, summary);
+  }
+
+  /** In one transaction, so a failure leaves the database empty. The caller closes it. */
+  async run(): Promise<{ database: Database; foreignTables: string[] }> {
+    await prepareDataFolder(this.settings);
+    let foreignTables: string[] = [];
+    const database = await Database.open(this.settings, new Log('error'), async (runner) => {
+      foreignTables = await runner.manager.transaction(() => this.fill(runner));
+    });
+    return { database, foreignTables };
+  }
+
+  private async fill(runner: QueryRunner): Promise<string[]> {
+    const { settings, masterKey } = this;
+    if (await hasInstallation(runner.manager)) {
+      const remedy = settings.values.database.url
+        ? 'Set ENROLLGATE_DATABASE_URL to an empty database'
+        : 'Set ENROLLGATE_DATA to a new folder';
+      throw new OperatorError(
+        `There is an installation here, and a restore never overwrites one. ${remedy}.`,
+      );
+    }
+    if (!settings.masterKey) await createFileOnce(keyFileOf(settings), `${masterKey}\n`);
+    if ((await presentMasterKey(settings)) !== masterKey) {
+      const source = settings.masterKey ? 'ENROLLGATE_MASTER_KEY' : keyFileOf(settings);
+      throw new OperatorError(`${source} holds another master key than the backup's, and is never replaced.`);
+    }
+    return loadDatabase(runner, this.summary.manifest, readBackupFile(this.path, new Vault(masterKey)));
+  }
+}
