@@ -218,8 +218,7 @@ it('answers each message of a text by itself', async () => {
 
 it('lets a holder renew over CMP into the successor profile, with a version 3 certificate', async () => {
   const { certificate } = await enroll('CN=Jana');
-  await gateway.profile({ name: 'migrated', weakAlgorithms: ['sha1'] });
-  await gateway.profile({ ...(await gateway.get(Profiles).get('pem')), renewal: { successor: 'migrated' } });
+  await gateway.profile({ ...(await gateway.get(Profiles).get('pem')), renewal: { successor: 'default' } });
   const trusted = work.write(
     Buffer.concat([work.read(await gateway.caFile('legacy')), work.read(await gateway.caFile())]),
   );
@@ -232,5 +231,5 @@ it('lets a holder renew over CMP into the successor profile, with a version 3 ce
   expect(await work.openssl('x509', '-in', renewed.cert, '-noout', '-text')).toContain('Version: 3 (0x2)');
   expect(renewed.x509.subject).toBe('CN=Jana');
   expect(renewed.x509.checkIssued(new X509Certificate(work.read(await gateway.caFile())))).toBe(true);
-  expect(await gateway.certificate(renewed.serial)).toMatchObject({ profile: 'migrated', status: 'active' });
+  expect(await gateway.certificate(renewed.serial)).toMatchObject({ profile: 'default', status: 'active' });
 });
