@@ -58,6 +58,7 @@ describe.each([
     ['quoted twice', eachLine((line) => `> > ${line}`)],
     ['indented', eachLine((line) => `\t${line}`)],
     ['forwarded by RFC 934', eachLine((line) => line.replace(/^-/, '- -'))],
+    ['with blanks after each line', eachLine((line) => `${line}  `)],
     ['unfolded', (text) => text.replace(/\n (?=\S)/g, '')],
     ['without the indentation of its folds', (text) => text.replace(/\n (?=\S)/g, '\n')],
     ['with blanks around separators', (text) => text.replace(/[:,]/g, ' \t$& \t')],
@@ -89,7 +90,7 @@ describe('clear text', () => {
   });
 
   it('that was changed fails, with advice', () => {
-    expect(check(clear.replace('indented', 'indented ')).possession).toEqual({
+    expect(check(clear.replace('indented', 'Indented')).possession).toEqual({
       kind: 'invalid',
       problem: expect.stringMatching(/MIC does not verify.*MIC-ONLY/),
     });

@@ -1,7 +1,8 @@
 // Privacy-enhanced messages as plain data (RFC 1421 §9, RFC 1424 §3).
 import { decodeBase64 } from '../../../src/pki/armor.js';
+import { Asn1 } from '../../../src/pki/asn1.js';
 import { decodeCertificate, type Certificate } from '../../../src/pki/certificate.js';
-import { decodeCrl, type Crl } from '../../../src/pki/crl.js';
+import { readCrl, type Crl } from '../../../src/pki/crl.js';
 import { malformed } from '../../../src/pki/errors.js';
 import { decodeName, type Name } from '../../../src/pki/name.js';
 import { quoted } from '../../../src/pki/text.js';
@@ -103,7 +104,12 @@ export function readPemMessage(lines: readonly string[]): PemMessage {
   // These two have no text, so a blank line in them ends nothing.
   const listed = (name: string): Buffer[] =>
     atLeastOne(readFields(lines), name).map((value) => bytesOf(value, `${name} field`));
-  if (processType === '4,CRL') return { kind: 'crls', processType, crls: listed('CRL').map(decodeCrl) };
+  if (processType === '4,CRL')
+    return {
+      kind: 'crls',
+      processType,
+      crls: listed('CRL').map((bytes) => readCrl(Asn1.parse(bytes, 'CRL'))),
+    };
   if (processType === '4,CRL-RETRIEVAL-REQUEST')
     return { kind: 'crl-retrieval', processType, issuers: listed('Issuer').map(decodeName) };
   return {

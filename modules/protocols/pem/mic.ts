@@ -42,13 +42,18 @@ function asSingleBytes(text: string): Buffer {
   return Buffer.from(text.replace(/[\u0080-\uffff]/g, restore), 'latin1');
 }
 
+/** Each reading costs a hash, and MD2 is slow. */
+const LONGEST_GUESSED = 16 * 1024;
+
 /**
- * The bytes that the sender of a MIC-CLEAR text may have signed. Not every program stuffs dashes, and
- * although RFC 1421 demands ASCII, people write their own language.
+ * The bytes that the sender of a MIC-CLEAR text may have signed. Not every program stuffs dashes, some
+ * pad lines with blanks, and although RFC 1421 demands ASCII, people write their own language.
  */
 export function readingsOfClearText(lines: readonly string[]): Buffer[] {
-  const texts = new Set([canonicalText(lines.map(unstuff)), canonicalText(lines)]);
-  return [...texts].flatMap((text) => {
+  const asSpecified = canonicalText(lines.map(unstuff));
+  if (asSpecified.length > LONGEST_GUESSED) return [Buffer.from(asSpecified)];
+  const trimmed = lines.map((line) => unstuff(line).trimEnd());
+  return [...new Set([asSpecified, canonicalText(lines), canonicalText(trimmed)])].flatMap((text) => {
     const utf8 = Buffer.from(text);
     return utf8.length === text.length ? [utf8] : [utf8, asSingleBytes(text)];
   });

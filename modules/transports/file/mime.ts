@@ -12,7 +12,8 @@ function beginsWithMimeHeader(text: string): boolean {
 
 /** Undefined unless the file is a MIME entity. A binary body rules out decoding it as text, unless an editor has. */
 function entityIn(file: Buffer): Buffer | undefined {
-  if (beginsWithMimeHeader(file.toString('latin1', 0, LONGEST_HEADER))) return file;
+  const start = file.toString('latin1', 0, LONGEST_HEADER);
+  if (/^[^\r\n]*\r?\n/.test(start) && beginsWithMimeHeader(start)) return file;
   const text = decodeText(file)
     .trimStart()
     .replace(/\r{0,2}\n|\r/g, '\r\n');

@@ -1,0 +1,20 @@
+import { expect, it } from 'vitest';
+import { unwrapMime } from './mime.js';
+
+const ENTITY =
+  'MIME-Version: 1.0\nContent-Type: application/pkcs10\nContent-Transfer-Encoding: base64\n\nMAMCAQA=\n';
+
+it.each([
+  ['LF', Buffer.from(ENTITY)],
+  ['CRLF', Buffer.from(ENTITY.replaceAll('\n', '\r\n'))],
+  ['CR', Buffer.from(ENTITY.replaceAll('\n', '\r'))],
+  ['a byte-order mark and a blank line', Buffer.from(`\ufeff\n${ENTITY}`)],
+  ['UTF-16', Buffer.from(`\ufeff${ENTITY}`, 'utf16le')],
+])('unwraps an entity saved with %s', async (_, file) => {
+  expect(await unwrapMime(file)).toEqual([Buffer.of(0x30, 0x03, 0x02, 0x01, 0x00)]);
+});
+
+it.each(['Certificate Request:\n  Data:\n', 'Subject: a\n\nContent-Type: text/plain\n', ''])(
+  'takes %j for no entity',
+  async (text) => expect(await unwrapMime(Buffer.from(text))).toBeUndefined(),
+);
