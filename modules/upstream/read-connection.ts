@@ -23,11 +23,11 @@ export interface ConnectionOptions {
   readonly tlsKey?: string;
 }
 
-async function readCertificates(path: string): Promise<readonly Certificate[]> {
+export async function readCertificates(path: string): Promise<readonly Certificate[]> {
   return readTrustFile(path, await readNamedFile(path)).certificates;
 }
 
-async function readPrivateKey(path: string): Promise<KeyObject> {
+export async function readPrivateKey(path: string): Promise<KeyObject> {
   const file = await readNamedFile(path);
   for (const { bytes: key } of attempt(() => readObjects(file)) ?? []) {
     for (const type of ['pkcs8', 'sec1', 'pkcs1'] as const) {

@@ -27,6 +27,12 @@ interface Attempt {
   readonly retryAfter?: number;
 }
 
+/** Such a proof holds only while the certificate stays secret, and a remote issuer may publish it. */
+const provesByCertificate = ({ key }: EnrollmentRequest): boolean =>
+  key.kind === 'supplied' &&
+  key.possession.kind === 'deferred' &&
+  key.possession.method === 'encrypted-certificate';
+
 /** Gets approved requests signed. Policy is asked again, since profile and credential may have changed while they waited. */
 @Injectable()
 export class Fulfilment {
@@ -83,6 +89,10 @@ export class Fulfilment {
     if (grant instanceof Refusal) return { row: await this.refuse(row.id, grant, answering) };
 
     const issuer = await this.issuers.get(grant.profile.issuer);
+    if (!issuer.isLocal && provesByCertificate(request)) {
+      const message = 'This CA needs proof of the key before it issues. Ask for a challenge (challengeResp).';
+      return { row: await this.refuse(row.id, new Refusal('possession-missing', message), answering) };
+    }
     let { order } = dossier;
     if (!order) {
       const { content, privateKey } = await draftCertificate(request, grant);
