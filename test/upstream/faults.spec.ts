@@ -1,0 +1,211 @@
+import { randomBytes } from 'node:crypto';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { readEnvelope } from '../../modules/protocols/cmp/message.js';
+import { Asn1 } from '../../src/pki/asn1.js';
+import { buildCertificate } from '../../src/pki/certificate-builder.js';
+import { readCertificate } from '../../src/pki/certificate.js';
+import * as der from '../../src/pki/der.js';
+import { basicConstraints } from '../../src/pki/extension-builder.js';
+import { importPrivateKey } from '../../src/pki/key-generation.js';
+import { readPasswordMac } from '../../src/pki/password-mac.js';
+import { readObjects } from '../../src/pki/input.js';
+import { createSigner } from '../../src/pki/signature.js';
+import { Issuers } from '../../src/issuers/issuers.js';
+import { MINUTE } from '../../src/runtime/clock.js';
+import { newSigner } from '../support/cmp-messages.js';
+import { OpenSslCmp } from '../support/openssl-cmp.js';
+import { setStatus } from '../support/status.js';
+import { drained, eventually, newClient, queued, requestOf, useUpstream } from './support.js';
+
+const { ca, ra, link, token, expectStatus, issuedTo, enroll } = useUpstream();
+
+const down = () => undefined;
+const losing = (forward) => forward().then(() => undefined);
+const failedWith = (channel: string, error: string) =>
+  eventually(ra, async () =>
+    expect((await queued(ra, channel)).map((row) => row.error).join()).toContain(error),
+  );
+
+describe('when the upstream CA cannot be reached', () => {
+  it.each([
+    ['is down', down, 0],
+    ['loses its answers', losing, 1],
+  ])(
+    'and %s, the client waits, and the same message leads to one certificate',
+    async (name, fault, issuedMeanwhile) => {
+      link.handle = fault;
+      const client = await newClient(ra, 'corp', name);
+      expect((await client.send()).text).toContain('waits for its CA');
+      await failedWith('issuance', 'No answer from');
+      expect(await issuedTo(name)).toHaveLength(issuedMeanwhile);
+      await ra.restart();
+      link.handle = undefined;
+      await drained(ra, 'issuance');
+      const { serial } = await client.send();
+      await expectStatus(ca, serial, 'active');
+      expect(await issuedTo(name)).toEqual([{ serial, status: 'active' }]);
+      const [first, ...repeats] = link.ofType('ir');
+      expect(repeats.length).toBeGreaterThan(1);
+      for (const repeat of repeats) expect(repeat).toEqual(first);
+    },
+  );
+
+  it('a revocation counts here at once, and reaches the CA later', async () => {
+    const { serial } = await enroll('revoked offline');
+    link.handle = down;
+    expect((await setStatus(ra, serial, 'superseded')).status).toBe('revoked');
+    await failedWith('upstream', 'No answer from');
+    link.handle = losing;
+    await expectStatus(ca, serial, 'revoked', 'superseded');
+    link.handle = undefined;
+    await drained(ra, 'upstream');
+  });
+
+  it('a certificate that the CA drops for want of confirmation is revoked here too', async () => {
+    onTestFinished(() => void (ca.clock.offset = 0));
+    link.handle = (forward, type) => (type === 'certConf' ? undefined : forward());
+    const { serial } = await (await newClient(ra, 'corp', 'dropped')).send();
+    ca.clock.offset = 11 * MINUTE;
+    await expectStatus(ca, serial, 'revoked', 'cessationOfOperation');
+    link.handle = undefined;
+    await expectStatus(ra, serial, 'revoked', 'cessationOfOperation');
+  });
+
+  it('a certificate whose credential was revoked meanwhile is collected and revoked', async () => {
+    const holder = await enroll('overtaken');
+    link.handle = losing;
+    await new OpenSslCmp(ra).request('kur', [
+      '-cert',
+      holder.cert,
+      '-key',
+      holder.key,
+      '-total_timeout',
+      '1',
+    ]);
+    await setStatus(ra, holder.serial, 'keyCompromise');
+    link.handle = undefined;
+    await eventually(ra, async () =>
+      expect((await issuedTo('overtaken')).map(({ status }) => status)).toEqual(['revoked', 'revoked']),
+    );
+  });
+});
+
+/** Encodes the element again, with one part of it replaced. */
+function replacing(node: Asn1, old: Buffer, fresh: Buffer): Buffer {
+  if (node.bytes.equals(old)) return fresh;
+  return node.isConstructed
+    ? der.element(
+        node.tag,
+        node.children.map((child) => replacing(child, old, fresh)),
+      )
+    : node.bytes;
+}
+
+const parse = (bytes: Buffer) => Asn1.parse(bytes, 'answer');
+const headerOf = (answer: Buffer) => readEnvelope(parse(answer)).header;
+
+/** A changed answer under a MAC that is right for the secret. */
+async function forge(answer: Buffer, old: Buffer, fresh: Buffer, secret = token.secret) {
+  const changed = parse(replacing(parse(answer), old, fresh));
+  const { header, protectedPart } = readEnvelope(changed);
+  const scheme = readPasswordMac(header.protectionAlg, 10_000);
+  const mac = scheme.mac.compute(await scheme.deriveKey(Buffer.from(secret)), protectedPart);
+  return replacing(changed, changed.children[2].bytes, der.explicit(0, der.bitString(mac)));
+}
+
+/** The answer, signed by an ordinary holder under the CA. */
+async function signedByHolder(answer: Buffer) {
+  const { x509, key } = await (holder ??= new OpenSslCmp(ca).enroll('insider'));
+  const signer = createSigner(importPrivateKey(readObjects(ca.work.read(key))[0].bytes));
+  const { sender, protectionAlg } = headerOf(answer);
+  const renamed = replacing(
+    parse(answer),
+    sender.der,
+    der.explicit(4, readCertificate(parse(x509.raw)).subject.der),
+  );
+  const [header, body] = parse(
+    replacing(parse(renamed), protectionAlg.der, signer.algorithmDer),
+  ).children.map(({ bytes }) => bytes);
+  const signature = der.bitString(await signer.sign(der.sequence(header, body)));
+  return der.sequence(header, body, der.explicit(0, signature), der.explicit(1, der.sequence(x509.raw)));
+}
+let holder;
+
+describe('an answer that may not be from the CA', () => {
+  const withOther = (field: string) => (answer: Buffer) =>
+    forge(answer, der.octetString(headerOf(answer)[field]), der.octetString(randomBytes(16)));
+
+  it.each([
+    ['a wrong nonce', withOther('recipNonce'), "its recipNonce is not the request's"],
+    ['a wrong transaction', withOther('transactionId'), 'another transaction'],
+    ['a wrong MAC', (answer) => forge(answer, answer, answer, 'a guess'), 'its MAC was not made with'],
+    [
+      'no protection',
+      (answer) =>
+        der.sequence(
+          ...parse(answer)
+            .children.slice(0, 2)
+            .map(({ bytes }) => bytes),
+        ),
+      'it is not protected',
+    ],
+    ["a mere holder's signature", signedByHolder, 'not those of a CA or RA'],
+    [
+      'a wrong signature',
+      async (answer) => {
+        const signed = parse(await signedByHolder(answer));
+        return replacing(
+          signed,
+          der.octetString(headerOf(answer).senderNonce),
+          der.octetString(randomBytes(16)),
+        );
+      },
+      'its signature does not verify',
+    ],
+    ['a web page', () => Buffer.from('<h1>Sign in</h1>'), 'is not a CMP message'],
+  ])('is not believed with %s, and the true one still counts', async (name, tamper, problem) => {
+    link.handle = (forward) => forward().then(tamper);
+    await (await newClient(ra, 'corp', name.replace("'", ''))).send();
+    await failedWith('issuance', problem);
+    expect((await requestOf(ra, name.replace("'", ''))).status).toBe('approved');
+    link.handle = undefined;
+    await drained(ra, 'issuance');
+    expect((await requestOf(ra, name.replace("'", ''))).status).toBe('issued');
+  });
+});
+
+describe('a certificate in a true answer', () => {
+  const caSigner = async () => (await ca.get(Issuers).get('default')).current.signer;
+  const earlierSerial = async () =>
+    BigInt(`0x${(await ra.sql(`SELECT serial FROM certificates WHERE issuer = 'corp'`))[0].serial}`);
+
+  it.each([
+    ['another key', async () => ({ publicKey: newSigner().publicKey }), 'it is for another key'],
+    ['a foreign chain', async () => ({ signer: newSigner() }), 'does not chain to a trusted certificate'],
+    [
+      'a past life',
+      async () => ({ notBefore: new Date(Date.now() - 2 * MINUTE), notAfter: new Date(Date.now() - MINUTE) }),
+      'has expired',
+    ],
+    ['the rights of a CA', async () => ({ extensions: [basicConstraints(true)] }), 'it is a CA certificate'],
+    [
+      'a used serial number',
+      async () => ({ serial: await earlierSerial() }),
+      'serial number was used before',
+    ],
+  ])('is rejected with %s', async (name, changes, problem) => {
+    if (name.includes('serial')) await enroll('earlier');
+    link.reset();
+    link.handle = async (forward, type) => {
+      const answer = await forward();
+      if (type !== 'ir') return answer;
+      const [response] = readEnvelope(parse(answer)).body().content.children.at(-1).children;
+      const real = readCertificate(response.children[2].children[0].children[0]);
+      const fake = { ...real, signer: await caSigner(), ...(await changes()) };
+      return forge(answer, real.der, await buildCertificate(fake, fake.serial, real.issuer, fake.signer));
+    };
+    expect((await (await newClient(ra, 'corp', name)).send()).text).toContain(problem);
+    expect(await ra.sql('SELECT FROM certificates WHERE subject = $1', [`CN=${name}`])).toEqual([]);
+    expect(link.ofType('certConf').map(String)).toEqual([expect.stringContaining(problem)]);
+  });
+});
