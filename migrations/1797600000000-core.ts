@@ -25,6 +25,7 @@ export class Core1797600000000 extends SqlMigration {
       details text NOT NULL,
       mac bytea NOT NULL
     );
+    CREATE INDEX audit_secret_changes ON audit (target) WHERE action = 'revocation-secret.set';
 
     CREATE TABLE issuers (
       name text PRIMARY KEY,
