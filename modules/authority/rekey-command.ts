@@ -1,6 +1,7 @@
 import { Option } from 'commander';
 import { durationArgument } from '../../src/cli/arguments.js';
 import type { Cli } from '../../src/cli/cli.js';
+import { digestOption } from '../../src/cli/commands/issuers.js';
 import { formatRecord } from '../../src/cli/output.js';
 import { viewIssuer } from '../../src/issuers/issuer-view.js';
 import { Issuers } from '../../src/issuers/issuers.js';
@@ -12,14 +13,11 @@ export function rekeyCommand(cli: Cli): void {
   cli
     .group('issuers')
     .command('rekey <name>')
-    .description('give a root CA a new key, and print the certificates that link it to the old one')
-    .addOption(new Option('--key <type>', 'the new key (default: like the old one)').choices(KEY_SPECS))
-    .addOption(
-      new Option(
-        '--digest <hash>',
-        'the hash that it signs with (default: as before, or to suit --key)',
-      ).choices(['sha1', 'sha256', 'sha384', 'sha512']),
+    .description(
+      'give a root CA a new key, by default of the same type and hash, and print the link certificates',
     )
+    .addOption(new Option('--key <type>', 'the new key (default: like the old one)').choices(KEY_SPECS))
+    .addOption(digestOption())
     .option('--validity <duration>', "its lifetime (default: as long as the old one's)", durationArgument)
     .action((name: string, options: RekeyOptions) =>
       cli.run(async (gateway) => {

@@ -26,6 +26,8 @@ export type Requester =
       readonly names: readonly GeneralName[];
       /** The certificate, then the CAs above it, so that a request that has waited can be checked again. */
       readonly chain: readonly Buffer[];
+      /** Only a CA gets a CA certificate without an operator. */
+      readonly isCa: boolean;
       /** The trust anchors to which it chains. */
       readonly anchors: readonly string[];
       /** The hashes in the signatures of its chain. */

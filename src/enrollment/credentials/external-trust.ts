@@ -4,7 +4,7 @@ import { decodeCrl } from '../../pki/crl.js';
 import { sha256 } from '../../pki/digest.js';
 import { alternativeNamesIn, keyUsagesIn, type KeyUsage } from '../../pki/extensions.js';
 import { formatName } from '../../pki/name.js';
-import { validatePath, type PathVerdict, type TrustSource } from '../../pki/path.js';
+import { mayCertify, validatePath, type PathVerdict, type TrustSource } from '../../pki/path.js';
 import { keyIdentity } from '../../pki/public-key.js';
 import { quoted } from '../../pki/text.js';
 import { Clock } from '../../runtime/clock.js';
@@ -65,6 +65,7 @@ export class ExternalTrust {
       subject: certificate.subject,
       names: alternativeNamesIn(certificate.extensions),
       chain: [...new Set(paths.flatMap(({ path }) => path))].map(({ der }) => der),
+      isCa: mayCertify(certificate, false),
       anchors,
       algorithms: [...new Set(paths.flatMap(({ digests }) => digests))],
     };

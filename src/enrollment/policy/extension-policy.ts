@@ -84,10 +84,13 @@ function grantKeyUsages(
   );
 }
 
+/** A profile gives a key purpose by its name or by its OID. */
+export const keyPurposeOid = (name: string): string =>
+  (KEY_PURPOSES as Partial<Record<string, string>>)[name] ?? name;
+
 function grantKeyPurposes({ asked, inherited }: ExtensionInput, { extendedKeyUsages }: Profile): string[] {
-  const oidOf = (name: string): string => (KEY_PURPOSES as Partial<Record<string, string>>)[name] ?? name;
-  const usual = extendedKeyUsages.default.map(oidOf);
-  const allowed = new Set([...usual, ...extendedKeyUsages.optional.map(oidOf)]);
+  const usual = extendedKeyUsages.default.map(keyPurposeOid);
+  const allowed = new Set([...usual, ...extendedKeyUsages.optional.map(keyPurposeOid)]);
   const wanted = [...new Set(keyPurposesIn(asked) ?? keyPurposesIn(inherited))].filter((purpose) =>
     allowed.has(purpose),
   );

@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { CredentialNames } from '../../../../src/enrollment/policy/credential-names.js';
+import { keyPurposeOid } from '../../../../src/enrollment/policy/extension-policy.js';
 import type { Profile } from '../../../../src/enrollment/profiles/profile.js';
 import * as der from '../../../../src/pki/der.js';
 import {
@@ -8,7 +9,7 @@ import {
   extendedKeyUsage,
   subjectAltName,
 } from '../../../../src/pki/extension-builder.js';
-import { KEY_PURPOSES, type Extension } from '../../../../src/pki/extensions.js';
+import type { Extension } from '../../../../src/pki/extensions.js';
 import { EMPTY_NAME, isEmptyName } from '../../../../src/pki/name.js';
 import { encodeInfo } from '../message.js';
 import { InfoHandlers, type InfoQuestion } from './info-handlers.js';
@@ -33,8 +34,7 @@ function keySpecOf(profile: Profile): Buffer[] {
 /** Key usage is left to the client, since it depends on the key. */
 function roleExtensions({ ca, extendedKeyUsages }: Profile): Extension[] {
   if (ca) return [basicConstraints(true, ca.pathLength)];
-  const named: Partial<Record<string, string>> = KEY_PURPOSES;
-  const purposes = extendedKeyUsages.default.map((purpose) => named[purpose] ?? purpose);
+  const purposes = extendedKeyUsages.default.map(keyPurposeOid);
   return purposes.length > 0 ? [extendedKeyUsage(purposes)] : [];
 }
 
