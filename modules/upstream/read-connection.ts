@@ -1,15 +1,15 @@
 // From the options of `issuers add-upstream` to a connection, with an error for each way to get them wrong.
-import { createPrivateKey, type KeyObject } from 'node:crypto';
+import type { KeyObject } from 'node:crypto';
 import { chainAsPem } from '../../src/issuers/issuer-view.js';
 import type { Certificate } from '../../src/pki/certificate.js';
 import { attempt } from '../../src/pki/errors.js';
-import { readObjects } from '../../src/pki/input.js';
 import { exportPrivateKey } from '../../src/pki/key-generation.js';
 import { publicKeyOf, sameKey } from '../../src/pki/public-key.js';
 import { createSigner } from '../../src/pki/signature.js';
 import { readNamedFile } from '../../src/runtime/files.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
 import { readTrustFile } from '../authority/trust-material.js';
+import { readCaFiles } from '../import/ca-files.js';
 import type { Connection } from './connection.js';
 
 export interface ConnectionOptions {
@@ -28,17 +28,12 @@ export async function readCertificates(path: string): Promise<readonly Certifica
 }
 
 export async function readPrivateKey(path: string): Promise<KeyObject> {
-  const file = await readNamedFile(path);
-  for (const { bytes: key } of attempt(() => readObjects(file)) ?? []) {
-    for (const type of ['pkcs8', 'sec1', 'pkcs1'] as const) {
-      try {
-        return createPrivateKey({ key, type, format: 'der' });
-      } catch {
-        continue; // Another form, or something saved beside the key.
-      }
-    }
-  }
-  throw new OperatorError(`${path} holds no unencrypted private key in PEM or DER.`);
+  const { privateKeys } = await readCaFiles([path], () =>
+    Promise.reject(new OperatorError(`The key in ${path} is encrypted. Decrypt it with "openssl pkey".`)),
+  );
+  const [key] = privateKeys;
+  if (!key) throw new OperatorError(`${path} holds no private key.`);
+  return key;
 }
 
 /** The key's own certificate comes first, wherever the file has it. */
