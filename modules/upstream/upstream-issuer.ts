@@ -64,9 +64,13 @@ export class UpstreamIssuer implements Issuer {
   private ask({ id, content, state, publish }: Order): Promise<Progress> {
     const type = this.server.credential.kind === 'secret' ? 'ir' : 'cr';
     const order: CertificateOrder = { ...content, type, possession: 'raVerified', publish };
-    return typeof state === 'string'
-      ? this.client.poll(order, unpack(Buffer.from(state)) as Transaction)
-      : this.client.request(order, this.records.transactionFor(id));
+    const request = (): Promise<Progress> => this.client.request(order, this.records.transactionFor(id));
+    if (typeof state !== 'string') return request();
+    return this.client.poll(order, unpack(Buffer.from(state)) as Transaction).catch((error: unknown) => {
+      // The answer to a poll was lost, and the nonce in it. Only the first message needs none.
+      if (error instanceof ServerRefusal && error.failures.includes('badRecipientNonce')) return request();
+      throw error;
+    });
   }
 
   private async settle({ content }: Order, progress: Progress): Promise<IssueResult> {

@@ -5,19 +5,25 @@ import { Asn1 } from '../../src/pki/asn1.js';
 import * as der from '../../src/pki/der.js';
 import { encodeExtensions, extension } from '../../src/pki/extension-builder.js';
 import { DAY } from '../../src/runtime/clock.js';
+import { DatabaseLink } from '../faults/database-link.js';
+import { importCa, importCertificates, OldCa } from '../support/old-ca.js';
 import { OpenSslCmp, type Holder } from '../support/openssl-cmp.js';
-import { useGateway } from '../support/test-gateway.js';
+import { TestGateway } from '../support/test-gateway.js';
 import { setStatus } from '../support/status.js';
 
-const gateway = useGateway();
+const database = new DatabaseLink();
+const gateway = new TestGateway({ ENROLLGATE_LOG_LEVEL: 'silent' });
 const { work } = gateway;
 const cmp = new OpenSslCmp(gateway);
 let ca: string;
 let holder: Holder;
 
 beforeAll(async () => {
+  gateway.env.ENROLLGATE_DATABASE_URL = await database.open();
+  await gateway.start();
   ca = await gateway.caFile();
   holder = await cmp.enroll();
+  return () => gateway.stop().finally(() => database.close());
 });
 
 async function ask(issuer: string, ...args: string[]) {
@@ -41,7 +47,7 @@ async function requestFor(...args: string[]) {
   return path;
 }
 
-const statusByte = async (request: Buffer) => (await gateway.post('/ocsp', request)).body.toString('hex');
+const answerInHex = async (request: Buffer) => (await gateway.post('/ocsp', request)).body.toString('hex');
 
 describe('OCSP', () => {
   it('is named in certificates', async () => {
@@ -141,7 +147,7 @@ describe('OCSP', () => {
       );
     const nonce = (length: number) =>
       extension('1.3.6.1.5.5.7.48.1.2', der.octetString(Buffer.alloc(length)));
-    expect(await statusByte(request(100, nonce(128), extension('1.2.3', der.NULL)))).toMatch(
+    expect(await answerInHex(request(100, nonce(128), extension('1.2.3', der.NULL)))).toMatch(
       /^3082.{4}0a0100/,
     );
     for (const bad of [
@@ -152,7 +158,29 @@ describe('OCSP', () => {
       request(1, nonce(129)),
       request(1, extension('1.2.3', der.NULL, true)),
     ])
-      expect(await statusByte(bad)).toBe('30030a0101');
+      expect(await answerInHex(bad)).toBe('30030a0101');
+  });
+
+  it("answers for an imported CA's certificates, and for what only its CRL lists", async () => {
+    const root = await OldCa.root(work, 'Old root');
+    const old = await root.subordinate('Old CA');
+    const [good, revoked, listed, missing] = [
+      await old.issue('a'),
+      await old.issue('b'),
+      await old.issue('c'),
+      await old.issue('d'),
+    ];
+    await old.revoke(revoked, 'keyCompromise');
+    await old.revoke(listed, 'affiliationChanged');
+    await importCa(gateway, 'old', [old.key, old.cert, root.cert, await old.crl()]);
+    await gateway.profile({ name: 'old', issuer: 'old' });
+    await importCertificates(gateway, [good.cert, revoked.cert]);
+    const chain = await gateway.caFile('old');
+    const about = ({ cert }: Holder) => verified(chain, '-cert', cert);
+    expect(await about(good)).toContain(': good');
+    expect(await about(revoked)).toMatch(/: revoked.*keyCompromise/s);
+    expect(await about(listed)).toMatch(/: revoked.*affiliationChanged/s);
+    expect(await about(missing)).toContain(': unknown');
   });
 
   it('answers for each key of a rekeyed issuer with a responder under that key', async () => {
@@ -168,6 +196,13 @@ describe('OCSP', () => {
     expect(await verified(oldCa, '-cert', old.cert)).toContain(': revoked');
     expect(await verified(ca, '-cert', holder.cert)).toContain(': good');
     expect(await verified(oldCa, '-serial', `0x${holder.serial}`)).toContain(': unknown');
+  });
+
+  it('says tryLater while the database is away', async () => {
+    database.cut();
+    const output = await ask(ca, '-cert', holder.cert).finally(() => database.mend());
+    expect(output).toContain('trylater (3)');
+    expect(await verified(ca, '-cert', holder.cert)).toContain(': good');
   });
 
   it('replaces its short-lived responder certificate, and stops with the CA', async () => {

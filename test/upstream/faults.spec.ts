@@ -113,6 +113,8 @@ async function forge(answer: Buffer, old: Buffer, fresh: Buffer, secret = token.
   return replacing(changed, changed.children[2].bytes, der.explicit(0, der.bitString(mac)));
 }
 
+let holder;
+
 /** The answer, signed by an ordinary holder under the CA. */
 async function signedByHolder(answer: Buffer) {
   const { x509, key } = await (holder ??= new OpenSslCmp(ca).enroll('insider'));
@@ -129,7 +131,6 @@ async function signedByHolder(answer: Buffer) {
   const signature = der.bitString(await signer.sign(der.sequence(header, body)));
   return der.sequence(header, body, der.explicit(0, signature), der.explicit(1, der.sequence(x509.raw)));
 }
-let holder;
 
 describe('an answer that may not be from the CA', () => {
   const withOther = (field: string) => (answer: Buffer) =>
@@ -171,6 +172,38 @@ describe('an answer that may not be from the CA', () => {
     link.handle = undefined;
     await drained(ra, 'issuance');
     expect((await requestOf(ra, name.replace("'", ''))).status).toBe('issued');
+  });
+});
+
+describe('an error message that is no refusal', () => {
+  async function asError(answer: Buffer, status: number, ...bits: number[]) {
+    const info = der.sequence(der.integer(status), bits.length > 0 && der.flags(bits));
+    return forge(answer, parse(answer).children[1].bytes, der.explicit(23, der.sequence(info)));
+  }
+
+  it.each([
+    ['says to wait', [3]],
+    ['transactionIdInUse', [2, 21]],
+  ])('has the request sent again: %s', async (name, status) => {
+    link.handle = async (forward) => asError(await forward(), ...status);
+    const client = await newClient(ra, 'corp', name);
+    await client.send();
+    await failedWith('issuance', name);
+    link.handle = undefined;
+    await drained(ra, 'issuance');
+    expect((await client.send()).serial).toBe((await issuedTo(name))[0].serial);
+  });
+
+  it('takes up a transaction from its first message where the CA insists on a lost nonce', async () => {
+    await ca.profile({ name: 'default', approvals: 1 });
+    onTestFinished(async () => void (await ca.profile({ name: 'default' })));
+    link.handle = async (forward, type) => (type === 'pollReq' ? asError(await forward(), 2, 13) : forward());
+    const client = await newClient(ra, 'corp', 'lost nonce');
+    await client.send();
+    await ca.approve((await requestOf(ca, 'lost nonce')).id);
+    await drained(ra, 'issuance');
+    expect(await issuedTo('lost nonce')).toMatchObject([{ serial: (await client.send()).serial }]);
+    expect(link.ofType('ir').at(-1)).toEqual(link.ofType('ir')[0]);
   });
 });
 

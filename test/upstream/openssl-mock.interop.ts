@@ -85,7 +85,7 @@ async function useMock(args: string[], credential: object = MAC, issuer = issuin
     answers.push(readEnvelope(Asn1.parse(answer, 'answer')).body().type);
     return answer;
   };
-  return { name, device, answers, client: await newClient(gateway, name, name, device.key) };
+  return { name, device, answers, link, client: await newClient(gateway, name, name, device.key) };
 }
 
 describe("with OpenSSL's mock server as the upstream CA", () => {
@@ -112,6 +112,17 @@ describe("with OpenSSL's mock server as the upstream CA", () => {
     await drained(gateway, 'upstream');
     expect((await client.send()).x509).toBeDefined();
     expect(answers).toEqual(['ip', 'pollRep', 'pollRep', 'ip', 'pkiconf']);
+  });
+
+  it('a lost answer is asked for again, and only one certificate is confirmed', async () => {
+    const { client, answers, link } = await useMock([]);
+    const { handle } = link;
+    link.handle = (forward) => forward().then(() => void (link.handle = handle));
+    expect((await client.send()).text).toContain('waits for its CA');
+    await drained(gateway, 'issuance');
+    await drained(gateway, 'upstream');
+    expect((await client.send()).x509).toBeDefined();
+    expect(answers).toEqual(['ip', 'pkiconf']);
   });
 
   it('a refusal reaches the client with its reason', async () => {

@@ -7,7 +7,7 @@ import { sha256 } from '../../../src/pki/digest.js';
 import { attempt, PkiError } from '../../../src/pki/errors.js';
 import { EMPTY_NAME, type Name } from '../../../src/pki/name.js';
 import { BODY_TYPES, readEnvelope, type BodyType, type Envelope } from '../../protocols/cmp/message.js';
-import { readStatus } from '../../protocols/cmp/status.js';
+import { readStatus, Status } from '../../protocols/cmp/status.js';
 import { describeStatus, NoAnswer, ServerRefusal, type StatusInfo } from './errors.js';
 import { transfer, type HttpTarget } from './http.js';
 import { protectionProblem, protectorFor, type Credential } from './protection.js';
@@ -102,6 +102,8 @@ async function verify(envelope: Envelope, server: CmpServer, sent: Transaction, 
     const claim = error ? ` It claims this error: ${describeStatus(error)}` : '';
     throw new NoAnswer(`The answer is not believed: ${problem}.${claim}`);
   }
+  if (error?.status === Status.waiting)
+    throw new NoAnswer(`The server says to wait: ${describeStatus(error)}`);
   if (error) throw new ServerRefusal(error);
   const recipNonce = envelope.header.senderNonce;
   const senderNonce = sha256(Buffer.concat([sent.senderNonce, recipNonce ?? sent.id])).subarray(
