@@ -38,3 +38,32 @@ export const proseOf = ({ text = '' }: { text?: string }) => text.replace(/\s+/g
 export async function certificatesFor(gateway: TestGateway, commonName: string) {
   return gateway.sql('SELECT * FROM certificates WHERE subject = $1', [`CN=${commonName}`]);
 }
+
+/** A self-signed certificate for a server on loopback. */
+export async function serverIdentity(work: Workspace) {
+  const [key, certificate] = [await work.key(), work.fresh('pem')];
+  await work.openssl(
+    'req',
+    '-x509',
+    '-key',
+    key,
+    '-subj',
+    '/CN=mail',
+    '-addext',
+    'subjectAltName=IP:127.0.0.1',
+    '-out',
+    certificate,
+  );
+  return { key, certificate };
+}
+
+/** A mail as text, for tests that need its exact header or size. */
+export const rawMail = (from: string, body: string | Buffer, ...headers: string[]) =>
+  [...headers, `From: ${from}`, '', String(body).replace(/\r?\n/g, '\r\n')].join('\r\n');
+
+/** Fills a mail up to the byte. */
+export function padded(mail: string, size: number) {
+  const line = `${'.'.repeat(70)}\r\n`;
+  const missing = size - mail.length - 2;
+  return `${mail}${line.repeat(Math.floor(missing / line.length))}${'x'.repeat(missing % line.length)}\r\n`;
+}

@@ -1,10 +1,17 @@
+import { simpleParser } from 'mailparser';
 import { describe, expect, it } from 'vitest';
+import { verifiedText } from '../../modules/protocols/pem/verification.js';
+import { compose } from '../../modules/transports/mail/outgoing/letter.js';
 import { Registry } from '../../src/dispatch/registry.js';
 import { Approvals } from '../../src/enrollment/issuance/approvals.js';
+import * as der from '../../src/pki/der.js';
+import { formatName } from '../../src/pki/name.js';
 import { Undeliverable } from '../../src/store/outbox.js';
+import { certStatus, cmpMessage, ir, readAnswer } from '../support/cmp-messages.js';
 import { answerIn, MailUser } from '../support/mail.js';
+import { newRsaKey, pemRequest, readSignedMessage, registerKey, rsaSigner } from '../support/pem-messages.js';
 import { useGateway } from '../support/test-gateway.js';
-import { authorizedCsr, certificateIn, proseOf, settled } from './helpers.js';
+import { authorizedCsr, certificateIn, certificatesFor, proseOf, rawMail, settled } from './helpers.js';
 
 const gateway = useGateway();
 const { work } = gateway;
@@ -119,6 +126,74 @@ describe.concurrent('the reply to a mailed request', () => {
     expect(JSON.stringify([reply.headerLines, [...reply.attachments[0].headers]])).not.toMatch(/planted|=\?/);
     expect(reply.headers.get('auto-submitted')).toBe('auto-replied');
   });
+});
+
+describe.concurrent('by mail', () => {
+  it('CMP runs from request to confirmation as application/pkixcmp (RFC 2510 §5.3)', async () => {
+    const user = new MailUser(gateway);
+    const token = await gateway.token();
+    const header = 'Content-Type: application/x-pkixcmp\r\nContent-Transfer-Encoding: base64';
+    const exchange = async (message: Buffer) => {
+      await user.send({
+        raw: rawMail(user.address, message.toString('base64'), header),
+        envelope: { from: user.address, to: 'enroll@localhost' },
+      });
+      const [{ contentType, filename, content }] = (await user.nextMail()).attachments;
+      expect([contentType, filename]).toEqual(['application/pkixcmp', 'response.pki']);
+      return readAnswer(content);
+    };
+    const answer = await exchange(await ir({ token }, { subject: 'CN=confirmed' }));
+    expect(await certificatesFor(gateway, 'confirmed')).toMatchObject([{ status: 'unconfirmed' }]);
+    await exchange(
+      await cmpMessage('certConf', der.sequence(certStatus(answer.certificate!.der)), {
+        token,
+        ...answer.next,
+      }),
+    );
+    expect(await certificatesFor(gateway, 'confirmed')).toMatchObject([{ status: 'active' }]);
+  });
+
+  it('a PEM reply stands in the body, without transfer encoding', async () => {
+    const user = new MailUser(gateway);
+    const signer = rsaSigner('md5', newRsaKey());
+    await registerKey(gateway, 'CN=Jürgen', signer);
+    await user.send({ text: await pemRequest('CN=Jürgen', { signer, processType: '4,MIC-CLEAR' }) });
+    const { raw, headers, attachments } = await user.nextMail();
+    expect([headers.get('content-transfer-encoding'), attachments]).toEqual(['7bit', []]);
+    const reply = readSignedMessage(raw);
+    expect(formatName(reply.originator.subject)).toBe('CN=Jürgen');
+    expect(verifiedText(reply)).toBeDefined();
+  });
+
+  it('the requests of one message that end together get one late answer', async () => {
+    const user = new MailUser(gateway);
+    await gateway.profile({ name: 'reviewed', approvals: 1 });
+    const token = await gateway.token({ profile: 'reviewed', uses: 2 });
+    await user.sendRequest(await ir({ token }, { subject: 'CN=twin' }, { id: 1, subject: 'CN=twin' }));
+    await user.nextMail(/pending/);
+    await gateway.sql(`UPDATE requests SET expires_at = created_at WHERE subject = 'CN=twin'`);
+    await user.nextMail(/refused/);
+    await settled(gateway);
+    expect(await user.inbox()).toHaveLength(2);
+  });
+});
+
+it('a text answer keeps its bytes and its character set', async () => {
+  const bytes = Buffer.from('-----BEGIN X-----\r\nGr\xfc\xdfe \r\n-----END X-----\r\n', 'latin1');
+  const enclosures = [
+    { bytes, mediaType: 'text/plain; charset=windows-1252', isText: true, filename: 'a.pem' },
+  ];
+  const letter = {
+    id: 'a',
+    date: new Date(),
+    to: 'a@example.com',
+    kind: 'result',
+    subject: 'a',
+    paragraphs: ['für'],
+    enclosures,
+  } as const;
+  const { text } = await simpleParser(await compose(letter, 'enroll@localhost'));
+  expect(text).toBe('f?r\n\n-----BEGIN X-----\nGrüße \n-----END X-----\n');
 });
 
 describe('a message that nobody asked for', () => {

@@ -13,6 +13,19 @@ interface Reachable {
 
 export const PATIENCE = { timeout: 30_000, interval: 50 };
 
+const parsed = new Map<string, Promise<ParsedMail & { raw: Buffer }>>();
+
+function readOnce(path: string) {
+  if (!parsed.has(path)) {
+    const raw = readFileSync(path);
+    parsed.set(
+      path,
+      simpleParser(raw, { skipTextToHtml: true }).then((mail) => ({ ...mail, raw })),
+    );
+  }
+  return parsed.get(path)!;
+}
+
 /** A person with a mail address of their own, who writes by SMTP and reads what a gateway without a relay wrote. */
 export class MailUser {
   private readonly seen = new Set<string>();
@@ -40,14 +53,12 @@ export class MailUser {
   async inbox() {
     const folder = join(this.gateway.env.ENROLLGATE_DATA, 'mail/outbox');
     const files = existsSync(folder) ? readdirSync(folder).filter((name) => name.endsWith('.eml')) : [];
-    const mails = files.sort().map((name) => readFileSync(join(folder, name)));
-    return Promise.all(
-      mails.filter((raw) => raw.includes(`To: ${this.address}\r\n`)).map((raw) => simpleParser(raw)),
-    );
+    const mails = await Promise.all(files.sort().map((name) => readOnce(join(folder, name))));
+    return mails.filter(({ to }) => [to!].flat()[0].value[0].address === this.address);
   }
 
   /** Waits for a mail that this has not returned before. */
-  nextMail(subject = /^/): Promise<ParsedMail> {
+  nextMail(subject = /^/) {
     return vi.waitFor(async () => {
       const mail = (await this.inbox()).find(
         (candidate) => !this.seen.has(candidate.messageId!) && subject.test(candidate.subject!),

@@ -97,19 +97,23 @@ export class ImapMailbox {
     while (client.usable) {
       // Before the search, so that a mail that comes during it is not missed.
       news = new AbortController();
-      for (const uid of (await client.search({ seen: false, deleted: false }, { uid: true })) || [])
-        await this.take(
-          client,
-          uid,
-          host,
-          `fetched:${user}:${host}:${folder.path}:${folder.uidValidity}:${uid}`,
-        );
+      await this.takeUnread(client, host, `fetched:${user}:${host}:${folder.path}:${folder.uidValidity}`);
       this.failures = 0;
       await sleep(LOOK_AGAIN, undefined, { signal: news.signal }).catch(() => undefined);
     }
   }
 
-  /** @param key the same for every instance that reads this mailbox. */
+  /** @param place the same for every instance that reads this folder. */
+  private async takeUnread(client: ImapFlow, peer: string, place: string): Promise<void> {
+    const failures: unknown[] = [];
+    // A mail that the server cannot hand out must not hold up those behind it.
+    for (const uid of (await client.search({ seen: false, deleted: false }, { uid: true })) || []) {
+      if (!client.usable) break;
+      await this.take(client, uid, peer, `${place}:${uid}`).catch((error: unknown) => failures.push(error));
+    }
+    if (failures.length > 0) throw failures[0];
+  }
+
   private async take(client: ImapFlow, uid: number, peer: string, key: string): Promise<void> {
     const outline = await client.fetchOne(String(uid), { size: true }, { uid: true });
     if (!outline) return;

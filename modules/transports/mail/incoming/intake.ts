@@ -7,10 +7,11 @@ import { malformed } from '../../../../src/pki/errors.js';
 import { Clock } from '../../../../src/runtime/clock.js';
 import { Log } from '../../../../src/runtime/log.js';
 import { Outbox } from '../../../../src/store/outbox.js';
-import { isOwnAddress, profileIn } from '../addresses.js';
+import { profileIn } from '../addresses.js';
 import { confirmationIn } from '../proof/confirmation.js';
 import { readMail } from '../reading/read-mail.js';
 import { INCOMING, type ReceivedMail } from './answering.js';
+import { reasonForSilence } from './silence.js';
 
 /** What the way that a mail came by knows about it. */
 export interface Envelope {
@@ -21,6 +22,9 @@ export interface Envelope {
   /** Only the header was fetched. */
   readonly isTooLarge?: boolean;
 }
+
+/** Anyone can send mail, and must not be able to fill the database with it. */
+const BACKLOG = { mails: 10_000, bytes: 2 ** 30 };
 
 export const mailTooLarge = (limit: number): string => `The mail is larger than the limit of ${limit} bytes.`;
 
@@ -41,14 +45,11 @@ export class Intake {
     const { peer, sender, isTooLarge } = envelope;
     const content = await readMail(bytes, { limits, recognizes: (part) => this.dispatcher.recognizes(part) });
     const { replyTo, messageId, references, recipients } = content.headers;
-    const automatic =
-      content.headers.automatic ??
-      (sender === '' ? 'its empty envelope sender' : undefined) ??
-      (replyTo && isOwnAddress(replyTo, mail.address)
-        ? "the gateway's own address as its sender"
-        : undefined);
-    if (automatic) {
-      this.log.info(`mail not answered because of ${automatic}`, { peer, from: replyTo, messageId });
+    const confirmation = confirmationIn(content);
+    const isEmpty = content.requests.length === 0 && !confirmation?.codes.length;
+    const reason = reasonForSilence(content.headers, { sender, isEmpty, ownAddress: mail.address });
+    if (reason) {
+      this.log.info(`mail not answered because of ${reason}`, { peer, from: replyTo, messageId });
       return undefined;
     }
     if (!replyTo) throw malformed('Neither Reply-To nor From holds a plain address for the answer.');
@@ -68,12 +69,18 @@ export class Intake {
       receivedAt: this.clock.now(),
       requests: content.requests,
       remarks: isTooLarge ? [mailTooLarge(limits.mailSize)] : content.remarks,
-      confirmation: confirmationIn(content),
+      confirmation,
     };
   }
 
-  /** Once this commits, the mail may be acknowledged. */
-  store(manager: EntityManager, mail: ReceivedMail): Promise<void> {
-    return this.outbox.write(manager, (batch) => batch.enqueue(INCOMING, mail));
+  /** Once this commits, the mail may be acknowledged. Where it throws, the mail stays with its server. */
+  async store(manager: EntityManager, mail: ReceivedMail): Promise<void> {
+    const [{ mails, bytes }] = await manager.query<[{ mails: number; bytes: number | null }]>(
+      'SELECT count(*) AS mails, sum(length(sealed_payload)) AS bytes FROM deliveries WHERE channel = $1',
+      [INCOMING.name],
+    );
+    if (mails >= BACKLOG.mails || (bytes ?? 0) >= BACKLOG.bytes)
+      throw new Error(`${mails} mails wait for their answer, and the gateway takes no more for now.`);
+    await this.outbox.write(manager, (batch) => batch.enqueue(INCOMING, mail));
   }
 }

@@ -1,3 +1,4 @@
+import { isAscii } from 'node:buffer';
 import type { Reply } from '../../../../src/dispatch/protocol.js';
 import { addressOfProfile, domainOf } from '../addresses.js';
 
@@ -30,16 +31,29 @@ export interface PostedLetter extends Letter {
   readonly date: Date;
 }
 
+const ID_MARK = '.enrollgate@';
+
+export const isOwnMessageId = (id: string): boolean => id.includes(ID_MARK);
+
 /** Short enough that ASCII text needs no transfer encoding, which PEM clients of the time cannot undo. */
 const WRAPPED_LINE = /\S.{0,71}(?=\s|$)|\S{72}/gu;
 
 const wrap = (paragraph: string): string =>
   paragraph.startsWith(' ') ? paragraph : (paragraph.match(WRAPPED_LINE) ?? []).join('\n');
 
-function bodyOf({ paragraphs, enclosures = [] }: Letter): string {
-  const texts = enclosures.filter(({ isText }) => isText).map(({ bytes }) => bytes.toString().trimEnd());
+const toLines = (text: string): string => `${text.trimEnd()}\n`.replace(/\r?\n/g, '\r\n');
+
+/** A text answer may be signed, so its bytes and character set stay, and the prose above it keeps to ASCII. */
+function bodyOf({ paragraphs, enclosures = [] }: Letter): { content: string | Buffer; contentType: string } {
+  const texts = enclosures.filter(({ isText }) => isText);
+  const contentType = texts.find(({ bytes }) => !isAscii(bytes))?.mediaType ?? 'text/plain; charset=utf-8';
   const prose = paragraphs.map((text) => wrap(texts.length > 0 ? text.replace(/[^\n -~]/gu, '?') : text));
-  return `${[...prose, ...texts].join('\n\n').replaceAll('\r\n', '\n')}\n`;
+  const content = Buffer.concat([
+    Buffer.from(prose.map(toLines).join('\r\n')),
+    ...texts.map(({ bytes }) => Buffer.from(`\r\n${toLines(bytes.toString('latin1'))}`, 'latin1')),
+  ]);
+  // The composer leaves only a string without transfer encoding.
+  return { contentType, content: isAscii(content) ? content.toString() : content };
 }
 
 export async function compose(letter: PostedLetter, ownAddress: string): Promise<Buffer> {
@@ -51,7 +65,7 @@ export async function compose(letter: PostedLetter, ownAddress: string): Promise
     replyTo: profile && addressOfProfile(profile, ownAddress),
     subject,
     date,
-    messageId: `<${id}@${domainOf(ownAddress)}>`,
+    messageId: `<${id}${ID_MARK}${domainOf(ownAddress)}>`,
     inReplyTo: references?.at(-1),
     references: references && [...references],
     // RFC 3834 §5, and what Exchange goes by.
@@ -59,7 +73,7 @@ export async function compose(letter: PostedLetter, ownAddress: string): Promise
       'Auto-Submitted': references ? 'auto-replied' : 'auto-generated',
       'X-Auto-Response-Suppress': 'All',
     },
-    text: bodyOf(letter).replaceAll('\n', '\r\n'),
+    alternatives: [bodyOf(letter)],
     attachments: enclosures
       .filter(({ isText }) => !isText)
       .map(({ bytes, mediaType, filename }) => ({ content: bytes, contentType: mediaType, filename })),

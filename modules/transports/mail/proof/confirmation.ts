@@ -17,11 +17,13 @@ export const confirmationSubject = (requestId: string): string => `Confirm certi
 /**
  * A responder that bears no mark, and a person who asks "what is this?", both send the code back inside a
  * quotation. So it counts only outside one. Not every program quotes with ">", but the gateway's mail names
- * the request just before the code, and whatever follows that id is taken as quoted too.
+ * the request just before the code, so a code right after that id is taken as quoted too, and so is
+ * everything below an id that stands outside ">".
  */
 function ownWords(text: string, requestId: string): string {
   const unquoted = text
     .toLowerCase()
+    .replace(new RegExp(`(?<=${requestId.slice(-12)})\\W{1,40}[0-9a-f]{20}`, 'g'), '')
     .split('\n')
     .filter((line) => !line.trimStart().startsWith('>'))
     .join('\n');

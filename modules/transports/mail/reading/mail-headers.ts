@@ -39,7 +39,7 @@ const AUTOMATIC: Signs = [
 ];
 
 const PERHAPS_AUTOMATIC: Signs = [
-  ['x-auto-response-suppress', /^(?!none\b)/i],
+  ['x-auto-response-suppress', /^all\b/i],
   ['x-ms-exchange-inbox-rules-loop', /^/],
   ['x-ms-exchange-generated-message-source', /^/],
   ['x-loop', /^/],

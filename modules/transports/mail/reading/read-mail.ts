@@ -66,7 +66,7 @@ async function parse(bytes: Buffer): Promise<ParsedMail> {
 
 /** The plain text, and the HTML as text, as far as they exist. */
 const bodiesOf = ({ text = '', html }: ParsedMail): string[] =>
-  [text, html ? htmlToText(html) : ''].filter((body) => body.trim() !== '');
+  [text, html ? htmlToText(html) : ''].filter((body) => body.trim() !== '').map((body) => `${body}\n`);
 
 /** One walk through a mail and the mails inside it. */
 class Search {

@@ -12,10 +12,10 @@ const PRIVACY_ENHANCED = 'PRIVACY-ENHANCED MESSAGE';
 const PRIVACY_ENHANCED_END = /END\sPRIVACY-ENHANCED\sMESSAGE.*\n?/gi;
 const LONGEST_PREFIX = 40;
 
-/** The quoting or indentation before the BEGIN at this place. */
+/** The quoting, indentation or dash-escaping (RFC 934) before the BEGIN at this place. */
 function prefixAt(text: string, index: number): string {
   const before = text.slice(Math.max(0, index - LONGEST_PREFIX), index);
-  return /^[> \t]*/.exec(before.slice(before.lastIndexOf('\n') + 1))?.[0] ?? '';
+  return /^[> \t]*(?:- )?/.exec(before.slice(before.lastIndexOf('\n') + 1))?.[0] ?? '';
 }
 
 /** Only the BEGIN line's own prefix goes: further blanks continue a header (RFC 1421 §4.6). */
