@@ -54,8 +54,8 @@ function withOddParity(byte: number): number {
 }
 
 /** Receivers may check the parity of a DES key (RFC 3217 §3.2). */
-export function generateCipherKey(cipher: Cipher): Buffer {
-  const key = randomBytes(cipher.keyLength);
+export function generateCipherKey(cipher: Cipher, material: Buffer = randomBytes(cipher.keyLength)): Buffer {
+  const key = material.subarray(0, cipher.keyLength);
   return isDes(cipher) ? Buffer.from(key.map(withOddParity)) : key;
 }
 

@@ -1,15 +1,46 @@
 import { Injectable } from '@nestjs/common';
 import type { Reply } from '../../../src/dispatch/protocol.js';
 import { Authorities } from '../../../src/enrollment/authorities.js';
-import type { Issued } from '../../../src/enrollment/model.js';
 import { Issuers } from '../../../src/issuers/issuers.js';
+import type { Certificate } from '../../../src/pki/certificate.js';
+import { buildAuthenticatedData } from '../../../src/pki/cms/authenticated-data.js';
 import { buildCertsOnly, buildSignedData } from '../../../src/pki/cms/signed-data-builder.js';
 import * as der from '../../../src/pki/der.js';
+import { encodeDigestAlgorithm, sha256 } from '../../../src/pki/digest.js';
+import { SECOND } from '../../../src/runtime/clock.js';
+import type { Answer, ResponseControl } from './answer.js';
+import { PKI_DATA, PKI_RESPONSE } from './format/identifiers.js';
+import { encodeControl } from './format/pki-data.js';
+import { encodeStatus } from './format/status.js';
 
-const PKI_RESPONSE = '1.3.6.1.5.5.7.12.3';
-const STATUS_INFO = '1.3.6.1.5.5.7.7.1';
+/** RFC 5272 §6.15 and §6.16: a client that has only a shared secret learns which root to trust. */
+function vouchFor(root: Certificate, password: Buffer): Promise<Buffer> {
+  const anchors = der.sequence(
+    der.integer(Math.floor(root.notBefore.getTime() / SECOND)), // A later root has a higher number.
+    encodeDigestAlgorithm('sha256'),
+    der.sequence(der.octetString(sha256(root.der))),
+  );
+  const none = der.sequence();
+  const data = der.sequence(der.sequence(encodeControl(1, 'trustedAnchors', anchors)), none, none, none);
+  return buildAuthenticatedData(PKI_DATA, data, password);
+}
 
-type Encoded = Pick<Reply, 'bytes' | 'mediaType' | 'fileExtension'>;
+/** A client's version is not stated anywhere, so each status goes in both forms, the older one first. */
+function statusControls({ statuses, sendsStatusV2 }: Answer): ResponseControl[] {
+  const inVersion = (name: ResponseControl['name'], version: 1 | 2): ResponseControl[] =>
+    statuses.map((status) => ({ name, value: encodeStatus(status, version) }));
+  return [...inVersion('statusInfo', 1), ...(sendsStatusV2 ? inVersion('statusInfoV2', 2) : [])];
+}
+
+/** Gives out body part ids, leaving free those of nested responses, which keep the id of their request. */
+function idsBeside(taken: readonly number[]): () => number {
+  let last = 0;
+  return () => {
+    do last++;
+    while (taken.includes(last));
+    return last;
+  };
+}
 
 /** The two forms of answer, under the media types and file names of RFC 2797 §7.1. */
 @Injectable()
@@ -19,24 +50,57 @@ export class Responses {
     private readonly authorities: Authorities,
   ) {}
 
-  /** §4.3 */
-  async simple({ certificate, keyId }: Issued): Promise<Encoded> {
-    const { chain } = await this.issuers.key(keyId);
-    const bytes = buildCertsOnly({ certificates: [certificate, ...chain.map((link) => link.der)] });
-    return { bytes, mediaType: 'application/pkcs7-mime; smime-type=certs-only', fileExtension: 'p7c' };
+  async encode(answer: Answer, profileInAddress: string | undefined): Promise<Reply> {
+    if (answer.isSimple) {
+      const bytes = buildCertsOnly({ certificates: await this.certificatesOf(answer), crls: answer.crls });
+      return {
+        ...answer.summary(),
+        bytes,
+        mediaType: 'application/pkcs7-mime; smime-type=certs-only',
+        fileExtension: 'p7c',
+      };
+    }
+    const bytes = await this.full(answer, profileInAddress);
+    return {
+      ...answer.summary(),
+      bytes,
+      mediaType: 'application/pkcs7-mime; smime-type=CMC-response',
+      fileExtension: 'p7m',
+    };
+  }
+
+  /** Those that were asked for come first, and then their chains. */
+  private async certificatesOf({ issued, certificates }: Answer): Promise<Buffer[]> {
+    const keys = await Promise.all(
+      [...new Set(issued.map(({ keyId }) => keyId))].map((id) => this.issuers.key(id)),
+    );
+    const chains = keys.flatMap(({ chain }) => chain.map((link) => link.der));
+    return [...issued.map(({ certificate }) => certificate), ...certificates, ...chains];
   }
 
   /** §4.4 */
-  async full(statusInfo: Buffer, ...profiles: (string | undefined)[]): Promise<Encoded> {
-    const { signer, certificate, chain } = (await this.authorities.forProfile(...profiles)).responder;
-    const control = der.sequence(der.integer(1), der.oid(STATUS_INFO), der.setOf([statusInfo]));
-    const body = der.sequence(der.sequence(control), der.sequence(), der.sequence());
-    const bytes = await buildSignedData(
-      PKI_RESPONSE,
-      body,
-      { signer, identifier: certificate },
-      { certificates: chain.map((link) => link.der) },
+  private async full(answer: Answer, profileInAddress: string | undefined): Promise<Buffer> {
+    const { responder, issuer } = await this.authorities.forProfile(...answer.profiles, profileInAddress);
+    const nextId = idsBeside(answer.nested.map(({ id }) => id));
+    const controls = [...statusControls(answer), ...answer.controls];
+    const chain = [...responder.chain];
+    const contents: Buffer[] = [];
+    for (const { id, answer: inner } of answer.nested)
+      contents.push(der.sequence(der.integer(id), await this.full(inner, profileInAddress)));
+    const root = issuer.current.chain.at(-1);
+    if (answer.password && root) {
+      const id = nextId();
+      controls.push({ name: 'authData', value: der.integer(id) });
+      contents.push(der.sequence(der.integer(id), await vouchFor(root, answer.password)));
+      chain.push(root);
+    }
+    const body = der.sequence(
+      der.sequenceOf(controls.map(({ name, value }) => encodeControl(nextId(), name, value))),
+      der.sequenceOf(contents),
+      der.sequence(),
     );
-    return { bytes, mediaType: 'application/pkcs7-mime; smime-type=CMC-response', fileExtension: 'p7m' };
+    const certificates = [...(await this.certificatesOf(answer)), ...chain.map((link) => link.der)];
+    const signer = { signer: responder.signer, identifier: responder.certificate };
+    return buildSignedData(PKI_RESPONSE, body, signer, { certificates, crls: answer.crls });
   }
 }

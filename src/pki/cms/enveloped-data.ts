@@ -75,8 +75,8 @@ export async function buildEnvelopedData(
   content: Buffer,
   recipient: Recipient,
   cipher: Cipher = CIPHERS.aes256,
+  key: Buffer = generateCipherKey(cipher),
 ): Promise<Buffer> {
-  const key = generateCipherKey(cipher);
   const algorithm = withRandomIv(cipher);
   const { info, version } = await encodeRecipient(recipient, key, cipher);
   const ciphertext = der.implicit(0, der.octetString(encryptContent(algorithm, key, content)));

@@ -81,7 +81,15 @@ function unwrapLayer(wrapping: Wrapping, outer: readonly Wrapping[], options: Un
     const node = Asn1.parse(content, 'wrapped content', { maxDepth: limits.asn1Depth });
     return unwrapContent(wrapping.data.contentType, node, wrappings, options);
   };
-  if (wrapping.kind === 'enveloped') return keys ? openEnvelope(wrapping.data, keys, goOn) : { wrappings };
+  // RFC 2797 §4.5. With no signature inside, nothing would show that a ciphertext was tampered with.
+  const goOnIfWrapped = (content: Buffer): Unwrapped => {
+    const inner = goOn(content);
+    if (inner.wrappings.length === wrappings.length)
+      throw malformed('An envelope must hold a signed request.');
+    return inner;
+  };
+  if (wrapping.kind === 'enveloped')
+    return keys ? openEnvelope(wrapping.data, keys, goOnIfWrapped) : { wrappings };
   if (!wrapping.data.content) throw malformed('The SignedData has no content.');
   return goOn(wrapping.data.content);
 }

@@ -1,0 +1,78 @@
+// An RA's changes to a request. They are wishes like the client's own: the profile still decides.
+import { Refusal } from '../../../../src/enrollment/refusal.js';
+import { readCertTemplate, type CertTemplate } from '../../../../src/pki/crmf.js';
+import { malformed } from '../../../../src/pki/errors.js';
+import { readExtensions } from '../../../../src/pki/extensions.js';
+import { Tag } from '../../../../src/pki/tags.js';
+import type { ControlHandler, Wishes } from './agenda.js';
+import { pathsTo } from './ra.js';
+
+/** Each field that the template has, and each of its extensions, replaces the request's or removes it. */
+function modified(wishes: Wishes, template: CertTemplate, replaces: boolean): Wishes {
+  const field = <T>(asked: T | undefined, stated: T | undefined): T | undefined =>
+    stated === undefined ? asked : replaces ? stated : undefined;
+  const untouched = wishes.extensions.filter(
+    ({ id }) => !template.extensions.some((stated) => stated.id === id),
+  );
+  return {
+    subject: field(wishes.subject, template.subject),
+    validity: {
+      notBefore: field(wishes.validity?.notBefore, template.notBefore),
+      notAfter: field(wishes.validity?.notAfter, template.notAfter),
+    },
+    extensions: replaces ? [...untouched, ...template.extensions] : untouched,
+  };
+}
+
+/** RFC 2797 §5.5 */
+const addExtensions: ControlHandler = {
+  name: 'addExtensions',
+  repeats: true,
+  isForRa: true,
+  read(value, { id, agenda }) {
+    const fields = value.fields('AddExtensions');
+    const paths = pathsTo(fields.next('message reference'), fields.next('request list'));
+    const extensions = readExtensions(fields.next('extensions'));
+    for (const path of paths) {
+      for (const extension of extensions) {
+        const place = `${path.join('/')} ${extension.id}`;
+        if (agenda.addedExtensions.has(place))
+          throw malformed(`The extension ${extension.id} is added twice to one request.`);
+        agenda.addedExtensions.add(place);
+      }
+      agenda.directives.push({
+        kind: 'change',
+        control: id,
+        path,
+        apply: (wishes) => modified(wishes, { extensions }, true),
+      });
+    }
+  },
+};
+
+/** RFC 5272 §6.5.1 */
+const modCertTemplate: ControlHandler = {
+  name: 'modCertTemplate',
+  repeats: true,
+  isForRa: true,
+  read(value, { id, agenda }) {
+    const fields = value.fields('ModCertTemplate');
+    const paths = pathsTo(fields.next('message reference'), fields.next('request list'));
+    const replaces = fields.optional(Tag.boolean)?.boolean('replace flag') ?? true;
+    const template = readCertTemplate(fields.next('certificate template'));
+    if (template.publicKey ?? template.keyAlgorithm)
+      throw new Refusal(
+        'unsupported',
+        'The key of a request cannot be changed, since its proof of possession would not hold.',
+      );
+    for (const path of paths)
+      agenda.directives.push({
+        kind: 'change',
+        control: id,
+        path,
+        apply: (wishes) => modified(wishes, template, replaces),
+      });
+  },
+};
+
+export const MODIFICATION_CONTROLS = [addExtensions, modCertTemplate];

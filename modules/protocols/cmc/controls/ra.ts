@@ -1,0 +1,59 @@
+// What an RA says about the requests that it passes on.
+import type { Asn1 } from '../../../../src/pki/asn1.js';
+import { malformed } from '../../../../src/pki/errors.js';
+import { readBodyPartIds, readBodyPartPath, WHOLE_MESSAGE } from '../format/pki-data.js';
+import type { ControlHandler } from './agenda.js';
+
+/** The path to each listed request of the message that `reference` leads to, where 0 is the RA's own. */
+export function pathsTo(reference: Asn1, requests: Asn1): number[][] {
+  const message = readBodyPartPath(reference).filter((id) => id !== WHOLE_MESSAGE);
+  return readBodyPartIds(requests).map((id) => [...message, id]);
+}
+
+/** RFC 2797 §5.8 */
+const lraPopWitness: ControlHandler = {
+  name: 'lraPOPWitness',
+  repeats: true,
+  isForRa: true,
+  read(value, { id, agenda }) {
+    const fields = value.fields('LraPopWitness');
+    for (const path of pathsTo(fields.next('message reference'), fields.next('request list')))
+      agenda.directives.push({ kind: 'possession', control: id, path });
+  },
+};
+
+/** RFC 6402 §2.5 */
+const raIdentityWitness: ControlHandler = {
+  name: 'raIdentityWitness',
+  repeats: true,
+  isForRa: true,
+  read(value, { id, agenda }) {
+    const path = readBodyPartPath(value).filter((part) => part !== WHOLE_MESSAGE);
+    agenda.directives.push({ kind: 'identity', control: id, path });
+  },
+};
+
+/** RFC 5272 §6.19 */
+const controlProcessed: ControlHandler = {
+  name: 'controlProcessed',
+  repeats: true,
+  isForRa: true,
+  read(value, { id, agenda }) {
+    for (const reference of value.fields('ControlsProcessed').next('body part list').items('body part list'))
+      agenda.directives.push({ kind: 'processed', control: id, path: readBodyPartPath(reference) });
+  },
+};
+
+/** RFC 5272 §6.17 */
+const batchRequests: ControlHandler = {
+  name: 'batchRequests',
+  isForRa: true,
+  read(value, { id, agenda, data }) {
+    const messages = [...new Set(readBodyPartIds(value))];
+    const missing = messages.find((message) => !data.contents.some((content) => content.id === message));
+    if (missing !== undefined) throw malformed(`The batch lists the message ${missing}, which is not there.`);
+    agenda.batch = { id, messages };
+  },
+};
+
+export const RA_CONTROLS = [lraPopWitness, raIdentityWitness, controlProcessed, batchRequests];

@@ -1,0 +1,70 @@
+import type { RevocationRequest } from '../../../../src/enrollment/model.js';
+import { identify, type Requester } from '../../../../src/enrollment/requester.js';
+import { fingerprintOf } from '../../../../src/enrollment/translation.js';
+import type { Asn1 } from '../../../../src/pki/asn1.js';
+import { secretsEqual, sha256 } from '../../../../src/pki/digest.js';
+import { readName } from '../../../../src/pki/name.js';
+import { reasonWithCode } from '../../../../src/pki/revocation-reason.js';
+import { Tag } from '../../../../src/pki/tags.js';
+import type { ControlHandler, TaskContext } from './agenda.js';
+
+type RevokeRequest = Pick<RevocationRequest, 'certificate' | 'reason' | 'invalidityDate' | 'notes'> & {
+  readonly secret: Buffer | undefined;
+};
+
+function readRevokeRequest(node: Asn1): RevokeRequest {
+  const fields = node.fields('RevokeRequest');
+  const issuer = readName(fields.next('issuer'));
+  const serial = fields.next('serial number').bigint('serial number');
+  const reason = reasonWithCode(fields.next('reason').number('reason'));
+  const invalidityDate = fields.optional(Tag.generalizedTime)?.time('invalidity date');
+  const secret = fields.optional(Tag.octetString)?.octets('shared secret');
+  const comment = fields.optional(Tag.utf8String)?.text('comment');
+  fields.end();
+  return {
+    certificate: { issuer, serial },
+    reason,
+    invalidityDate,
+    secret,
+    notes: comment ? [['comment', comment]] : [],
+  };
+}
+
+/** The secret counts where there is one, since whoever lost the key may sign with another. */
+async function requesterOf(
+  { certificate, secret }: RevokeRequest,
+  { layer, services }: TaskContext,
+): Promise<Requester> {
+  if (!secret?.length) return layer.sender;
+  const isRight = (known: Buffer): boolean => secretsEqual(sha256(known), sha256(secret));
+  return (await services.authenticator.revocationSecret(layer.origin, certificate, isRight)).requester;
+}
+
+/** RFC 2797 §5.11 */
+export const revokeRequest: ControlHandler = {
+  name: 'revokeRequest',
+  repeats: true,
+  read(value, { id, agenda, data }) {
+    const request = readRevokeRequest(value);
+    const { certificate, reason, invalidityDate, notes } = request;
+    const run = async (context: TaskContext): Promise<void> => {
+      const { layer, answer, services } = context;
+      const requester = await requesterOf(request, context);
+      const repeat = { fingerprint: fingerprintOf(data.der, `${id}/${identify(requester).key}`) };
+      const revocation = {
+        certificate,
+        reason,
+        invalidityDate,
+        notes,
+        requester,
+        repeat,
+        origin: layer.origin,
+      };
+      const outcome = await services.revocation.revoke(revocation, answer.statuses.length);
+      if (outcome.kind === 'revoked')
+        answer.profiles.push((await services.finder.find(certificate))?.profile ?? undefined);
+      answer.report(id, outcome);
+    };
+    agenda.tasks.push({ id, run });
+  },
+};

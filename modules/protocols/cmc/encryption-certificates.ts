@@ -1,0 +1,34 @@
+import { Injectable } from '@nestjs/common';
+import { Registry } from '../../../src/dispatch/registry.js';
+import type { ResourceRequest, ResourceResponse } from '../../../src/dispatch/transport.js';
+import { ENCRYPTION_PURPOSES } from '../../../src/issuers/credential-purposes.js';
+import { GatewayCredentials } from '../../../src/issuers/gateway-credentials.js';
+import { chainAsPem } from '../../../src/issuers/issuer-view.js';
+import { Issuers } from '../../../src/issuers/issuers.js';
+
+/** `/ca/ISSUER/rsa.pem`, `ecdh.pem` and `dh.pem`, or `.crt` for DER: what clients encrypt to. */
+@Injectable()
+export class EncryptionCertificates {
+  constructor(
+    registry: Registry,
+    private readonly issuers: Issuers,
+    private readonly credentials: GatewayCredentials,
+  ) {
+    registry.resources.push({
+      method: 'GET',
+      path: '/ca/:issuer/:file',
+      serve: (request) => this.serve(request),
+    });
+  }
+
+  private async serve({ parameters }: ResourceRequest): Promise<ResourceResponse | undefined> {
+    const [, name, ending] = /^(.+)\.(pem|crt)$/.exec(parameters.file ?? '') ?? [];
+    const purpose = ENCRYPTION_PURPOSES.find((candidate) => candidate === name);
+    const issuer = await this.issuers.find(parameters.issuer ?? '');
+    if (!purpose || !issuer) return undefined;
+    const key = await this.credentials.encryptionKey(issuer, purpose);
+    return ending === 'pem'
+      ? { mediaType: 'application/pem-certificate-chain', bytes: Buffer.from(chainAsPem(key)) }
+      : { mediaType: 'application/pkix-cert', bytes: key.certificate.der };
+  }
+}

@@ -1,0 +1,111 @@
+import { Injectable } from '@nestjs/common';
+import { Enrollment } from '../../../src/enrollment/enrollment.js';
+import type { Arrival, EnrollmentOutcome } from '../../../src/enrollment/model.js';
+import { Refusals } from '../../../src/enrollment/refusals.js';
+import * as der from '../../../src/pki/der.js';
+import { Clock } from '../../../src/runtime/clock.js';
+import { Answer } from './answer.js';
+import { archivedKeyHashOf } from './archived-keys.js';
+import { echoOf } from './controls/registry.js';
+import { Services } from './controls/services.js';
+import { CmcFailure } from './failure.js';
+import { encodeBodyPartIds, WHOLE_MESSAGE, type TaggedRequest } from './format/pki-data.js';
+import { isKnownBody } from './format/request-body.js';
+import { encodeReceipt } from './format/windows.js';
+import { KeyChallenges } from './key-challenges.js';
+import type { FailedLayer, Layer } from './layer.js';
+import { RequestTranslator } from './request-translator.js';
+
+/** A Simple PKI Response fits a Simple PKI Request, and a message that only fetches (RFC 2797 §4.1, §5.9). */
+const prefersSimple = ({ data, agenda: { tasks }, nested }: Layer): boolean =>
+  data.isSimple ||
+  (data.requests.length + nested.length === 0 && tasks.length > 0 && tasks.every((task) => task.isRetrieval));
+
+/** What a client that sent these controls expects beside the status. */
+function addReceipts(layer: Layer, id: number, outcome: EnrollmentOutcome, answer: Answer): void {
+  const { isFromWindows, registrationInfo } = layer.agenda;
+  if (isFromWindows && outcome.kind === 'issued')
+    answer.controls.push({
+      name: 'addAttributes',
+      value: encodeReceipt(id, outcome.certificate, archivedKeyHashOf(layer, id)),
+    });
+  if (!isFromWindows && registrationInfo.length > 0 && outcome.requestId) {
+    const info = Buffer.from(`bodyPartID=${id}&requestId=${outcome.requestId}`);
+    answer.controls.push({ name: 'responseInfo', value: der.octetString(info) });
+  }
+}
+
+/** Acts on a checked message. Each request, control and nested message gets a status of its own. */
+@Injectable()
+export class Processor {
+  constructor(
+    private readonly translator: RequestTranslator,
+    private readonly enrollment: Enrollment,
+    private readonly keyChallenges: KeyChallenges,
+    private readonly services: Services,
+    private readonly refusals: Refusals,
+    private readonly clock: Clock,
+  ) {}
+
+  /** @param whole the body part id that stands for the whole message. */
+  async process(layer: Layer | FailedLayer, arrival: Arrival, whole = WHOLE_MESSAGE): Promise<Answer> {
+    const answer = new Answer(this.clock.now());
+    if (layer.kind === 'open') {
+      await this.act(layer, answer);
+      return answer;
+    }
+    const { error, controls, credential } = layer;
+    answer.fail(
+      whole,
+      await this.refusals.record(error, { ...arrival, protocol: 'cmc' }, credential?.requester),
+    );
+    answer.controls.push(...echoOf(controls));
+    answer.profiles.push(credential?.profile);
+    return answer;
+  }
+
+  /** Requests go before controls, so that one message can renew a certificate and then revoke it. */
+  private async act(layer: Layer, answer: Answer): Promise<void> {
+    const { data, agenda, origin, protection, prover } = layer;
+    answer.controls.push(...echoOf(data.controls));
+    answer.profiles.push(prover?.profile, protection.credential?.profile);
+    answer.prefersSimple = prefersSimple(layer) && !protection.mac;
+    answer.sendsStatusV2 = !agenda.isFromWindows;
+    answer.password = protection.mac?.password;
+
+    const failAlone = async (id: number, work: Promise<void>): Promise<void> =>
+      work.catch(async (error: unknown) =>
+        answer.fail(id, await this.refusals.record(error, origin, prover?.requester ?? layer.sender)),
+      );
+    for (const request of data.requests) await failAlone(request.id, this.enroll(layer, request, answer));
+    for (const task of agenda.tasks)
+      await failAlone(task.id, task.run({ layer, answer, services: this.services }));
+
+    const { batch } = agenda;
+    for (const { id, layer: inner } of layer.nested)
+      answer.enclose(id, await this.process(inner, origin), batch?.messages.includes(id) ?? false);
+    if (batch) {
+      answer.succeed(batch.id, 'Each message of the batch has its response.');
+      answer.controls.push({ name: 'batchResponses', value: encodeBodyPartIds(batch.messages) });
+    }
+    if (answer.statuses.length === 0) answer.succeed(WHOLE_MESSAGE, 'The message holds no request.');
+  }
+
+  private async enroll(layer: Layer, body: TaggedRequest, answer: Answer): Promise<void> {
+    const { requests } = layer.data;
+    // RFC 5272 §3.2.1
+    if (!isKnownBody(body) || !requests.every(isKnownBody)) {
+      const message =
+        'The message holds a request that is neither PKCS#10 nor CRMF, so none of its requests is processed.';
+      throw new CmcFailure('unsupported', message, isKnownBody(body) ? {} : { status: 'noSupport' });
+    }
+    const { request, profile } = await this.translator.translate(layer, body);
+    answer.profiles.push(profile);
+    let outcome = await this.enrollment.enroll(request, requests.indexOf(body));
+    if (outcome.kind === 'challenged') outcome = await this.keyChallenges.answer(layer, body, outcome);
+    if (outcome.kind === 'challenged')
+      answer.controls.push(await this.keyChallenges.pose(layer, body, request.key.publicKey, outcome));
+    addReceipts(layer, body.id, outcome, answer);
+    answer.report(body.id, outcome);
+  }
+}

@@ -1,0 +1,189 @@
+import { Injectable } from '@nestjs/common';
+import type { CertificateReference, EnrollmentRequest, RepeatKey } from '../../../src/enrollment/model.js';
+import { Refusal } from '../../../src/enrollment/refusal.js';
+import { holderIdOf, identify } from '../../../src/enrollment/requester.js';
+import { fingerprintOf, fromTemplate } from '../../../src/enrollment/translation.js';
+import { readCertificate } from '../../../src/pki/certificate.js';
+import { controlValue, CrmfControl, readCertId } from '../../../src/pki/crmf.js';
+import { subjectAltName } from '../../../src/pki/extension-builder.js';
+import { alternativeNamesIn, ExtensionId } from '../../../src/pki/extensions.js';
+import { isEmptyName, sameName } from '../../../src/pki/name.js';
+import type { Possession } from '../../../src/pki/possession.js';
+import { sameKey, type PublicKey } from '../../../src/pki/public-key.js';
+import { archivedKeyHashOf, ArchivedKeys } from './archived-keys.js';
+import type { Wishes } from './controls/agenda.js';
+import { transactionOf } from './controls/follow-up.js';
+import { CmcFailure } from './failure.js';
+import {
+  attributeOf,
+  changedNamesOf,
+  signedBytesOf,
+  templateOf,
+  type RequestBody,
+} from './format/request-body.js';
+import { notesIn, templateIn, WindowsType, type Note } from './format/windows.js';
+import { checkLink } from './identity-proofs.js';
+import { pointsTo, type Layer, type RaDirective } from './layer.js';
+import { Possessions } from './possessions.js';
+import { Requesters, type Asker } from './requesters.js';
+
+type CmcRequest = EnrollmentRequest & { readonly key: { readonly publicKey: PublicKey } };
+
+/** What the request asks for, after the client's change of name and each RA's changes. */
+function wishesOf(
+  { protection }: Layer,
+  body: RequestBody,
+  directives: readonly RaDirective[],
+): Wishes & { changesNames: boolean } {
+  let wishes: Wishes = fromTemplate(templateOf(body));
+  const changed = changedNamesOf(body);
+  if (changed) {
+    const { subject } = wishes;
+    const { certificate, credential } = protection;
+    // RFC 6402 §2.8: the old name stays in the request, and ties it to the signer.
+    if (
+      certificate &&
+      credential?.requester.kind !== 'ra' &&
+      subject &&
+      !sameName(subject, certificate.subject)
+    )
+      throw new Refusal(
+        'name-not-allowed',
+        "With changeSubjectName, the request itself must have the signer's subject.",
+      );
+    const extensions = wishes.extensions.filter(({ id }) => id !== ExtensionId.subjectAltName);
+    if (changed.names.length > 0)
+      extensions.push(subjectAltName(changed.names, isEmptyName(changed.subject)));
+    wishes = { ...wishes, subject: changed.subject, extensions };
+  }
+  for (const directive of directives) if (directive.kind === 'change') wishes = directive.apply(wishes);
+  return { ...wishes, changesNames: changed !== undefined };
+}
+
+function renewedBy(body: RequestBody): CertificateReference | undefined {
+  const oldCertId =
+    body.kind === 'crmf' ? controlValue(body.crmf.controls, CrmfControl.oldCertId) : undefined;
+  if (oldCertId) return readCertId(oldCertId);
+  const old = attributeOf(body, WindowsType.renewalCertificate);
+  const certificate = old && readCertificate(old);
+  return certificate && { issuer: certificate.issuer, serial: certificate.serial };
+}
+
+/**
+ * CMC has no word for renewal, and a renewal may revoke its predecessor. So a holder's request for a
+ * further key counts as additional, and an RA renews itself only under its own subject.
+ */
+function kindOf(
+  { protection, data }: Layer,
+  request: Omit<CmcRequest, 'kind'>,
+  isFurtherKey: boolean,
+): EnrollmentRequest['kind'] {
+  const { requester, subject, renews } = request;
+  const { certificate, credential } = protection;
+  if (renews && (requester.kind === 'holder' || requester.kind === 'ra')) return 'renewal';
+  if (!certificate || !holderIdOf(requester) || credential?.requester !== requester) return 'initial';
+  if (requester.kind === 'ra' && !(subject && sameName(subject, certificate.subject))) return 'initial';
+  return isFurtherKey || data.requests.length > 1 ? 'additional' : 'renewal';
+}
+
+/** A repeat is told by the bytes that the requester's proof covers, since anyone can change the rest. */
+function repeatOf(
+  layer: Layer,
+  body: RequestBody,
+  { requester, covered }: Asker,
+  possession: Possession,
+): RepeatKey {
+  const { key } = identify(requester);
+  // The answer to a challenge comes in a new message, with the same request.
+  if (possession.kind === 'deferred')
+    return { fingerprint: fingerprintOf(signedBytesOf(body), `challenge/${key}`), reusable: true };
+  if (covered) return { fingerprint: fingerprintOf(covered, `${body.id}/${key}`) };
+  return {
+    fingerprint: fingerprintOf(signedBytesOf(body), archivedKeyHashOf(layer, body.id)?.toString('hex')),
+    reusable: true,
+  };
+}
+
+/** Weighs the body's own proof together with what the message around it says. */
+function possessionIn(
+  layer: Layer,
+  own: Possession,
+  signsMessage: boolean,
+  isVouchedFor: boolean,
+): Possession {
+  if (own.kind === 'valid' || own.kind === 'invalid') return own;
+  // The RA's role is checked already, and the requester may be its client.
+  if (isVouchedFor || signsMessage)
+    return { kind: 'valid', algorithms: [], byDecryption: !signsMessage && own.kind === 'deferred' };
+  // A client's own claim must not pass for that of the RA which approves its request.
+  if (own.kind === 'raVerified' && (layer.prover?.requester ?? layer.sender).kind !== 'ra')
+    return {
+      kind: 'invalid',
+      problem: 'Only an RA may vouch for possession of a key. Sign the request with the key instead.',
+    };
+  return own.kind === 'deferred' && layer.data.isSimple ? { kind: 'absent' } : own;
+}
+
+/** Translates one PKCS#10 or CRMF body (RFC 2797 §3.3) into a canonical request. */
+@Injectable()
+export class RequestTranslator {
+  constructor(
+    private readonly possessions: Possessions,
+    private readonly requesters: Requesters,
+    private readonly archivedKeys: ArchivedKeys,
+  ) {}
+
+  /** `profile` is that of the requester's credential, whose CA signs a refusal. */
+  async translate(layer: Layer, body: RequestBody): Promise<{ request: CmcRequest; profile?: string }> {
+    const { agenda, origin, data } = layer;
+    const { publicKey } = templateOf(body);
+    if (!publicKey) {
+      const message = 'CMC has no central key generation. Put a public key in the template, or use CMP.';
+      throw new CmcFailure('unsupported', message, { status: 'noSupport' });
+    }
+    const directives = layer.directives.filter((directive) => pointsTo(directive, body.id));
+    const voucher = directives.findLast(({ kind }) => kind === 'possession')?.by;
+    const signsMessage = layer.protection.keys.some((key) => sameKey(key, publicKey));
+    const possession = possessionIn(
+      layer,
+      await this.possessions.of(body, publicKey),
+      signsMessage,
+      voucher !== undefined,
+    );
+    const asker = await this.requesters.of(layer, body, directives, possession.kind === 'valid');
+    checkLink(layer, body, possession, signsMessage);
+
+    const wishes = wishesOf(layer, body, directives);
+    const archived = await this.archivedKeys.of(layer, body, publicKey);
+    const attributes = [
+      ...(agenda.addedAttributes.get(body.id) ?? []),
+      ...(body.kind === 'pkcs10' ? body.pkcs10.attributes : []),
+    ];
+    const stated = [...agenda.registrationInfo, ...notesIn(attributes)];
+    const template = templateIn(wishes.extensions, stated);
+    const notes: Note[] = [
+      ...layer.forwarders.map(({ requester }): Note => ['forwarded by', identify(requester).label]),
+      ...(voucher ? [['possession vouched for by', identify(voucher.requester).label] as const] : []),
+      ...(template ? [['template', template] as const] : []),
+      ...new Map(stated.map((note) => [note.join('='), note])).values(),
+    ];
+    const request: Omit<CmcRequest, 'kind'> = {
+      ...wishes,
+      names: alternativeNamesIn(wishes.extensions),
+      requester: asker.requester,
+      key: { kind: 'supplied', publicKey, possession },
+      renews: renewedBy(body),
+      preferredProfile: template,
+      archival: archived && { privateKey: archived.privateKey },
+      confirmation: data.isSimple || agenda.isFromWindows ? 'none' : 'implicit',
+      repeat: repeatOf(layer, body, asker, possession),
+      transaction: transactionOf(layer, asker.requester),
+      notes: notes.length > 0 ? notes : undefined,
+      origin: archived ? { ...origin, algorithms: [...origin.algorithms, archived.cipher] } : origin,
+    };
+    const isForEncryption =
+      possession.kind === 'deferred' || (possession.kind === 'valid' && possession.byDecryption === true);
+    const kind = kindOf(layer, request, isForEncryption || archived !== undefined);
+    return { request: { ...request, kind }, profile: asker.profile };
+  }
+}
