@@ -18,11 +18,11 @@ export default defineConfig(
   js.configs.recommended,
   {
     files: ['**/*.js'],
-    languageOptions: { globals: { Buffer: 'readonly', console: 'readonly', process: 'readonly', URL: 'readonly' } },
+    languageOptions: { globals: { console: 'readonly', process: 'readonly', URL: 'readonly' } },
   },
   { files: ['**/*.ts'], extends: [tseslint.configs.recommended] },
   {
-    files: ['{src,modules,migrations}/**/*.ts'],
+    files: ['{src,modules,migrations,demo}/**/*.ts'],
     ignores: ['**/*.spec.ts'],
     extends: [tseslint.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },

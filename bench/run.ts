@@ -1,6 +1,7 @@
 // `npm run bench`, or `npm run bench -- throughput crl` for some scenarios. docs/performance.md has the method.
 import { availableParallelism, cpus } from 'node:os';
-import type { Figure } from './figures.js';
+import { under, type Figure } from './figures.js';
+import { importSeconds } from './import.js';
 import { crl, memory, million, startUp, throughput } from './scenarios.js';
 
 const SCENARIOS: Record<string, () => Promise<Figure[]>> = {
@@ -9,6 +10,7 @@ const SCENARIOS: Record<string, () => Promise<Figure[]>> = {
   crl,
   memory,
   start: startUp,
+  import: async () => [under('Import of 100,000 certificate files', await importSeconds(), 120, 's')],
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SCENARIOS);

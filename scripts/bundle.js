@@ -10,6 +10,7 @@ const UNUSED = /^(@nestjs\/|class-(validator|transformer)|file-type|expo-sqlite|
 
 const { dependencies, optionalDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 const packages = Object.keys({ ...dependencies, ...optionalDependencies });
+/** @type {(id: string) => boolean} */
 const isDependency = (id) => packages.some((name) => id === name || id.startsWith(`${name}/`));
 
 rmSync('dist/command', { recursive: true, force: true });

@@ -5,8 +5,10 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
+/** @type {(path: string) => number} */
 const modifiedAt = (path) => statSync(join(root, path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
+/** @type {(activity: string, command: string, args: string[]) => void} */
 function run(activity, command, args) {
   console.error(`${activity}…`);
   const { status, error } = spawnSync(command, args, { cwd: root, stdio: ['ignore', 2, 2] });
@@ -16,6 +18,7 @@ function run(activity, command, args) {
 }
 
 function dependenciesAreInstalled() {
+  /** @type {(lock: string) => Record<string, { version: string, optional?: true, devOptional?: true }>} */
   const packagesIn = (lock) => JSON.parse(readFileSync(join(root, lock), 'utf8')).packages;
   if (!modifiedAt('node_modules/.package-lock.json')) return false;
   const installed = packagesIn('node_modules/.package-lock.json');
@@ -26,13 +29,13 @@ function dependenciesAreInstalled() {
 }
 
 const stamp = 'dist/.built';
-const isStale = ['src', 'modules', 'migrations', 'scripts']
-  .flatMap((folder) => readdirSync(join(root, folder), { recursive: true }).map((file) => join(folder, file)))
+const isStale = ['src', 'modules', 'migrations', 'demo', 'scripts']
+  .flatMap((folder) => readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).map((file) => join(folder, file)))
   .concat('tsconfig.json', 'package-lock.json')
   .some((file) => modifiedAt(file) > modifiedAt(stamp));
 
 // A built installation may have had its development packages pruned, and still starts.
-const onlyRuns = ['prestart', 'predemo', 'prepare'].includes(process.env.npm_lifecycle_event);
+const onlyRuns = ['prestart', 'predemo', 'prepare'].includes(process.env.npm_lifecycle_event ?? '');
 const needsTools = isStale || !onlyRuns || !modifiedAt('node_modules');
 if (needsTools && !dependenciesAreInstalled()) {
   // Scripts stay off: this package's own would start this build again, and no required package needs one.

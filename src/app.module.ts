@@ -5,6 +5,7 @@ import { AuthorityModule } from '../modules/authority/authority.module.js';
 import { authorityCommands } from '../modules/authority/commands.js';
 import { BackupModule } from '../modules/backup/backup.module.js';
 import { backupCommands } from '../modules/backup/commands.js';
+import { clientCommands } from '../modules/client/commands.js';
 import { HsmModule } from '../modules/hsm/hsm.module.js';
 import { importCommands } from '../modules/import/commands.js';
 import { ImportModule } from '../modules/import/import.module.js';
@@ -49,4 +50,5 @@ export const MODULE_COMMANDS: readonly CommandSet[] = [
   backupCommands,
   adminCommands,
   inspectCommands,
+  clientCommands,
 ];

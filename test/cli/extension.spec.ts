@@ -2,6 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
+import { build } from 'rolldown';
 import { expect, it } from 'vitest';
 import * as der from '../../src/pki/der.js';
 import { readInput } from '../../src/pki/input.js';
@@ -10,7 +11,7 @@ import { startServer } from '../support/server-process.js';
 import { createDatabase } from '../support/test-gateway.js';
 import { Workspace } from '../support/workspace.js';
 
-const PROGRAM = fileURLToPath(new URL('../../examples/extension/main.js', import.meta.url));
+const PROGRAM = fileURLToPath(new URL('../../build/extension.js', import.meta.url));
 const work = new Workspace();
 
 async function overUdp(address: string, message: Buffer): Promise<Buffer> {
@@ -22,6 +23,13 @@ async function overUdp(address: string, message: Buffer): Promise<Buffer> {
 }
 
 it("the package's exports suffice to add a protocol, a transport and an issuer", async () => {
+  await build({
+    input: 'examples/extension/main.ts',
+    platform: 'node',
+    external: ['enrollgate', '@nestjs/common'],
+    tsconfig: 'tsconfig.tools.json',
+    output: { file: PROGRAM },
+  });
   const env = { ENROLLGATE_DATA: work.path('data'), ENROLLGATE_DATABASE_URL: await createDatabase() };
   const command = async (...args: string[]) => {
     const { code, output, stdout } = await work.run(process.execPath, [PROGRAM, ...args, '--json'], env);

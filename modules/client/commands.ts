@@ -1,0 +1,122 @@
+import type { KeyObject } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Option } from 'commander';
+import { durationArgument, generalNamesArgument, nameArgument } from '../../src/cli/arguments.js';
+import type { Cli } from '../../src/cli/cli.js';
+import { record, type Output } from '../../src/cli/output.js';
+import { armor } from '../../src/pki/armor.js';
+import type { Certificate } from '../../src/pki/certificate.js';
+import type { GeneralName } from '../../src/pki/general-name.js';
+import { generatePrivateKey } from '../../src/pki/key-generation.js';
+import { EMPTY_NAME, formatName, type Name } from '../../src/pki/name.js';
+import { keyFingerprint } from '../../src/pki/public-key.js';
+import { formatSerial } from '../../src/pki/serial.js';
+import { createSigner } from '../../src/pki/signature.js';
+import { printable } from '../../src/pki/text.js';
+import { MINUTE, SECOND } from '../../src/runtime/clock.js';
+import { createFileOnce } from '../../src/runtime/files.js';
+import { messageOf, OperatorError } from '../../src/runtime/operator-error.js';
+import { NoAnswer, ServerRefusal } from '../upstream/client/errors.js';
+import { readCertificates, readPrivateKey } from '../upstream/read-connection.js';
+import { carrierFor } from './carriers.js';
+import { FORMATS, type Format, type FormatName } from './formats.js';
+import type { Order, Step } from './order.js';
+
+const ASK_AGAIN_AFTER = 2 * SECOND;
+
+interface RequestOptions {
+  readonly format: FormatName;
+  readonly key: string;
+  readonly subject?: Name;
+  readonly san?: readonly GeneralName[];
+  readonly ref?: string;
+  readonly secret?: string;
+  readonly url?: string;
+  readonly trust?: string;
+  readonly out?: string;
+  readonly wait: number;
+}
+
+function cannotWrite(path: string): (error: unknown) => never {
+  return (error) => {
+    throw new OperatorError(`Cannot write ${path}: ${messageOf(error)}.`);
+  };
+}
+
+async function readOrMakeKey({ key: path, format }: RequestOptions): Promise<KeyObject> {
+  if (!existsSync(path)) {
+    const key = await generatePrivateKey(format === 'pem' ? 'rsa-2048' : 'P-256');
+    await createFileOnce(path, key.export({ type: 'pkcs8', format: 'pem' })).catch(cannotWrite(path));
+  }
+  return readPrivateKey(path);
+}
+
+async function save({ build }: Format, order: Order, { format, out }: RequestOptions): Promise<Output> {
+  if (!build) throw new OperatorError(`${format} takes several messages, so it needs --url.`);
+  if (!out) throw new OperatorError('Give --url to send the request, or --out to save it.');
+  await writeFile(out, await build(order), { mode: 0o600 }).catch(cannotWrite(out));
+  return record({ request: out, keyFingerprint: keyFingerprint(order.signer.publicKey).toString('hex') });
+}
+
+async function waitForCertificate(first: Step, patience: number): Promise<Certificate> {
+  const deadline = Date.now() + patience;
+  let step = first;
+  if (step.kind === 'pending') process.stderr.write(`${printable(step.text)}\n`);
+  while (step.kind === 'pending') {
+    if (Date.now() >= deadline)
+      throw new OperatorError('The request still waits. Give it longer with --wait.');
+    await sleep(Math.min(ASK_AGAIN_AFTER, patience));
+    step = await step.askAgain();
+  }
+  return step.certificate;
+}
+
+async function send({ enroll }: Format, order: Order, url: string, options: RequestOptions): Promise<Output> {
+  const { trust, out, wait } = options;
+  if (!trust) throw new OperatorError("--url needs --trust, with the certificate of the profile's issuer.");
+  const trusted = await readCertificates(trust);
+  try {
+    const first = await enroll(order, { carry: carrierFor(url, trusted), trusted });
+    const { serial, subject, issuer, notAfter, der } = await waitForCertificate(first, wait);
+    const pem = armor('CERTIFICATE', der);
+    if (out) await writeFile(out, pem).catch(cannotWrite(out));
+    const names = { subject: formatName(subject), issuer: formatName(issuer) };
+    return record({ serial: formatSerial(serial), ...names, notAfter, ...(out ? { file: out } : { pem }) });
+  } catch (error) {
+    if (error instanceof ServerRefusal)
+      throw new OperatorError(`The gateway refused the request: ${error.message}`);
+    throw error instanceof NoAnswer ? new OperatorError(error.message) : error;
+  }
+}
+
+export function clientCommands(cli: Cli): void {
+  cli.program
+    .command('request')
+    .description('ask a gateway for a certificate as a client would, to try a deployment')
+    .addOption(
+      new Option('--format <name>', 'the kind of request').choices(Object.keys(FORMATS)).default('cmc'),
+    )
+    .requiredOption('--key <file>', 'the private key; a new one is written if the file is missing')
+    .option('--subject <dn>', "the subject; default: the token's", nameArgument)
+    .option('--san <name>', 'an alternative name; may be repeated', generalNamesArgument)
+    .option('--ref <reference>', "the token's reference")
+    .option('--secret <secret>', "the token's secret; without one the request waits for approval")
+    .option('--url <url>', 'http://…, https://… or tcp://HOST:PORT; without it the request is only saved')
+    .option('--trust <file>', 'the CA certificate to which answers must chain')
+    .option('--out <file>', 'where to write the certificate, or without --url the request')
+    .addOption(
+      new Option('--wait <duration>', 'how long to wait for approval')
+        .argParser(durationArgument)
+        .default(10 * MINUTE, '10m'),
+    )
+    .action(async (options: RequestOptions) => {
+      const { format, subject = EMPTY_NAME, san: names = [], ref: reference, secret, url } = options;
+      // SHA-1 is the best that a privacy-enhanced message can name.
+      const signer = createSigner(await readOrMakeKey(options), format === 'pem' ? 'sha1' : undefined);
+      const order = { subject, names, signer, reference, secret };
+      const chosen = FORMATS[format];
+      cli.print(await (url ? send(chosen, order, url, options) : save(chosen, order, options)));
+    });
+}
