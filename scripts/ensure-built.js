@@ -30,7 +30,9 @@ function dependenciesAreInstalled() {
 
 const stamp = 'dist/.built';
 const isStale = ['src', 'modules', 'migrations', 'demo', 'scripts']
-  .flatMap((folder) => readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).map((file) => join(folder, file)))
+  .flatMap((folder) =>
+    readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).map((file) => join(folder, file)),
+  )
   .concat('tsconfig.json', 'package-lock.json')
   .some((file) => modifiedAt(file) > modifiedAt(stamp));
 

@@ -171,8 +171,10 @@ function grantUnder(
   checkArchival(request, profile);
 
   const { mailbox, ...names } = grantNames(request, profile, entitlement);
-  const needsOperator =
-    requester.kind === 'anonymous' ? !mailbox : request.changesNames === true && !entitlement.isRa;
+  // Only a CA under a trusted anchor is cross-certified unseen, not any of its holders.
+  const isPromotion = profile.ca !== undefined && requester.kind === 'external' && !requester.isCa;
+  const isRenaming = request.changesNames === true && !entitlement.isRa;
+  const needsOperator = requester.kind === 'anonymous' ? !mailbox : isRenaming || isPromotion;
   // The approver of an anonymous request can still give it a name.
   const isNamedLater =
     requester.kind === 'anonymous' && (facts.admittedUnder === undefined || facts.mayStayNameless === true);
