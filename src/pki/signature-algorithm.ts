@@ -40,6 +40,9 @@ const ALGORITHMS: readonly (readonly [string, KeyType, DigestName])[] = [
   ['1.3.101.113', 'ed448', 'sha512'],
 ];
 
+export const signatureOidsWith = (digests: readonly string[]): string[] =>
+  ALGORITHMS.filter(([, , digest]) => digests.includes(digest)).map(([oid]) => oid);
+
 /** CMS may name just the key type, and the hash apart (RFC 3370 §3.2). */
 const BARE_SCHEMES: Partial<Record<string, KeyType>> = {
   [RSA_ENCRYPTION]: 'rsa',
