@@ -1,0 +1,86 @@
+import { Injectable } from '@nestjs/common';
+import { CertificateFinder } from '../../src/enrollment/certificates/certificate-finder.js';
+import {
+  Certificates,
+  viewCertificate,
+  type CertificateView,
+} from '../../src/enrollment/certificates/certificates.js';
+import { attempt } from '../../src/pki/errors.js';
+import { parseName } from '../../src/pki/name-parser.js';
+import { parseSerial } from '../../src/pki/serial.js';
+import { Database } from '../../src/store/database.js';
+import { CertificateRow, type CertificateStatus } from '../../src/store/entities/certificates.js';
+import { byId, selectWhereIn } from '../../src/store/rows.js';
+import { cursorAt, cutPage, pageById, readCursor, type Paged, type PageQuery } from './paging.js';
+import { LONGEST_TERM, TERMS_OF_CERTIFICATE } from './report/tally-sql.js';
+import { Tally } from './report/tally.js';
+
+const FIRST_ID = '00000000-0000-0000-0000-000000000000';
+const LAST_CHARACTER = '\u{10ffff}';
+
+/** A certificate with several terms that match is listed under the first of them. */
+const MATCHES = `
+  SELECT t.term, t.id FROM certificate_terms t, LATERAL (SELECT * FROM certificates WHERE id = t.id OFFSET 0) c
+  WHERE (t.term, t.id) > ($3, $4) AND t.term >= $1 AND t.term < $2 AND ($5::text IS NULL OR c.status = $5)
+    AND NOT EXISTS (SELECT FROM (${TERMS_OF_CERTIFICATE}) own WHERE own.term >= $1 AND own.term < t.term)
+  ORDER BY t.term, t.id LIMIT $6`;
+
+export interface CertificateQuery extends PageQuery {
+  /** A serial number, a whole subject, or the start of a name. */
+  readonly search?: string;
+  readonly status?: CertificateStatus;
+}
+
+@Injectable()
+export class CertificateSearch {
+  constructor(
+    private readonly database: Database,
+    private readonly certificates: Certificates,
+    private readonly finder: CertificateFinder,
+    private readonly tally: Tally,
+  ) {}
+
+  async page(query: CertificateQuery): Promise<Paged<CertificateView>> {
+    const { items, next } = await this.rows(query);
+    return { items: items.map(viewCertificate), next };
+  }
+
+  private async rows(query: CertificateQuery): Promise<Paged<CertificateRow>> {
+    const { search = '', status } = query;
+    const text = search.trim();
+    if (text === '') return pageById(query, (page) => this.certificates.list({ status }, page));
+
+    const subject = attempt(() => (text.includes('=') ? parseName(text) : undefined));
+    if (subject && (await this.certificates.list({ subject }, { limit: 1 })).length > 0)
+      return pageById(query, (page) => this.certificates.list({ subject, status }, page));
+
+    const named = await this.byName(text.replace(/^(?:\/?\w+=|(?:dns|email|ip|uri|upn):)/i, ''), query);
+    const serial = query.cursor === undefined ? attempt(() => parseSerial(text)) : undefined;
+    const numbered = (serial === undefined ? [] : await this.finder.withSerial(serial)).filter(
+      (row) => row.status === (status ?? row.status),
+    );
+    return { ...named, items: [...byId([...numbered, ...named.items]).values()] };
+  }
+
+  private async byName(
+    text: string,
+    { status, limit, cursor }: CertificateQuery,
+  ): Promise<Paged<CertificateRow>> {
+    await this.tally.catchUp();
+    const { manager } = this.database;
+    const start = text.normalize('NFC').toLowerCase().replace(/ +/g, ' ').slice(0, LONGEST_TERM);
+    const after = cursor === undefined ? { value: start, id: FIRST_ID } : readCursor(cursor);
+    const parameters = [start, start + LAST_CHARACTER, after.value, after.id, status, limit + 1];
+    const matches = await manager.query<{ term: string; id: string }[]>(MATCHES, parameters);
+    const { items, next } = cutPage(matches, limit, ({ term, id }) => cursorAt(term, id));
+    const rows = byId(
+      await selectWhereIn(
+        manager,
+        CertificateRow,
+        'id',
+        items.map(({ id }) => id),
+      ),
+    );
+    return { items: items.flatMap(({ id }) => rows.get(id) ?? []), next };
+  }
+}

@@ -1,0 +1,98 @@
+// What the report tells clients apart by.
+import { WEAK_ALGORITHMS } from '../../../src/enrollment/profiles/profile.js';
+
+/** What the certificates or requests of one cohort have in common. */
+export interface Traits {
+  readonly profile: string;
+  readonly protocol: string;
+  readonly version: string;
+  readonly transport: string;
+  /** Only the weak ones. */
+  readonly algorithms: readonly string[];
+  /** As in `rsa-1024` or `P-256`. */
+  readonly key: string;
+  /** These two are known of certificates only. */
+  readonly isV1?: boolean;
+  readonly isWeaklySigned?: boolean;
+}
+
+function keyOf({ key }: Traits): { type: string; bits: number } {
+  const [, type = key, bits = Infinity] = /^(rsa|rsa-pss|dsa|dh)-(\d+)$/.exec(key) ?? [];
+  return { type, bits: Number(bits) };
+}
+
+interface Feature {
+  readonly label: string;
+  readonly isIn: (traits: Traits) => boolean;
+}
+
+const algorithm = (name: string, label: string): [string, Feature] => [
+  name,
+  { label: `${label} in requests`, isIn: ({ algorithms }) => algorithms.includes(name) },
+];
+
+/** docs/report.md lists these. */
+export const LEGACY_FEATURES: ReadonlyMap<string, Feature> = new Map([
+  algorithm('sha1', 'SHA-1'),
+  algorithm('ripemd160', 'RIPEMD-160'),
+  algorithm('md5', 'MD5'),
+  algorithm('md2', 'MD2'),
+  algorithm('3des', '3DES'),
+  algorithm('des', 'DES'),
+  ['short-key', { label: 'Keys under 2048 bits', isIn: (traits) => keyOf(traits).bits < 2048 }],
+  ['dsa', { label: 'DSA keys', isIn: (traits) => keyOf(traits).type === 'dsa' }],
+  ['dh', { label: 'Diffie-Hellman keys', isIn: (traits) => keyOf(traits).type === 'dh' }],
+  [
+    'cmp1999',
+    { label: 'CMP version 1', isIn: ({ protocol, version }) => protocol === 'cmp' && version === '1' },
+  ],
+  ['pem', { label: 'PEM messages', isIn: ({ protocol }) => protocol === 'pem' }],
+  ['x509-v1', { label: 'X.509 v1 certificates', isIn: ({ isV1 = false }) => isV1 }],
+  [
+    'weak-signature',
+    { label: 'Weakly signed certificates', isIn: ({ isWeaklySigned = false }) => isWeaklySigned },
+  ],
+]);
+
+export const DIMENSIONS = ['legacy', 'protocol', 'transport', 'key', 'profile'] as const;
+export type Dimension = (typeof DIMENSIONS)[number];
+
+export const ANY_LEGACY = 'any';
+
+export const legacyFeaturesOf = (traits: Traits): string[] =>
+  [...LEGACY_FEATURES].filter(([, { isIn }]) => isIn(traits)).map(([name]) => name);
+
+export const protocolOf = ({ protocol, version }: Pick<Traits, 'protocol' | 'version'>): string =>
+  version ? `${protocol}/${version}` : protocol;
+
+/** The groups that a cohort counts in, each as `dimension:name`. */
+export function groupsOf(traits: Traits): string[] {
+  const { transport, key, profile } = traits;
+  const features = legacyFeaturesOf(traits);
+  const names: Record<Dimension, string[]> = {
+    legacy: features.length > 0 ? [ANY_LEGACY, ...features] : [],
+    protocol: [protocolOf(traits)],
+    transport: [transport],
+    key: [key],
+    profile: [profile],
+  };
+  return DIMENSIONS.flatMap((dimension) =>
+    names[dimension].filter(Boolean).map((name) => `${dimension}:${name}`),
+  );
+}
+
+export const FORBIDDABLE = [...WEAK_ALGORITHMS, 'dsa', 'dh'] as const;
+
+/** Rules that a profile does not have yet. */
+export interface Tightening {
+  /** What would leave its `weakAlgorithms` or `keys.types`. */
+  readonly forbid?: readonly (typeof FORBIDDABLE)[number][];
+  /** What its `keys.minimumBits` would become. */
+  readonly minimumBits?: number;
+}
+
+/** Whether a request like the cohort's would fail these rules. */
+export function wouldBeRefused(traits: Traits, { forbid = [], minimumBits = 0 }: Tightening): boolean {
+  const { type, bits } = keyOf(traits);
+  return bits < minimumBits || forbid.some((name) => name === type || traits.algorithms.includes(name));
+}
