@@ -1,3 +1,33 @@
-import type { CommandSet } from '../../src/cli/cli.js';
+import type { Cli, CommandSet } from '../../src/cli/cli.js';
+import { record, table } from '../../src/cli/output.js';
+import { FailedDeliveries } from './deliveries.js';
+import { apiKeyCommands, operatorCommands } from './operators/commands.js';
+import { reportCommand } from './report/commands.js';
 
-export const adminCommands: CommandSet = () => undefined;
+function deliveryCommands(cli: Cli): void {
+  const deliveries = cli.group('deliveries', 'replies, notices and publications that could not be sent');
+
+  deliveries
+    .command('list')
+    .description('list failed deliveries, newest first; one without a due time is given up')
+    .action(() =>
+      cli.run(async (gateway) =>
+        table(
+          await gateway.get(FailedDeliveries).list(),
+          ['id', 'attempts', 'dueAt', 'description', 'lastError'],
+          'failed deliveries',
+        ),
+      ),
+    );
+
+  deliveries
+    .command('retry <id>')
+    .description('have the server try a delivery again at once')
+    .action((id: string) =>
+      cli.run(async (gateway) => record(await gateway.get(FailedDeliveries).retry(cli.actor, id))),
+    );
+}
+
+export const adminCommands: CommandSet = (cli) => {
+  for (const add of [reportCommand, operatorCommands, apiKeyCommands, deliveryCommands]) add(cli);
+};

@@ -1,0 +1,57 @@
+import { createServer, type Server } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
+import { Injectable } from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
+import { Settings } from '../../src/config/settings.js';
+import { Registry } from '../../src/dispatch/registry.js';
+import type { Endpoint, Service } from '../../src/dispatch/transport.js';
+import { SECOND } from '../../src/runtime/clock.js';
+import { formatAddress, listen } from '../../src/runtime/listen.js';
+import { Log } from '../../src/runtime/log.js';
+import { loadTlsIdentity } from '../../src/runtime/tls.js';
+import { closeGracefully } from '../transports/http/http-transport.js';
+import { Metrics } from './metrics.js';
+
+const TIMEOUTS = { headersTimeout: 20 * SECOND, requestTimeout: 60 * SECOND };
+const LOOPBACK = /^(127\.|::1$|localhost$)/;
+
+/** The admin port: the console, the API and the metrics. */
+@Injectable()
+export class AdminServer implements Service {
+  readonly name = 'admin';
+  private server: Server | undefined;
+
+  constructor(
+    registry: Registry,
+    private readonly modules: ModuleRef,
+    private readonly metrics: Metrics,
+    private readonly settings: Settings,
+    private readonly log: Log,
+  ) {
+    registry.services.push(this);
+  }
+
+  async start(): Promise<Endpoint[]> {
+    const { admin, tls } = this.settings.values;
+    await this.metrics.start();
+    const { createApplication } = await import('./http/application.js'); // Commands never need it.
+    const route = await createApplication(this.modules);
+    const server = admin.tls
+      ? createTlsServer({ ...TIMEOUTS, ...(await loadTlsIdentity(tls, 'admin.tls')) }, route)
+      : createServer(TIMEOUTS, route);
+    const port = await listen(server, admin.host, admin.port, 'admin.port');
+    this.server = server;
+    if (!admin.tls && !LOOPBACK.test(admin.host))
+      this.log.warn(
+        'the admin port is open to the network without TLS; set admin.tls, or put a TLS proxy before it',
+      );
+    return [
+      { name: 'Console', address: `${admin.tls ? 'https' : 'http'}://${formatAddress(admin.host, port)}` },
+    ];
+  }
+
+  async stop(): Promise<void> {
+    if (this.server) await closeGracefully(this.server);
+    this.server = undefined;
+  }
+}

@@ -1,0 +1,46 @@
+import { Controller } from '@nestjs/common';
+import { profileSchema, type Profile } from '../../../src/enrollment/profiles/profile.js';
+import { Profiles } from '../../../src/enrollment/profiles/profiles.js';
+import { viewIssuer, type IssuerView } from '../../../src/issuers/issuer-view.js';
+import { Issuers } from '../../../src/issuers/issuers.js';
+import { Who, type Caller } from '../http/access.js';
+import { byName, paging, type Of } from '../http/inputs.js';
+import { Input, Route } from '../http/route.js';
+import { pageOfAll, type Paged } from '../paging.js';
+import { issuer, pageOf, profile } from './outputs.js';
+
+@Controller()
+export class PolicyApi {
+  constructor(
+    private readonly issuers: Issuers,
+    private readonly profiles: Profiles,
+  ) {}
+
+  @Route('GET /api/issuers', 'auditor', {
+    summary: 'List issuers, with their chains',
+    input: paging,
+    output: pageOf(issuer),
+  })
+  async listIssuers(@Input() query: Of<typeof paging>): Promise<Paged<IssuerView>> {
+    return pageOfAll((await this.issuers.list()).map(viewIssuer), query, ({ name }) => name);
+  }
+
+  @Route('GET /api/profiles', 'auditor', { summary: 'List profiles', input: paging, output: pageOf(profile) })
+  async listProfiles(@Input() query: Of<typeof paging>): Promise<Paged<Profile>> {
+    return pageOfAll([...(await this.profiles.all()).values()], query, ({ name }) => name);
+  }
+
+  @Route('GET /api/profiles/:name', 'auditor', { summary: 'A profile', input: byName, output: profile })
+  getProfile(@Input() { name }: Of<typeof byName>): Promise<Profile> {
+    return this.profiles.get(name);
+  }
+
+  @Route('PUT /api/profiles/:name', 'admin', {
+    summary: 'Create or replace a profile; a field left out gets its default',
+    input: profileSchema,
+    output: profile,
+  })
+  applyProfile(@Who() { actor }: Caller, @Input() definition: Of<typeof profileSchema>): Promise<Profile> {
+    return this.profiles.apply(actor, definition);
+  }
+}

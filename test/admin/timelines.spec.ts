@@ -1,0 +1,130 @@
+import { randomBytes } from 'node:crypto';
+import { describe, expect, it } from 'vitest';
+import { Recorder } from '../../modules/admin/timeline/recorder.js';
+import { Timelines } from '../../modules/admin/timeline/timelines.js';
+import { Dispatcher } from '../../src/dispatch/dispatcher.js';
+import { DAY } from '../../src/runtime/clock.js';
+import { newId } from '../../src/runtime/ids.js';
+import { ir } from '../support/cmp-messages.js';
+import { MailUser } from '../support/mail.js';
+import { OpenSslCmp } from '../support/openssl-cmp.js';
+import { useGateway } from '../support/test-gateway.js';
+import { enroll } from './support.js';
+
+const gateway = useGateway({ ENROLLGATE_ADMIN_MESSAGE_SPACE: '1MiB' });
+const list = (status?) => gateway.get(Timelines).list({ status }, { limit: 1000 });
+const latest = async () => gateway.get(Timelines).get((await list())[0].id);
+const junkFrom = (peer: string, bytes: Buffer) =>
+  gateway.get(Dispatcher).dispatch(bytes, { exchangeId: newId(), transport: 'http', peer });
+
+describe('a timeline', () => {
+  it("has the messages of OpenSSL's transaction in order, decoded, with its request", async () => {
+    const { serial } = await new OpenSslCmp(gateway).enroll('router');
+    const timeline = await latest();
+    const types = timeline.exchanges.flatMap(({ message, reply }) => [message!.type, reply!.type]);
+    expect(types.map((type) => /\((\w+)\)/.exec(type)![1].toLowerCase())).toEqual([
+      'ir',
+      'ip',
+      'certconf',
+      'pkiconf',
+    ]);
+    expect(timeline.exchanges[0].message!.requests).toMatchObject([
+      { subject: 'CN=router', possession: 'valid' },
+    ]);
+    expect(timeline.requests).toMatchObject([{ serial }]);
+    expect(await gateway.get(Timelines).get(timeline.id.toUpperCase())).toEqual(timeline);
+  });
+
+  it('gives the reason for a refusal, whether or not it became a request', async () => {
+    const token = await gateway.token({ subject: 'CN=only' });
+    await gateway.post('/cmp', await ir({ token }, { subject: 'CN=other' }));
+    expect(await latest()).toMatchObject({
+      exchanges: [{ status: 'refused' }],
+      requests: [{ reason: 'name-not-allowed' }],
+    });
+    await gateway.post('/cmp', await ir({ token: { ...token, secret: 'wrong' } }));
+    expect(await latest()).toMatchObject({
+      exchanges: [
+        { status: 'refused', summary: expect.stringMatching(/secret/), message: { protocol: 'cmp' } },
+      ],
+      requests: [],
+    });
+  });
+
+  it('goes on with the late answer to a mail', async () => {
+    const user = new MailUser(gateway);
+    await user.sendRequest((await gateway.work.csr()).pem);
+    await user.nextMail();
+    const [{ id, exchangeId }] = await gateway.pending();
+    await gateway.approve(id);
+    await user.nextMail();
+    expect(await gateway.get(Timelines).get(exchangeId)).toMatchObject({
+      exchanges: [
+        { status: 'pending', transport: 'mail' },
+        { status: 'done', isLateAnswer: true },
+      ],
+      requests: [{ id, status: 'issued' }],
+    });
+  });
+
+  it('shows and stores no secret that a message holds', async () => {
+    const { secret } = await gateway.token();
+    const { path } = await gateway.work.csr({ password: secret });
+    const der = gateway.work.fresh('der');
+    await gateway.work.openssl('req', '-in', path, '-outform', 'DER', '-out', der);
+    expect(gateway.work.read(der).includes(secret)).toBe(true);
+    await gateway.post('/enroll', gateway.work.read(der));
+
+    const timeline = await latest();
+    expect(timeline.exchanges[0].message!.requests[0].controls.join()).toContain('challengePassword');
+    expect(JSON.stringify([timeline, await gateway.sql('SELECT * FROM exchanges')])).not.toContain(secret);
+    const batches = await gateway.sql('SELECT sealed FROM exchange_batches');
+    expect(Buffer.concat(batches.map(({ sealed }) => sealed)).includes(secret)).toBe(false);
+  });
+
+  it('keeps both ends of a long transaction', async () => {
+    const message = await ir({ token: await gateway.token() });
+    for (let count = 0; count < 33; count++) await gateway.post('/cmp', message);
+    const { exchanges, omitted } = await latest();
+    expect([exchanges.length, omitted]).toEqual([30, 3]);
+  });
+});
+
+describe('what is kept', () => {
+  it('includes what came just before a stop', async () => {
+    const serial = await enroll(gateway);
+    await gateway.restart();
+    expect((await latest()).requests).toMatchObject([{ serial }]);
+  });
+
+  it('leaves out the bytes of a large message', async () => {
+    await junkFrom('192.0.2.1', randomBytes(70_000));
+    expect((await latest()).exchanges).toMatchObject([{ status: 'refused', message: null }]);
+  });
+
+  it('is limited for one address that is refused', async () => {
+    await Promise.all(Array.from({ length: 130 }, () => junkFrom('192.0.2.2', Buffer.from('junk'))));
+    expect((await list('refused')).filter(({ peer }) => peer === '192.0.2.2')).toHaveLength(120);
+  });
+
+  it('stays within its space under a flood of refusals, which pushes out no enrollment', async () => {
+    const done = await list('done');
+    for (let host = 0; host < 30; host++) {
+      await junkFrom(`198.51.100.${host}`, randomBytes(50_000));
+      await gateway.get(Recorder).flush();
+    }
+    await gateway.get(Recorder).expire();
+    const [{ bytes }] = await gateway.sql('SELECT sum(length(sealed)) AS bytes FROM exchange_batches');
+    expect(bytes).toBeLessThan(2 ** 20);
+    expect((await list('refused')).map(({ peer }) => peer)).toEqual(
+      [29, 28, 27, 26].map((host) => `198.51.100.${host}`),
+    );
+    expect(await list('done')).toEqual(done);
+  });
+
+  it('expires', async () => {
+    gateway.clock.offset = 14 * DAY;
+    await gateway.get(Recorder).expire();
+    expect([await list(), await gateway.sql('SELECT id FROM exchange_batches')]).toEqual([[], []]);
+  });
+});
