@@ -1,0 +1,144 @@
+// A few hundred cases for each parser, or with FUZZ_SECONDS as many as fit. `npm run fuzz` gives each ten minutes.
+import { randomUUID } from 'node:crypto';
+import { connect } from 'node:net';
+import { buffer } from 'node:stream/consumers';
+import { beforeAll, expect, it } from 'vitest';
+import { examineFile } from '../../modules/inspect/containers.js';
+import { describe as inWords } from '../../modules/inspect/inspect.js';
+import { readPemMessages } from '../../modules/protocols/pem/message.js';
+import { readMail } from '../../modules/transports/mail/reading/read-mail.js';
+import { readFrame } from '../../modules/transports/socket/frames.js';
+import { Settings } from '../../src/config/settings.js';
+import { Dispatcher } from '../../src/dispatch/dispatcher.js';
+import type { Reply } from '../../src/dispatch/protocol.js';
+import { Registry } from '../../src/dispatch/registry.js';
+import { PkiError } from '../../src/pki/errors.js';
+import { Log } from '../../src/runtime/log.js';
+import { readAnswer as readCmcAnswer } from '../support/cmc-messages.js';
+import { readAnswer as readCmpAnswer } from '../support/cmp-messages.js';
+import { sample, samplesIn } from '../support/samples.js';
+import { useGateway } from '../support/test-gateway.js';
+import { gatherCast, type Recipe } from './cast.js';
+import { cmcRecipes } from './cmc-recipes.js';
+import { cmpRecipes } from './cmp-recipes.js';
+import { Mutator } from './mutator.js';
+import { mailRecipes, pemRecipes, streamRecipes } from './text-recipes.js';
+
+const SECONDS = Number(process.env.FUZZ_SECONDS ?? 0);
+const SEED = process.env.FUZZ_SEED ?? (SECONDS ? randomUUID() : 'fixed');
+const QUICK_CASES = 120;
+/** A case that takes longer counts as a hang. */
+const HANG = 10_000;
+
+const gateway = useGateway({
+  ENROLLGATE_LIMITS_FAILED_AUTHENTICATIONS: '1000000000',
+  ENROLLGATE_LIMITS_ANONYMOUS_WAITING: '1000000000',
+});
+const internalErrors: unknown[] = [];
+const replies: Reply[] = [];
+let recipes: Record<string, Recipe[]>;
+let lastCmpAnswer: Buffer | undefined;
+
+beforeAll(async () => {
+  gateway.get(Log).error = (_, error) => void internalErrors.push(error);
+  const cast = await gatherCast(gateway);
+  gateway.get(Registry).observers.push(({ reply }) => replies.push(reply));
+  recipes = {
+    ...cmpRecipes(cast, () => lastCmpAnswer),
+    cmc: cmcRecipes(cast),
+    pem: pemRecipes(cast, (await gateway.request('/ca/legacy.crl')).body),
+    framings: streamRecipes(cast),
+    mail: mailRecipes(cast),
+  };
+});
+
+const dispatch = (message: Buffer) =>
+  gateway.get(Dispatcher).dispatch(message, { exchangeId: randomUUID(), transport: 'http', peer: 'fuzzer' });
+
+async function sendStream(bytes: Buffer) {
+  const { hostname: host, port } = new URL(gateway.address('Socket'));
+  const answers = await buffer(connect({ host, port: Number(port) }).end(bytes));
+  if (answers[0] === 0) readFrame(answers.subarray(0, 4 + answers.readUInt32BE()));
+}
+
+async function sendMail(bytes: Buffer) {
+  const rules = {
+    limits: gateway.get(Settings).limits,
+    recognizes: (part) => gateway.get(Dispatcher).recognizes(part),
+  };
+  const content = await readMail(bytes, rules).catch((error) => expect(error).toBeInstanceOf(PkiError));
+  for (const request of content?.requests ?? []) await dispatch(request.bytes);
+}
+
+function expectWellFormed({ bytes, mediaType, fileExtension, summary }: Reply) {
+  if (mediaType === 'application/pkixcmp') lastCmpAnswer = readCmpAnswer(bytes).bytes;
+  else if (mediaType.includes('pkcs7')) readCmcAnswer(bytes);
+  else if (fileExtension === 'pem') readPemMessages(bytes.toString('latin1'));
+  else expect(mediaType).toContain('text/plain');
+  expect(summary).toMatch(/^\P{Cc}+$/u);
+}
+
+async function runCase(send: (message: Buffer) => Promise<unknown>, message: Buffer) {
+  let timer: NodeJS.Timeout;
+  const startedAt = Date.now();
+  const hang = new Promise((resolve) => (timer = setTimeout(resolve, HANG + 1)));
+  await Promise.race([send(message).then(async () => inWords(await examineFile(message))), hang]);
+  clearTimeout(timer);
+  if (Date.now() - startedAt > HANG) throw new Error('It hangs.');
+  if (internalErrors.length > 0) throw internalErrors.splice(0)[0];
+  replies.forEach(expectWellFormed);
+}
+
+const PARSERS = [
+  ['cmp', dispatch, 'ber'],
+  ['crmf', dispatch, 'ber'],
+  ['cmc', dispatch, 'ber'],
+  ['pem', dispatch, 'text'],
+  ['framings', sendStream, 'bytes'],
+  ['mail', sendMail, 'text'],
+] as const;
+
+it.each(PARSERS)(
+  '%s survives changed messages',
+  { timeout: SECONDS * 1000 + 240_000 },
+  async (name, send, outer) => {
+    const mutator = new Mutator(`${SEED}/${name}`);
+    const pick = (items) => mutator.pick(items);
+    const samples = (['cmp', 'cmc', 'pem'].includes(name) ? samplesIn(name) : []).map(sample);
+    const learn = (part: Buffer) => (mutator.learn(part), part);
+    for (const recipe of Array(20)
+      .fill([...recipes[name], ...recipes.crmf])
+      .flat())
+      learn(await recipe(learn, pick));
+    samples.forEach(learn);
+
+    const findings = new Map<string, string>();
+    const tally = { cases: 0, done: 0, pending: 0, refused: 0, unavailable: 0 };
+    for (
+      const end = Date.now() + SECONDS * 1000;
+      Date.now() < end || tally.cases < QUICK_CASES;
+      tally.cases++
+    ) {
+      const change = (part: Buffer) => mutator[part[0] === 0x30 ? 'ber' : outer](part);
+      const vary = (part: Buffer) => (mutator.below(4) === 0 ? change(part) : part);
+      const valid =
+        samples.length > 0 && mutator.below(10) === 0
+          ? change(pick(samples))
+          : await pick(recipes[name])(vary, pick);
+      const message = vary(valid);
+      await runCase(send, message).catch(({ stack }) => {
+        const place =
+          stack
+            .match(/^ +at .*/gm)
+            ?.slice(0, 2)
+            .join() ?? stack;
+        if (!findings.has(place)) findings.set(place, `${stack}\nThe message: ${message.toString('base64')}`);
+      });
+      for (const { status } of replies.splice(0)) tally[status]++;
+    }
+    if (SECONDS) console.log(`${name}, seed ${SEED}:`, tally);
+    expect([...findings.values()]).toEqual([]);
+    // Or the cases would be too broken, or too tame, to show anything.
+    expect(Math.min(tally.done + tally.pending, tally.refused)).toBeGreaterThan(0);
+  },
+);
