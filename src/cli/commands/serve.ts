@@ -26,6 +26,10 @@ To enroll a first device, in another terminal:
   openssl ecparam -name prime256v1 -genkey -out device.key
   openssl cmp -cmd ir -server ${http}/.well-known/cmp -trusted ca.pem \\
     -ref device-1 -secret pass:SECRET -subject /CN=device-1 -newkey device.key -certout device.pem
+
+To log in to the console, make yourself an account:
+
+  ${command} operators create NAME --role admin
 `;
 }
 
