@@ -18,6 +18,7 @@ export const CrmfControl = {
   pkiArchiveOptions: '1.3.6.1.5.5.7.5.1.4',
   oldCertId: '1.3.6.1.5.5.7.5.1.5',
   protocolEncrKey: '1.3.6.1.5.5.7.5.1.6',
+  altCertTemplate: '1.3.6.1.5.5.7.5.1.7',
   utf8Pairs: '1.3.6.1.5.5.7.5.2.1',
   certReq: '1.3.6.1.5.5.7.5.2.2',
 } as const;
@@ -95,19 +96,25 @@ export function readTypesAndValues(node: Asn1 | undefined, what: string): TypeAn
   });
 }
 
+export function readCertRequest(node: Asn1): Pick<CertReqMsg, 'id' | 'template' | 'controls'> {
+  const fields = node.fields('CertRequest');
+  const id = fields.next('certReqId').bigint('certReqId');
+  if (BigInt.asIntN(161, id) !== id) throw malformed('The certReqId is longer than 20 bytes.');
+  // MailTrusT v2 (table 10) leaves the template out. Its fields are tagged, and controls are not.
+  const lacksTemplate = node.children.length === 2 && node.children[1]?.children[0]?.tag === Tag.sequence;
+  const template = lacksTemplate ? { extensions: [] } : readCertTemplate(fields.next('certificate template'));
+  const controls = readTypesAndValues(fields.optional(), 'control');
+  fields.end();
+  return { id, template, controls };
+}
+
 export function readCertReqMsg(node: Asn1): CertReqMsg {
   const fields = node.fields('CertReqMsg');
   const request = fields.next('CertRequest');
   const proof = fields.tagged(0) ?? fields.tagged(1) ?? fields.tagged(2) ?? fields.tagged(3);
   const regInfo = readTypesAndValues(fields.optional(Tag.sequence), 'regInfo');
   fields.end();
-
-  const requestFields = request.fields('CertRequest');
-  const id = requestFields.next('certReqId').bigint('certReqId');
-  if (BigInt.asIntN(161, id) !== id) throw malformed('The certReqId is longer than 20 bytes.');
-  const template = readCertTemplate(requestFields.next('certificate template'));
-  const controls = readTypesAndValues(requestFields.optional(), 'control');
-  requestFields.end();
+  const { id, template, controls } = readCertRequest(request);
   return { id, requestBytes: request.bytes, template, controls, proof: proof && readProof(proof), regInfo };
 }
 

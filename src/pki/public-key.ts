@@ -25,7 +25,7 @@ export interface PublicKey {
 export const RSA_ENCRYPTION = '1.2.840.113549.1.1.1';
 const X500_RSA = '2.5.8.1.1';
 
-const KEY_TYPES: Partial<Record<string, KeyType>> = {
+export const KEY_TYPES: Readonly<Partial<Record<string, KeyType>>> = {
   [RSA_ENCRYPTION]: 'rsa',
   [X500_RSA]: 'rsa', // RFC 1423 §4.1.1
   '1.2.840.113549.1.1.10': 'rsa-pss',
