@@ -18,7 +18,7 @@ export const newSigner = () => createSigner(generateKeyPairSync('ec', { namedCur
 export const generalName = (name: string) => der.explicit(4, parseName(name).der);
 export const IMPLICIT_CONFIRM = der.sequence(der.oid('1.3.6.1.5.5.7.4.13'), der.NULL);
 
-export function passwordMac(secret: string, iterations = 100) {
+export function passwordMac(secret: string | Buffer, iterations = 100) {
   const salt = randomBytes(16);
   const parameters = der.sequence(
     der.octetString(salt),
@@ -39,8 +39,10 @@ export interface RequestOptions {
   signer?: Signer;
   /** Null to leave it out. */
   subject?: string | null;
-  /** In place of the signer's own key. */
-  publicKey?: Buffer;
+  /** In place of the signer's own key. Null to leave it out. */
+  publicKey?: Buffer | null;
+  issuer?: string;
+  regInfo?: Buffer[];
   extensions?: Extension[];
   controls?: Buffer[];
   /** In place of the signature proof. */
@@ -52,24 +54,32 @@ export async function certReqMsg({
   signer = newSigner(),
   subject = 'CN=device',
   publicKey,
+  issuer,
+  regInfo = [],
   extensions = [],
   controls = [],
   proof,
 }: RequestOptions = {}) {
   const template = der.sequence(
+    issuer !== undefined && der.explicit(3, parseName(issuer).der),
     subject !== null && der.explicit(5, parseName(subject).der),
-    der.implicit(6, publicKey ?? signer.publicKey.der),
+    publicKey !== null && der.implicit(6, publicKey ?? signer.publicKey.der),
     der.implicit(9, encodeExtensions(extensions)),
   );
   const request = der.sequence(der.integer(id), template, der.optionalSequenceOf(controls));
   const signature = async () =>
     der.implicit(1, der.sequence(signer.algorithmDer, der.bitString(await signer.sign(request))));
-  return der.sequence(request, await (proof ? proof(request, signer) : signature()));
+  return der.sequence(
+    request,
+    await (proof ? proof(request, signer) : signature()),
+    der.optionalSequenceOf(regInfo),
+  );
 }
 
 export interface MessageOptions {
   pvno?: number;
   sender?: string;
+  recipient?: Buffer;
   token?: { ref: string; secret: string };
   iterations?: number;
   signer?: Pick<Signer, 'algorithmDer' | 'sign'>;
@@ -101,7 +111,7 @@ export async function cmpMessage(type: BodyType, content: Buffer, options: Messa
   const header = der.sequence(
     der.integer(pvno),
     generalName(sender),
-    generalName(''),
+    options.recipient ?? generalName(''),
     der.explicit(0, options.messageTime),
     der.explicit(1, signer?.algorithmDer),
     octets(2, senderKid),
@@ -120,12 +130,17 @@ export async function cmpMessage(type: BodyType, content: Buffer, options: Messa
   );
 }
 
-export const ir = async (options: MessageOptions, ...requests: RequestOptions[]) =>
+export const request = async (type: BodyType, options: MessageOptions, ...requests: RequestOptions[]) =>
   cmpMessage(
-    'ir',
+    type,
     der.sequenceOf(await Promise.all((requests.length > 0 ? requests : [{}]).map(certReqMsg))),
     options,
   );
+
+export const ir = (options: MessageOptions, ...requests: RequestOptions[]) =>
+  request('ir', options, ...requests);
+
+export const typeAndValue = (type: string, value?: Buffer) => der.sequence(der.oid(type), value);
 
 export const certStatus = (certificate: Buffer, id = 0, status?: number) =>
   der.sequence(
@@ -140,7 +155,14 @@ function readResponse(node: Asn1) {
     keyPair?.children[0]?.contextTag === 0
       ? readCertificate(keyPair.children[0].inner('certificate'))
       : undefined;
-  return { id: id!.number('id'), ...readStatus(status!), certificate, keyPair };
+  const [first, second] = keyPair?.children ?? [];
+  return {
+    id: id!.number('id'),
+    ...readStatus(status!),
+    ...{ certificate, keyPair },
+    encryptedCert: first?.contextTag === 1 ? first.inner('encryptedCert') : undefined,
+    privateKey: second?.inner('privateKey'),
+  };
 }
 
 export function readAnswer(bytes: Buffer) {
@@ -150,7 +172,11 @@ export function readAnswer(bytes: Buffer) {
     ? content.children.at(-1)!.children.map(readResponse)
     : [];
   const statusNode =
-    type === 'error' ? content.children[0] : type === 'rp' ? content.children[0]!.children[0] : undefined;
+    type === 'error' || type === 'krp'
+      ? content.children[0]
+      : type === 'rp'
+        ? content.children[0]!.children[0]
+        : undefined;
   const { status, text, failures } = statusNode
     ? readStatus(statusNode)
     : (responses[0] ?? { status: undefined, text: '', failures: [] });

@@ -1,44 +1,60 @@
 import { Injectable } from '@nestjs/common';
+import { Settings } from '../../../src/config/settings.js';
 import { summarizeRefusal, type Reply } from '../../../src/dispatch/protocol.js';
 import { Authorities, type Authority } from '../../../src/enrollment/authorities.js';
 import type { Arrival } from '../../../src/enrollment/model.js';
 import type { Refusal } from '../../../src/enrollment/refusal.js';
+import { linksToCurrent } from '../../../src/issuers/links.js';
 import { keyIdentifierOf, type Certificate } from '../../../src/pki/certificate.js';
 import * as der from '../../../src/pki/der.js';
-import { EMPTY_NAME, sameName } from '../../../src/pki/name.js';
+import { sameName } from '../../../src/pki/name.js';
 import { Clock } from '../../../src/runtime/clock.js';
+import type { Dialect } from './dialects.js';
 import type { Answer } from './exchange.js';
-import { BODY_TYPES, type Header } from './message.js';
+import { encodeMessage, NULL_NAME } from './message-builder.js';
+import type { Header } from './message.js';
 import { Nonces } from './nonces.js';
-import type { Sender } from './protection.js';
+import type { Sender } from './protection/sender.js';
 import { encodeRejection } from './status.js';
-import { answerVersion } from './versions.js';
 
 /** As much as is known of the message being answered. */
 export interface Addressee {
   readonly arrival: Arrival;
+  readonly dialect: Dialect;
   readonly header?: Header;
   readonly transactionId?: Buffer;
   /** Only once the protection has verified. Until then no answer is computed with a secret. */
   readonly sender?: Sender;
 }
 
+/**
+ * A CA key that signs long runs of a stranger's bytes invites a chosen-prefix collision with a certificate.
+ * Only what stands before the random senderNonce can serve for one, so no more than this is echoed there.
+ */
+export const ECHO_LIMITS = { name: 200, id: 64 } as const;
+
 /** RFC 4210 §5.3.21 */
-export function errorAnswer(refusal: Refusal): Answer {
-  return { type: 'error', content: der.sequence(encodeRejection(refusal)), ...summarizeRefusal(refusal) };
+export function errorAnswer(refusal: Refusal, dialect: Dialect): Answer {
+  return {
+    type: 'error',
+    content: der.sequence(encodeRejection(refusal, dialect)),
+    ...summarizeRefusal(refusal),
+  };
 }
 
 /** The signer's certificate first, as many clients expect. A root is left out: a client must have it beforehand. */
-function extraCertsFor({ responder, profile }: Authority, answer: Answer, isSigned: boolean): Buffer[] {
-  const isWanted = ({ subject, issuer }: Certificate): boolean =>
-    profile.messages.includeRoot || !sameName(subject, issuer);
+function extraCertsFor(
+  { responder, profile, issuer }: Authority,
+  answer: Answer,
+  isSigned: boolean,
+): Buffer[] {
+  const isWanted = (certificate: Certificate): boolean =>
+    profile.messages.includeRoot || !sameName(certificate.subject, certificate.issuer);
   const path = [...(isSigned ? responder.chain.slice(1) : []), ...(answer.chain ?? [])].filter(isWanted);
-  const all = [...(isSigned ? [responder.certificate] : []), ...path].map((certificate) => certificate.der);
+  const own = [...(isSigned ? [responder.certificate] : []), ...path].map((certificate) => certificate.der);
+  const all = [...own, ...linksToCurrent(issuer)];
   return all.filter((bytes, index) => all.findIndex((other) => other.equals(bytes)) === index);
 }
-
-const octets = (tag: number, bytes: Buffer | undefined): der.Part =>
-  der.explicit(tag, bytes && der.octetString(bytes));
 
 /** Gives an answer its header and protection (RFC 4210 §5.1). */
 @Injectable()
@@ -46,40 +62,51 @@ export class Answers {
   constructor(
     private readonly authorities: Authorities,
     private readonly nonces: Nonces,
+    private readonly settings: Settings,
     private readonly clock: Clock,
   ) {}
 
-  async encode(
-    answer: Answer,
-    { arrival, header, sender, transactionId = header?.transactionId }: Addressee,
-  ): Promise<Reply> {
-    const authority = await this.authorities.forProfile(sender?.profile, answer.profile, arrival.profile);
+  /** The CA in whose name the answer goes out. `profile` is that of its outcome. */
+  authorityFor(
+    { dialect, sender, arrival }: Pick<Addressee, 'dialect' | 'sender' | 'arrival'>,
+    profile: string | undefined,
+  ): Promise<Authority> {
+    const own = dialect.isMailTrust ? dialect.profile.name : sender?.profile;
+    return this.authorities.forProfile(own, profile, arrival.profile);
+  }
+
+  async encode(answer: Answer, addressee: Addressee): Promise<Reply> {
+    const { header, sender, dialect, transactionId = header?.transactionId } = addressee;
+    const authority = await this.authorityFor(addressee, answer.profile);
     const { certificate, signer } = authority.responder;
-    const mac = sender?.mac;
-    const ownHeader = der.sequence(
-      der.integer(answerVersion(header?.pvno)),
-      der.explicit(4, certificate.subject.der),
-      header?.sender.der ?? der.explicit(4, EMPTY_NAME.der),
-      der.explicit(0, der.generalizedTime(this.clock.now())),
-      der.explicit(1, mac?.algorithm.der ?? signer.algorithmDer),
-      octets(2, mac ? mac.keyId : keyIdentifierOf(certificate)),
-      octets(4, transactionId),
-      octets(5, this.nonces.create(answer.opening)),
-      octets(6, header?.senderNonce),
-      der.explicit(8, der.optionalSequenceOf(answer.generalInfo ?? [])),
+    // MailTrusT v2, table 5: every answer is signed.
+    const mustSign = dialect.isMailTrust || (answer.type === 'error' && this.settings.values.cmp.signErrors);
+    const mac = mustSign ? undefined : sender?.mac;
+    const isByCaKey = !mac && certificate === authority.issuer.current.certificate;
+    const echo = (bytes: Buffer | undefined, limit: number): Buffer | undefined =>
+      isByCaKey && bytes && bytes.length > limit ? undefined : bytes;
+    const bytes = await encodeMessage(
+      {
+        pvno: dialect.pvno,
+        sender: der.explicit(4, (mac?.owner ?? certificate.subject).der),
+        recipient: echo(header?.sender.der, ECHO_LIMITS.name) ?? NULL_NAME,
+        messageTime: this.clock.now(),
+        protectionAlg: mac?.algorithm.der ?? signer.algorithmDer,
+        senderKid: mac ? mac.keyId : keyIdentifierOf(certificate),
+        // MailTrusT v2 §4.1.1.7 for the reference, and RFC 4210 §5.1.1 for a key agreement key.
+        recipKid: sender?.mac && (!mac || mac.owner) ? echo(header?.senderKid, ECHO_LIMITS.id) : undefined,
+        transactionId: echo(transactionId, ECHO_LIMITS.id),
+        senderNonce: this.nonces.create(answer.opening),
+        recipNonce: header?.senderNonce,
+        generalInfo: answer.generalInfo,
+      },
+      answer,
+      (protectedPart) => (mac ? mac.compute(protectedPart) : signer.sign(protectedPart)),
+      extraCertsFor(authority, answer, !mac),
     );
-    const body = der.explicit(BODY_TYPES.indexOf(answer.type), answer.content);
-    const protectedPart = der.sequence(ownHeader, body);
-    const protection = mac ? mac.compute(protectedPart) : await signer.sign(protectedPart);
-    const extraCerts = der.optionalSequenceOf(extraCertsFor(authority, answer, !mac));
     const { status, summary, checkAfter, isFinal } = answer;
     return {
-      bytes: der.sequence(
-        ownHeader,
-        body,
-        der.explicit(0, der.bitString(protection)),
-        der.explicit(1, extraCerts),
-      ),
+      bytes,
       mediaType: 'application/pkixcmp', // RFC 6712 §3.4
       fileExtension: 'pki', // RFC 2510 §5.1
       transactionId: transactionId?.toString('hex', 0, 64),

@@ -2,19 +2,26 @@ import { Injectable } from '@nestjs/common';
 import type { Message, Protocol, Reply } from '../../../src/dispatch/protocol.js';
 import { Registry } from '../../../src/dispatch/registry.js';
 import type { Arrival } from '../../../src/enrollment/model.js';
-import { DEFAULT_PROFILE } from '../../../src/enrollment/profiles/initial-profiles.js';
-import { Refusal } from '../../../src/enrollment/refusal.js';
-import { Refusals } from '../../../src/enrollment/refusals.js';
-import { sha256 } from '../../../src/pki/digest.js';
-import { Answers, errorAnswer } from './answers.js';
-import { BodyHandlers, PROTOCOL } from './exchange.js';
-import { envelopeOf, looksLikeCmp, salvageHeader } from './message.js';
-import { ProtectionVerifier } from './protection.js';
-import { checkVersion } from './versions.js';
+import type { Refusal } from '../../../src/enrollment/refusal.js';
+import type { Asn1 } from '../../../src/pki/asn1.js';
+import { looksLikeCrmf } from '../../../src/pki/crmf.js';
+import { directoryName } from '../../../src/pki/general-name.js';
+import { EMPTY_NAME } from '../../../src/pki/name.js';
+import { PROTOCOL } from './exchange.js';
+import { envelopeOf, looksLikeCmp, salvageHeader, type Envelope } from './message.js';
+import { Pipeline } from './pipeline.js';
 
-const MAX_TRANSACTION_ID_BYTES = 128;
+const NOBODY = directoryName(EMPTY_NAME);
 
-/** The stages of an exchange: decode, verify, process, encode and protect. */
+/** CRMF defines no answer of its own, so it is served as the cr that could have carried it. */
+const bareEnvelope = (content: Asn1): Envelope => ({
+  header: { pvno: 2, sender: NOBODY, recipient: NOBODY, freeText: [], generalInfo: [] },
+  protectedPart: content.bytes,
+  protection: undefined,
+  extraCerts: [],
+  body: () => ({ type: 'cr', content }),
+});
+
 @Injectable()
 export class CmpProtocol implements Protocol {
   readonly name = PROTOCOL;
@@ -31,56 +38,22 @@ export class CmpProtocol implements Protocol {
 
   constructor(
     registry: Registry,
-    private readonly verifier: ProtectionVerifier,
-    private readonly handlers: BodyHandlers,
-    private readonly answers: Answers,
-    private readonly refusals: Refusals,
+    private readonly pipeline: Pipeline,
   ) {
     registry.protocols.push(this);
   }
 
   recognizes(message: Message): boolean {
-    return looksLikeCmp(message);
+    return looksLikeCmp(message) || (message.kind === 'ber' && looksLikeCrmf(message.node));
   }
 
   async handle(message: Message, arrival: Arrival): Promise<Reply> {
-    const envelope = envelopeOf(message);
-    const { header } = envelope;
-    const sender = await this.verifier.verify(envelope, arrival).catch((error: unknown) => {
-      checkVersion(header.pvno); // Another version may protect in another way, so that is the more useful answer.
-      throw error;
-    });
-    const hash = sha256(envelope.protectedPart);
-    const transactionId = header.transactionId?.length ? header.transactionId : hash.subarray(0, 16);
-    const addressee = { arrival, header, sender, transactionId };
-    const origin = {
-      ...arrival,
-      protocol: PROTOCOL,
-      version: String(header.pvno),
-      algorithms: sender.algorithms,
-      defaultProfile: DEFAULT_PROFILE,
-    };
-    try {
-      checkVersion(header.pvno);
-      if (transactionId.length > MAX_TRANSACTION_ID_BYTES) {
-        throw new Refusal(
-          'limit-exceeded',
-          `The transactionID is longer than ${MAX_TRANSACTION_ID_BYTES} bytes.`,
-        );
-      }
-      return await this.answers.encode(
-        await this.handlers.handle({ envelope, ...envelope.body(), sender, origin, hash, transactionId }),
-        addressee,
-      );
-    } catch (error) {
-      return this.answers.encode(
-        errorAnswer(await this.refusals.record(error, origin, sender.requester)),
-        addressee,
-      );
-    }
+    return message.kind === 'ber' && looksLikeCrmf(message.node)
+      ? this.pipeline.run(bareEnvelope(message.node), arrival, { isBare: true })
+      : this.pipeline.run(envelopeOf(message), arrival);
   }
 
   refuse(refusal: Refusal, arrival: Arrival, message?: Message): Promise<Reply> {
-    return this.answers.encode(errorAnswer(refusal), { arrival, header: salvageHeader(message) });
+    return this.pipeline.refuse(refusal, arrival, salvageHeader(message));
   }
 }

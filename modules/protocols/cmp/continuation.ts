@@ -1,22 +1,10 @@
 import { Injectable } from '@nestjs/common';
 import { Refusal } from '../../../src/enrollment/refusal.js';
-import { identify } from '../../../src/enrollment/requester.js';
-import { Transactions, type Part } from '../../../src/enrollment/transactions.js';
+import { Transactions } from '../../../src/enrollment/transactions.js';
 import { PROTOCOL, type VerifiedMessage } from './exchange.js';
 import { Nonces } from './nonces.js';
+import type { CmpPart, PartState } from './parts.js';
 import { CmpRefusal } from './status.js';
-
-/** What is kept with each request for the rest of its transaction. Stored data has this shape. */
-export type PartState = {
-  readonly request: 'ir' | 'cr' | 'kur' | 'p10cr';
-  /** In decimal. */
-  readonly certReqId: string;
-  readonly wantsImplicitConfirm: boolean;
-  /** The credential that protected the first message, and must protect the others. */
-  readonly protectedBy: string;
-};
-
-export type CmpPart = Part & { readonly state: PartState };
 
 export interface OpenTransaction {
   readonly parts: readonly CmpPart[];
@@ -24,10 +12,6 @@ export interface OpenTransaction {
   /** When the answer was sent that this message replies to. */
   readonly answeredAt: Date;
 }
-
-/** The answer to p10cr says -1 (RFC 9810 §5.3.4), and older clients still reply with 0. */
-export const hasId = ({ state }: CmpPart, id: bigint): boolean =>
-  state.certReqId === String(id) || (state.request === 'p10cr' && id === 0n);
 
 /** Finds the transaction that a later message belongs to, and checks that the message may speak in it. */
 @Injectable()
@@ -37,13 +21,19 @@ export class Continuation {
     private readonly nonces: Nonces,
   ) {}
 
-  /** Undefined where the sender has no transaction with this id. Someone else's is as good as none. */
-  async find({ transactionId, sender, envelope }: VerifiedMessage): Promise<OpenTransaction | undefined> {
+  async load(transactionId: Buffer): Promise<CmpPart[]> {
     const found = await this.transactions.find(PROTOCOL, transactionId.toString('hex'));
-    const parts = found.map((part) => ({ ...part, state: part.protocolState as PartState }));
-    const [first] = parts;
-    if (!first?.opening || first.state.protectedBy !== identify(sender.requester).key) return undefined;
-    const answeredAt = this.nonces.sentAt(envelope.header.recipNonce, first.opening);
+    return found.map((part) => ({ ...part, state: part.protocolState as PartState }));
+  }
+
+  /** Undefined where the sender has no transaction with this id. Someone else's is as good as none. */
+  async find(message: VerifiedMessage): Promise<OpenTransaction | undefined> {
+    const parts = (await message.parts()).filter(
+      ({ state }) => state.protectedBy === message.sender.credential,
+    );
+    const opening = parts[0]?.opening;
+    if (!opening) return undefined;
+    const answeredAt = this.nonces.sentAt(message.envelope.header.recipNonce, opening);
     if (!answeredAt) {
       throw new CmpRefusal(
         'not-authorized',
@@ -51,7 +41,7 @@ export class Continuation {
         "The recipNonce is not the senderNonce of the gateway's answer in this transaction.",
       );
     }
-    return { parts, opening: first.opening, answeredAt };
+    return { parts, opening, answeredAt };
   }
 
   async require(message: VerifiedMessage): Promise<OpenTransaction> {

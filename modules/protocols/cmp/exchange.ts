@@ -4,8 +4,10 @@ import type { Origin } from '../../../src/enrollment/model.js';
 import { Refusal } from '../../../src/enrollment/refusal.js';
 import type { Asn1 } from '../../../src/pki/asn1.js';
 import type { Certificate } from '../../../src/pki/certificate.js';
+import type { Dialect } from './dialects.js';
 import type { BodyType, Envelope } from './message.js';
-import type { Sender } from './protection.js';
+import type { CmpPart } from './parts.js';
+import type { Sender } from './protection/sender.js';
 
 export const PROTOCOL = 'cmp';
 
@@ -16,10 +18,19 @@ export interface VerifiedMessage {
   readonly content: Asn1;
   readonly sender: Sender;
   readonly origin: Origin;
+  readonly dialect: Dialect;
   /** The hash of its protected part. */
   readonly hash: Buffer;
   /** The client's, or one derived from the hash where it sent none (RFC 4210 §5.1.1). */
   readonly transactionId: Buffer;
+  /** The stored requests under that id, whoever made them. They are loaded once, and only if asked for. */
+  readonly parts: () => Promise<readonly CmpPart[]>;
+  /** How many messages stand around it. */
+  readonly depth: number;
+  /** It came as CRMF alone, and its header is made up. */
+  readonly isBare?: boolean;
+  /** The revocation passphrase for the certificates that it asks for. */
+  readonly passphrase?: Buffer;
 }
 
 /** What to say, before it gets its header and protection. */
@@ -35,7 +46,8 @@ export interface Answer extends Pick<Reply, 'status' | 'summary' | 'checkAfter' 
   readonly opening?: Buffer;
 }
 
-type Handler = (message: VerifiedMessage) => Promise<Answer>;
+/** A Reply is a finished message, which is passed on as it is. */
+type Handler = (message: VerifiedMessage) => Promise<Answer | Reply>;
 
 /** The handlers of the request bodies, which add themselves. */
 @Injectable()
@@ -46,19 +58,27 @@ export class BodyHandlers {
     for (const type of types) this.handlers.set(type, handler);
   }
 
-  handle(message: VerifiedMessage): Promise<Answer> {
-    const handler = this.handlers.get(message.type);
-    if (!handler)
+  for({ type, dialect }: VerifiedMessage): Handler {
+    const handler = this.handlers.get(type);
+    if (!handler) throw notARequest(type);
+    if (dialect.lacks.includes(type)) {
       throw new Refusal(
         'unsupported',
-        `A message of the type ${message.type} is not a request that the gateway takes.`,
+        `CMP version ${dialect.pvno} has no ${type}. Confirm with conf, and send a request again to learn its outcome.`,
       );
-    return handler(message);
+    }
+    return handler;
   }
 }
 
+export const notARequest = (type: BodyType): Refusal =>
+  new Refusal('unsupported', `A message of the type ${type} is not a request that the gateway takes.`);
+
 /** The members of a body that lists requests. */
-export function requestsIn({ content, type }: VerifiedMessage, limit: number): readonly Asn1[] {
+export function requestsIn(
+  { content, type }: Pick<VerifiedMessage, 'content' | 'type'>,
+  limit: number,
+): readonly Asn1[] {
   const items = content.items(`${type} body`);
   if (items.length === 0) throw new Refusal('malformed', `The ${type} message holds no request.`);
   if (items.length > limit)

@@ -50,10 +50,11 @@ const ID_IT = '1.3.6.1.5.5.7.4';
 /** §5.3.19, and RFC 9810 for those above 16. */
 export const InfoType = {
   currentCrl: `${ID_IT}.6`,
-  unsupportedOids: `${ID_IT}.7`,
+  revocationPassphrase: `${ID_IT}.12`,
   implicitConfirm: `${ID_IT}.13`,
   confirmWaitTime: `${ID_IT}.14`,
-  caCerts: `${ID_IT}.17`,
+  origPkiMessage: `${ID_IT}.15`,
+  certProfile: `${ID_IT}.21`,
 } as const;
 
 export interface Info {
@@ -95,6 +96,15 @@ export function readInfos(node: Asn1 | undefined): Info[] {
 }
 
 export const encodeInfo = (type: string, value?: der.Part): Buffer => der.sequence(der.oid(type), value);
+
+export const infoValue = (infos: readonly Info[], type: string): Asn1 | undefined =>
+  infos.find((info) => info.type === type)?.value;
+
+/** RFC 9810 §5.1.1.4: a name for each request of the body, in their order. An empty one names none. */
+export const certProfilesOf = ({ generalInfo }: Header): string[] =>
+  (infoValue(generalInfo, InfoType.certProfile)?.items('certProfile') ?? []).map((name) =>
+    name.text('certProfile name'),
+  );
 
 export const readFreeText = (node: Asn1 | undefined): string[] =>
   node?.children.flatMap((text) => attempt(() => text.text('text')) ?? []) ?? [];

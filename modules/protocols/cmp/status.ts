@@ -64,7 +64,30 @@ export class CmpRefusal extends Refusal {
   }
 }
 
-function encodeStatus(status: number, text?: string, failures: readonly Failure[] = []): Buffer {
+/** What a client can read in a PKIStatusInfo. */
+export interface StatusRules {
+  /** How many of the failInfo bits it knows. */
+  readonly failureBits: number;
+  /** MailTrusT v2 §4.3.2 and table 5: one reason at most, and no grantedWithMods. */
+  readonly isMailTrust: boolean;
+}
+
+/** Stand-ins among the bits of 1999. Any other becomes badRequest. */
+const OLDER_FAILURES: Partial<Record<Failure, Failure>> = {
+  badPOP: 'badMessageCheck',
+  wrongIntegrity: 'badMessageCheck',
+  signerNotTrusted: 'badMessageCheck',
+  badRecipientNonce: 'badMessageCheck',
+  certRevoked: 'badCertId',
+};
+
+function readableBy({ failureBits, isMailTrust }: StatusRules, failures: readonly Failure[]): Failure[] {
+  const known = failures.filter((failure) => FAILURES.indexOf(failure) < failureBits);
+  if (known.length === 0) return [OLDER_FAILURES[failures.at(-1) ?? 'badRequest'] ?? 'badRequest'];
+  return isMailTrust ? known.slice(0, 1) : known;
+}
+
+export function encodeStatus(status: number, text?: string, failures: readonly Failure[] = []): Buffer {
   return der.sequence(
     der.integer(status),
     text !== undefined && der.sequence(der.utf8String(text)),
@@ -72,22 +95,22 @@ function encodeStatus(status: number, text?: string, failures: readonly Failure[
   );
 }
 
-export function encodeRejection(refusal: Pick<Refusal, 'reason' | 'message'>): Buffer {
-  return encodeStatus(
-    Status.rejection,
-    refusal.message,
-    refusal instanceof CmpRefusal ? [refusal.failure] : FAILURES_BY_REASON[refusal.reason],
-  );
+export function encodeRejection(refusal: Pick<Refusal, 'reason' | 'message'>, rules: StatusRules): Buffer {
+  const failures = refusal instanceof CmpRefusal ? [refusal.failure] : FAILURES_BY_REASON[refusal.reason];
+  return encodeStatus(Status.rejection, refusal.message, readableBy(rules, failures));
 }
 
-export function encodeOutcomeStatus(outcome: Outcome): Buffer {
-  if (outcome.kind === 'refused') return encodeRejection(outcome);
+/** `isModified`: the certificate differs from the template in a way that only CMP knows of. */
+export function encodeOutcomeStatus(outcome: Outcome, rules: StatusRules, isModified = false): Buffer {
+  if (outcome.kind === 'refused') return encodeRejection(outcome, rules);
   if (outcome.kind === 'pending') return encodeStatus(Status.waiting, outcome.message);
   if (outcome.kind === 'challenged') return encodeStatus(Status.waiting);
-  return encodeStatus(
-    outcome.kind === 'issued' && outcome.modified ? Status.grantedWithMods : Status.accepted,
-  );
+  const hasMods = outcome.kind === 'issued' && (outcome.modified || isModified) && !rules.isMailTrust;
+  return encodeStatus(hasMods ? Status.grantedWithMods : Status.accepted);
 }
+
+export const isAcceptance = (status: number): boolean =>
+  status === Status.accepted || status === Status.grantedWithMods;
 
 export function readStatus(node: Asn1): { status: number; text: string; failures: Failure[] } {
   const fields = node.fields('PKIStatusInfo');

@@ -1,1 +1,12 @@
-export const cmpSettings = {};
+import { z } from 'zod';
+import { flag } from '../values.js';
+
+export const cmpSettings = {
+  cmp: z
+    .strictObject({
+      signErrors: flag
+        .prefault(false)
+        .describe('Sign error messages even under a shared secret, as RFC 4210 §5.3.21 demands.'),
+    })
+    .prefault({}),
+};

@@ -17,7 +17,7 @@ import { Vault } from '../../store/vault.js';
 import { CertificateFinder, type SignerHint } from '../certificates/certificate-finder.js';
 import type { Arrival, CertificateReference } from '../model.js';
 import { Refusal } from '../refusal.js';
-import type { HolderRequester, Requester, TokenRequester } from '../requester.js';
+import { ANONYMOUS, type HolderRequester, type Requester, type TokenRequester } from '../requester.js';
 import { ExternalTrust } from './external-trust.js';
 import { Throttle } from './throttle.js';
 import { digestOfSecret, namesOfToken, revocationSecretPlace, secretPlace, tokenStatus } from './tokens.js';
@@ -33,6 +33,8 @@ export interface Authenticated {
   /** The credential's own profile, which decides who signs the answer. */
   readonly profile: string | undefined;
 }
+
+const NOBODY: Authenticated = { requester: ANONYMOUS, profile: undefined };
 
 function ofToken({ id, reference, profile, raProfiles }: TokenRow): Authenticated {
   const credential: TokenRequester = { kind: 'token', tokenId: id, reference };
@@ -75,8 +77,16 @@ export class Authenticator {
     this.failures = new Throttle(settings.limits.failedAuthentications, clock);
   }
 
-  /** For a MAC or identity proof that names its token. */
-  token(arrival: Arrival, reference: string, check: SecretCheck): Promise<Authenticated> {
+  /**
+   * For a MAC or identity proof that names its token.
+   * @param otherwise tries another kind of secret, and counts its own failure.
+   */
+  token(
+    arrival: Arrival,
+    reference: string,
+    check: SecretCheck,
+    otherwise?: () => Promise<Authenticated>,
+  ): Promise<Authenticated> {
     const failure =
       'The message does not verify under the secret of the token it names. Check reference and secret.';
     return this.guard(arrival, failure, async () => {
@@ -84,7 +94,7 @@ export class Authenticator {
       const isProven = await check(
         token ? this.vault.open(secretPlace(token.id), token.sealedSecret) : randomBytes(32),
       );
-      return token && isProven ? ofToken(token) : undefined;
+      return token && isProven ? ofToken(token) : otherwise?.();
     });
   }
 
@@ -114,24 +124,47 @@ export class Authenticator {
   /**
    * For a signature. `enclosed` is every certificate in the message; the signer's may stand anywhere
    * among them, or be left out if it was issued here.
+   * @param isAnonymous whether the message may go on as anonymous although its signer's certificate is
+   * untrusted or, called without one, although no certificate verifies it.
    */
   signer(
     arrival: Arrival,
     hint: SignerHint,
     enclosed: readonly Certificate[],
     verifies: (certificate: Certificate) => boolean,
-  ): Promise<Authenticated & { certificate: Certificate }> {
+  ): Promise<Authenticated & { certificate: Certificate }>;
+  signer(
+    arrival: Arrival,
+    hint: SignerHint,
+    enclosed: readonly Certificate[],
+    verifies: (certificate: Certificate) => boolean,
+    isAnonymous: (untrusted?: Certificate) => boolean,
+  ): Promise<Authenticated & { certificate?: Certificate }>;
+  signer(
+    arrival: Arrival,
+    hint: SignerHint,
+    enclosed: readonly Certificate[],
+    verifies: (certificate: Certificate) => boolean,
+    isAnonymous?: (untrusted?: Certificate) => boolean,
+  ): Promise<Authenticated & { certificate?: Certificate }> {
     const failure =
       'The signature on the message does not verify under a certificate of its sender. Enclose that certificate.';
     return this.guard(arrival, failure, async () => {
       const isSigner = (certificate: Certificate): boolean => attempt(() => verifies(certificate)) ?? false;
       const certificate = this.finder.matching(hint, enclosed).slice(0, MAX_SIGNER_CANDIDATES).find(isSigner);
-      if (certificate) return { ...(await this.classify(certificate, enclosed)), certificate };
+      if (certificate) {
+        const signer = await this.classify(certificate, enclosed).catch((error: unknown) => {
+          const isUntrusted = error instanceof Refusal && error.reason === 'untrusted-signer';
+          if (isUntrusted && isAnonymous?.(certificate)) return NOBODY;
+          throw error;
+        });
+        return { ...signer, certificate };
+      }
       for (const row of await this.finder.signers(hint, MAX_SIGNER_CANDIDATES)) {
         const stored = decodeCertificate(row.der);
         if (isSigner(stored)) return { ...ofHolder(row), certificate: stored };
       }
-      return undefined;
+      return isAnonymous?.() ? NOBODY : undefined;
     });
   }
 

@@ -1,20 +1,24 @@
 import { Injectable } from '@nestjs/common';
 import { parseDuration } from '../../config/values.js';
+import { comparableName, isEmptyName, type Name } from '../../pki/name.js';
+import { keyIdentifier, type PublicKey } from '../../pki/public-key.js';
 import { Clock, later } from '../../runtime/clock.js';
 import { OperatorError } from '../../runtime/operator-error.js';
 import { Database } from '../../store/database.js';
-import { ArchivedKeyRow, type CertificateRow } from '../../store/entities/certificates.js';
+import { ArchivedKeyRow, CertificateRow } from '../../store/entities/certificates.js';
 import { RequestRow } from '../../store/entities/requests.js';
 import type { Change } from '../../store/ledger.js';
-import { updateRow } from '../../store/rows.js';
+import { selectRows, updateRow } from '../../store/rows.js';
 import { Vault } from '../../store/vault.js';
-import { CertificateFinder } from '../certificates/certificate-finder.js';
+import { CertificateFinder, subjectIs } from '../certificates/certificate-finder.js';
+import { inLineOf, referenceTo } from '../certificates/described-certificates.js';
 import { namesOfToken } from '../credentials/tokens.js';
-import { comparableName } from '../../pki/name.js';
 import type { CertificateReference, EnrollmentOutcome, RequestBase } from '../model.js';
+import { checkAlgorithms } from '../policy/key-policy.js';
 import { checkStanding, loadStanding, raProfilesOf, type Standing } from '../policy/standing.js';
 import { Profiles } from '../profiles/profiles.js';
 import { orRefusal, Refusal } from '../refusal.js';
+import type { Requester } from '../requester.js';
 import { Admission } from './admission.js';
 import { archivePlace } from './minting.js';
 import { OpenRequests } from './open-requests.js';
@@ -25,12 +29,33 @@ import { PENDING_LIFETIME } from './stages.js';
 /** The protocol must be able to encrypt the key for the requester before it asks for this. */
 export interface RecoveryRequest extends RequestBase {
   readonly certificate: CertificateReference;
+  /** The key that it will be encrypted to. */
+  readonly recipient?: PublicKey;
+}
+
+export interface HistoryQuery {
+  readonly subject?: Name;
+  readonly publicKey?: PublicKey;
+  readonly limit: number;
+}
+
+/** The condition and parameter for the keys meant: those described, or else the requester's own. */
+function historyCondition(
+  { subject, publicKey }: HistoryQuery,
+  { holder, token }: Standing,
+): [string, unknown] | undefined {
+  if (publicKey) return ['key_identifier = $1', keyIdentifier(publicKey)];
+  const name = subject && !isEmptyName(subject) ? subject : token && namesOfToken(token)?.subject;
+  if (name) return [subjectIs('$1'), comparableName(name)];
+  if (holder?.subject) return [subjectIs('$1'), holder.comparableSubject];
+  return holder && [inLineOf('$1'), holder.id];
 }
 
 /** Who may ask. Asking gives nothing by itself: an operator always decides. */
 function mayAsk(standing: Standing, target: CertificateRow): boolean {
   const { token, holder } = standing;
   if (raProfilesOf(standing).includes(target.profile ?? '')) return true;
+  // A signing and an encryption certificate from one token are separate lines with one subject.
   if (holder)
     return (
       holder.lineageId === target.lineageId ||
@@ -54,6 +79,18 @@ export class Recovery {
     private readonly clock: Clock,
   ) {}
 
+  /** The certificates whose archived keys the requester may ask for, newest first. */
+  async archivedFor(requester: Requester, query: HistoryQuery): Promise<CertificateReference[]> {
+    const { manager } = this.database;
+    const standing = await loadStanding(manager, { requester });
+    const [condition, parameter] = historyCondition(query, standing) ?? [];
+    if (!condition) return [];
+    const isArchived = 'id IN (SELECT certificate_id FROM archived_keys)';
+    const clauses = `WHERE ${condition} AND ${isArchived} AND NOT concealed ORDER BY id DESC LIMIT $2`;
+    const rows = await selectRows(manager, CertificateRow, clauses, [parameter, query.limit]);
+    return rows.filter((row) => mayAsk(standing, row)).map(referenceTo);
+  }
+
   async recover(request: RecoveryRequest, position = 0): Promise<EnrollmentOutcome> {
     const { manager } = this.database;
     const { requester, origin } = request;
@@ -61,6 +98,10 @@ export class Recovery {
     const query = { requester };
     const base = baseRow('recovery', request, now, position);
     const target = await this.finder.find(request.certificate);
+    const refuse = async (refusal: Refusal): Promise<EnrollmentOutcome> =>
+      this.outcomes.of(
+        (await this.admission.admit({ kind: 'refuse', request, query, row: base, refusal })).row,
+      );
     const isAllowed =
       target?.profile && !target.concealed && mayAsk(await loadStanding(manager, query), target);
     if (
@@ -68,15 +109,17 @@ export class Recovery {
       !isAllowed ||
       !(await manager.existsBy(ArchivedKeyRow, { certificateId: target.id }))
     ) {
-      const refusal = new Refusal(
-        'not-authorized',
-        'No key that this requester may ask for is archived for that certificate.',
-      );
-      return this.outcomes.of(
-        (await this.admission.admit({ kind: 'refuse', request, query, row: base, refusal })).row,
+      return refuse(
+        new Refusal(
+          'not-authorized',
+          'No key that this requester may ask for is archived for that certificate.',
+        ),
       );
     }
-    const { approvals, confirmation } = await this.profiles.get(target.profile);
+    const profile = await this.profiles.get(target.profile);
+    const tooWeak = orRefusal(() => checkAlgorithms(request.recipient, origin.algorithms, profile, []));
+    if (tooWeak) return refuse(tooWeak);
+    const { approvals, confirmation } = profile;
     const row = {
       ...base,
       profile: target.profile,

@@ -32,6 +32,7 @@ export const INITIAL_PROFILES: readonly ProfileInput[] = [
     description: 'CMP under the MailTrusT v2 message profile',
     extendedKeyUsages: { default: [], optional: ['emailProtection', 'clientAuth'] },
     confirmation: { implicit: false },
-    messages: { profile: 'mailtrust' },
+    // Its clients know no certificate but the CA's (MailTrusT v2 §4.1.4, table 5).
+    messages: { profile: 'mailtrust', signer: 'issuer' },
   },
 ];

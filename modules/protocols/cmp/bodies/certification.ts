@@ -2,11 +2,12 @@ import { Injectable } from '@nestjs/common';
 import { Enrollment } from '../../../../src/enrollment/enrollment.js';
 import { Refusal } from '../../../../src/enrollment/refusal.js';
 import { errorAnswer } from '../answers.js';
-import { CertResponses, type PartOutcome } from '../cert-responses.js';
+import { CertResponses } from '../cert-responses.js';
 import { BodyHandlers, type Answer, type VerifiedMessage } from '../exchange.js';
-import { RequestTranslator } from '../request-translator.js';
+import type { PartOutcome } from '../parts.js';
+import { RequestTranslator } from '../requests/translator.js';
 
-/** ir, cr, p10cr and kur */
+/** ir, cr, p10cr, kur and ccr */
 @Injectable()
 export class CertificationHandler {
   constructor(
@@ -15,7 +16,7 @@ export class CertificationHandler {
     private readonly enrollment: Enrollment,
     private readonly responses: CertResponses,
   ) {
-    handlers.add(['ir', 'cr', 'p10cr', 'kur'], (message) => this.handle(message));
+    handlers.add(['ir', 'cr', 'p10cr', 'kur', 'ccr'], (message) => this.handle(message));
   }
 
   private async handle(message: VerifiedMessage): Promise<Answer> {
@@ -25,7 +26,7 @@ export class CertificationHandler {
       const outcome = await this.enrollment.enroll(request, position);
       // RFC 4210 §5.1.1 wants an error message for this.
       if (outcome.kind === 'refused' && outcome.reason === 'transaction-in-use')
-        return errorAnswer(new Refusal(outcome.reason, outcome.message));
+        return errorAnswer(new Refusal(outcome.reason, outcome.message), message.dialect);
       parts.push({ state: request.protocolState, outcome });
     }
     return this.responses.answer(message, parts, message.hash);

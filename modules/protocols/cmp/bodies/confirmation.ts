@@ -1,48 +1,93 @@
 import { Injectable } from '@nestjs/common';
 import { Transactions, type Confirmation } from '../../../../src/enrollment/transactions.js';
 import { readAlgorithm } from '../../../../src/pki/algorithm-identifier.js';
-import { Asn1 } from '../../../../src/pki/asn1.js';
+import type { Asn1 } from '../../../../src/pki/asn1.js';
 import * as der from '../../../../src/pki/der.js';
-import { digest, secretsEqual } from '../../../../src/pki/digest.js';
-import { signatureNamedBy } from '../../../../src/pki/signature-algorithm.js';
+import { digest, digestNamedBy, secretsEqual } from '../../../../src/pki/digest.js';
 import { Tag } from '../../../../src/pki/tags.js';
-import { Continuation, hasId, type CmpPart } from '../continuation.js';
-import { BodyHandlers, type Answer, type VerifiedMessage } from '../exchange.js';
-import { CmpRefusal, readStatus, Status } from '../status.js';
+import { Continuation, type OpenTransaction } from '../continuation.js';
+import { BodyHandlers, notARequest, type Answer, type VerifiedMessage } from '../exchange.js';
+import { certHashOf } from '../message-builder.js';
+import { hasId, RESPONSE_TYPES, type CmpPart } from '../parts.js';
+import { CmpRefusal, isAcceptance, readStatus, Status } from '../status.js';
 
-/** RFC 4210 §5.3.18: under the hash that the certificate's own signature uses. */
-function certHashOf(certificate: Buffer): Buffer {
-  const fields = Asn1.parse(certificate, 'certificate').fields('certificate');
-  fields.next('content');
-  return digest(signatureNamedBy(readAlgorithm(fields.next('signature algorithm'))).digest, certificate);
-}
+const noSuchCertificate = (fields: string): CmpRefusal =>
+  new CmpRefusal(
+    'unknown-certificate',
+    'badCertId',
+    `No certificate of this transaction has that ${fields}.`,
+  );
 
+/** RFC 4210 §5.3.18, with the hashAlg of RFC 9810. */
 function readCertStatus(node: Asn1, parts: readonly CmpPart[]): Confirmation {
   const fields = node.fields('CertStatus');
   const hash = fields.next('certHash').octets('certHash');
   const id = fields.next('certReqId').bigint('certReqId');
   const statusInfo = fields.optional(Tag.sequence);
+  const hashAlg = fields.explicit(0);
   const { status, text } = statusInfo ? readStatus(statusInfo) : { status: Status.accepted, text: '' };
-  const part = parts.find((candidate) => hasId(candidate, id));
-  if (!part?.certificate || !secretsEqual(hash, certHashOf(part.certificate.der))) {
-    throw new CmpRefusal(
-      'unknown-certificate',
-      'badCertId',
-      'The certHash and certReqId match no certificate of this transaction.',
-    );
-  }
-  return { part, accepted: status === Status.accepted || status === Status.grantedWithMods, note: text };
+  const hashOf = (certificate: Buffer): Buffer =>
+    hashAlg ? digest(digestNamedBy(readAlgorithm(hashAlg)), certificate) : certHashOf(certificate);
+  const part = parts.find(
+    (candidate) =>
+      hasId(candidate, id) && candidate.certificate && secretsEqual(hash, hashOf(candidate.certificate.der)),
+  );
+  if (!part) throw noSuchCertificate('certHash and certReqId');
+  return { part, accepted: isAcceptance(status), note: text };
 }
 
-const pkiconf = (summary: string, profile?: string): Answer => ({
+/** MailTrusT v2 §4.3.3: a CertResponse with only its id and status. */
+function readCertResponse(node: Asn1, parts: readonly CmpPart[]): Confirmation {
+  const fields = node.fields('CertResponse');
+  const id = fields.next('certReqId').bigint('certReqId');
+  const { status, text } = readStatus(fields.next('status'));
+  const part = parts.find((candidate) => hasId(candidate, id) && candidate.certificate);
+  if (!part) throw noSuchCertificate('certReqId');
+  return { part, accepted: isAcceptance(status), note: text };
+}
+
+function readEach(
+  items: readonly Asn1[],
+  parts: readonly CmpPart[],
+  read: (node: Asn1, parts: readonly CmpPart[]) => Confirmation,
+): Confirmation[] {
+  if (items.length > parts.length)
+    throw new CmpRefusal(
+      'malformed',
+      'badCertId',
+      'The confirmation names more certificates than the transaction has.',
+    );
+  return items.map((node) => read(node, parts));
+}
+
+/** Those that the answer held to which the client replies. */
+const suppliedIn = ({ parts, answeredAt }: OpenTransaction): CmpPart[] =>
+  parts.filter(({ certificate }) => certificate && certificate.createdAt <= answeredAt);
+
+/** RFC 2510 §3.2.8: without a certHash, only the session key shows that the certificate was decrypted. */
+function checkPossession({ sender }: VerifiedMessage, confirmations: readonly Confirmation[]): void {
+  if (
+    sender.hasSessionKeys ||
+    !confirmations.some(({ part, accepted }) => accepted && part.certificate?.concealed)
+  )
+    return;
+  throw new CmpRefusal(
+    'possession-failed',
+    'badPOP',
+    'An encrypted certificate is confirmed by its certHash, or in version 1 by a MAC under its session key.',
+  );
+}
+
+const pkiconf = ({ dialect }: VerifiedMessage, summary: string, profile?: string): Answer => ({
   type: 'pkiconf',
   content: der.NULL,
   status: 'done',
+  isFinal: dialect.confirmsByProtection,
   summary,
   profile,
 });
 
-/** certConf, and the error message with which a client gives up. */
+/** Every form of confirmation, and the error message with which a client gives up. */
 @Injectable()
 export class ConfirmationHandler {
   constructor(
@@ -50,26 +95,57 @@ export class ConfirmationHandler {
     private readonly continuation: Continuation,
     private readonly transactions: Transactions,
   ) {
-    handlers.add(['certConf'], (message) => this.confirm(message));
+    handlers.add(['certConf'], (message) => this.confirmByHash(message));
+    handlers.add(['pkiconf'], (message) => this.confirmAll(message));
+    handlers.add(['ip', 'cp', 'kup'], (message) => this.confirmByResponse(message));
     handlers.add(['error'], (message) => this.abandon(message));
   }
 
-  private async confirm(message: VerifiedMessage): Promise<Answer> {
-    const { parts, answeredAt } = await this.continuation.require(message);
-    const items = message.content.items('certConf body');
-    if (items.length > parts.length)
+  private async confirmByHash(message: VerifiedMessage): Promise<Answer> {
+    const transaction = await this.continuation.require(message);
+    const stated = readEach(message.content.items('certConf body'), transaction.parts, readCertStatus);
+    return this.settle(message, transaction, stated);
+  }
+
+  /** RFC 2510 §3.3.17, RFC 4210 §5.3.17 */
+  private async confirmAll(message: VerifiedMessage): Promise<Answer> {
+    const transaction = await this.continuation.require(message);
+    const stated = suppliedIn(transaction).map((part) => ({ part, accepted: true }));
+    checkPossession(message, stated);
+    return this.settle(message, transaction, stated);
+  }
+
+  private async confirmByResponse(message: VerifiedMessage): Promise<Answer> {
+    const { type, content, dialect } = message;
+    if (!dialect.confirmsByProtection) throw notARequest(type);
+    const transaction = await this.continuation.require(message);
+    if (transaction.parts.some(({ state }) => RESPONSE_TYPES[state.request] !== type))
       throw new CmpRefusal(
-        'malformed',
-        'badCertId',
-        'The certConf names more certificates than the transaction has.',
+        'unsupported',
+        'badRequest',
+        `The answer in this transaction was no ${type}. Confirm with the body type of that answer.`,
       );
-    const stated = items.map((node) => readCertStatus(node, parts));
-    // §5.3.18: leaving out a certificate that was supplied rejects it.
-    const omitted = parts
+    const fields = content.fields('CertRepMessage');
+    fields.tagged(1);
+    const stated = readEach(
+      fields.next('response').items('response list'),
+      transaction.parts,
+      readCertResponse,
+    );
+    checkPossession(message, stated);
+    return this.settle(message, transaction, stated);
+  }
+
+  private async settle(
+    message: VerifiedMessage,
+    transaction: OpenTransaction,
+    stated: readonly Confirmation[],
+  ): Promise<Answer> {
+    // RFC 4210 §5.3.18: leaving out a certificate that was supplied rejects it.
+    const omitted = suppliedIn(transaction)
       .filter(
-        (part) => part.certificate?.status === 'unconfirmed' && part.certificate.createdAt <= answeredAt,
+        (part) => part.certificate?.status === 'unconfirmed' && !stated.some((other) => other.part === part),
       )
-      .filter((part) => !stated.some((confirmation) => confirmation.part === part))
       .map((part) => ({ part, accepted: false }));
     const confirmations = [...stated, ...omitted];
     await this.transactions.confirm(message.sender.requester, confirmations);
@@ -77,14 +153,18 @@ export class ConfirmationHandler {
       ({ part, accepted }) =>
         `The certificate ${part.certificate?.serial ?? ''} is ${accepted ? 'confirmed' : 'rejected and revoked'}.`,
     );
-    return pkiconf(sentences.join(' ') || 'There was nothing to confirm.', parts[0]?.profile);
+    return pkiconf(
+      message,
+      sentences.join(' ') || 'There was nothing to confirm.',
+      transaction.parts[0]?.profile,
+    );
   }
 
-  /** §5.3.21 */
+  /** RFC 4210 §5.3.21 */
   private async abandon(message: VerifiedMessage): Promise<Answer> {
     const { text } = readStatus(message.content.fields('error body').next('status'));
     const parts = (await this.continuation.find(message))?.parts ?? [];
     if (parts.length > 0) await this.transactions.abandon(message.sender.requester, parts, text);
-    return pkiconf('The client ended the transaction.', parts[0]?.profile);
+    return pkiconf(message, 'The client ended the transaction.', parts[0]?.profile);
   }
 }

@@ -1,11 +1,23 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '../../../../src/config/settings.js';
 import { summarize } from '../../../../src/dispatch/protocol.js';
+import type { Pending } from '../../../../src/enrollment/model.js';
 import { Refusal } from '../../../../src/enrollment/refusal.js';
 import * as der from '../../../../src/pki/der.js';
-import { CertResponses, type PartOutcome } from '../cert-responses.js';
-import { Continuation, hasId } from '../continuation.js';
+import { CertResponses } from '../cert-responses.js';
+import { Continuation } from '../continuation.js';
 import { BodyHandlers, requestsIn, type Answer, type VerifiedMessage } from '../exchange.js';
+import { hasId, outcomesOf, type CmpPart } from '../parts.js';
+
+/** RFC 9810 §5.3.22 */
+const WHOLE_RESPONSE = -1n;
+
+/** A krp answers for all of its parts at once. */
+const isMeant = (part: CmpPart, id: bigint): boolean =>
+  id === WHOLE_RESPONSE || part.state.request === 'krr' || hasId(part, id);
+
+const encodeWait = (id: bigint, { checkAfter, message }: Pending): Buffer =>
+  der.sequence(der.integer(id), der.integer(checkAfter), der.sequence(der.utf8String(message)));
 
 /** pollReq (RFC 4210 §5.3.22) */
 @Injectable()
@@ -21,31 +33,28 @@ export class PollingHandler {
 
   private async handle(message: VerifiedMessage): Promise<Answer> {
     const { parts, opening } = await this.continuation.require(message);
-    const asked: PartOutcome[] = [];
-    const waits: Buffer[] = [];
-    for (const item of requestsIn(message, this.settings.limits.requestsPerMessage)) {
-      const id = item.fields('poll request').next('certReqId').bigint('certReqId');
-      const part = parts.find((candidate) => hasId(candidate, id));
-      if (!part)
-        throw new Refusal('unknown-transaction', 'This transaction has no request with that certReqId.');
-      const outcome = await part.outcome();
-      asked.push({ state: part.state, outcome });
-      if (outcome.kind === 'pending')
-        waits.push(
-          der.sequence(
-            der.integer(id),
-            der.integer(outcome.checkAfter),
-            der.sequence(der.utf8String(outcome.message)),
-          ),
-        );
-    }
-    if (waits.length < asked.length) return this.responses.answer(message, asked, opening);
+    const ids = requestsIn(message, this.settings.limits.requestsPerMessage).map((item) =>
+      item.fields('poll request').next('certReqId').bigint('certReqId'),
+    );
+    if (!ids.every((id) => parts.some((part) => isMeant(part, id))))
+      throw new Refusal('unknown-transaction', 'This transaction has no request with that certReqId.');
+    const asked = await outcomesOf(parts.filter((part) => ids.some((id) => isMeant(part, id))));
+    const waiting = asked.flatMap(({ state, outcome }) =>
+      outcome.kind === 'pending' ? [{ state, outcome }] : [],
+    );
+    const [first] = waiting;
+    const isWhole = ids.includes(WHOLE_RESPONSE) || first?.state.request === 'krr';
+    if (!first || (!isWhole && waiting.length < asked.length))
+      return this.responses.answer(message, asked, opening);
+
+    const waitFor = (id: bigint): Pending =>
+      (waiting.find(({ state }) => state.certReqId === String(id)) ?? first).outcome;
     return {
       type: 'pollRep',
-      content: der.sequenceOf(waits),
+      content: der.sequenceOf(ids.map((id) => encodeWait(id, waitFor(id)))),
       opening,
-      profile: parts[0]?.profile,
-      ...summarize(asked.map(({ outcome }) => outcome)),
+      profile: first.outcome.profile,
+      ...summarize(waiting.map(({ outcome }) => outcome)),
     };
   }
 }

@@ -1,33 +1,19 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '../../../../src/config/settings.js';
 import { summarize } from '../../../../src/dispatch/protocol.js';
-import type { RevocationOutcome, RevocationRequest } from '../../../../src/enrollment/model.js';
+import { DescribedCertificates } from '../../../../src/enrollment/certificates/described-certificates.js';
+import type { RevocationOutcome } from '../../../../src/enrollment/model.js';
+import { Refusal } from '../../../../src/enrollment/refusal.js';
+import { Refusals } from '../../../../src/enrollment/refusals.js';
 import { Revocation } from '../../../../src/enrollment/revocation.js';
 import { fingerprintOf } from '../../../../src/enrollment/translation.js';
-import type { Asn1 } from '../../../../src/pki/asn1.js';
-import { encodeCertId, readCertTemplate, type CertId } from '../../../../src/pki/crmf.js';
+import { Issuers } from '../../../../src/issuers/issuers.js';
+import { encodeCertId, type CertTemplate } from '../../../../src/pki/crmf.js';
 import * as der from '../../../../src/pki/der.js';
-import { readExtensions } from '../../../../src/pki/extensions.js';
-import { revocationDetailsIn } from '../../../../src/pki/revocation-reason.js';
+import { parseSerial } from '../../../../src/pki/serial.js';
 import { BodyHandlers, requestsIn, type Answer, type VerifiedMessage } from '../exchange.js';
-import { CmpRefusal, encodeOutcomeStatus } from '../status.js';
-
-function readRevDetails(
-  node: Asn1,
-): Pick<RevocationRequest, 'reason' | 'invalidityDate'> & { certificate: CertId } {
-  const fields = node.fields('RevDetails');
-  const { issuer, serial } = readCertTemplate(fields.next('certDetails'));
-  const details = revocationDetailsIn(readExtensions(fields.optional()));
-  fields.end();
-  if (!issuer || serial === undefined) {
-    throw new CmpRefusal(
-      'unknown-certificate',
-      'badCertId',
-      'Name the certificate to revoke by its issuer and serial number.',
-    );
-  }
-  return { certificate: { issuer, serial }, ...details };
-}
+import { readRevDetails, type RevDetails } from '../revocation-details.js';
+import { encodeOutcomeStatus } from '../status.js';
 
 /** rr and rp (RFC 4210 §5.3.9, §5.3.10) */
 @Injectable()
@@ -35,26 +21,59 @@ export class RevocationHandler {
   constructor(
     handlers: BodyHandlers,
     private readonly revocation: Revocation,
+    private readonly described: DescribedCertificates,
+    private readonly issuers: Issuers,
+    private readonly refusals: Refusals,
     private readonly settings: Settings,
   ) {
     handlers.add(['rr'], (message) => this.handle(message));
   }
 
   private async handle(message: VerifiedMessage): Promise<Answer> {
-    const { sender, origin, hash } = message;
     const requests = requestsIn(message, this.settings.limits.requestsPerMessage).map(readRevDetails);
     const outcomes: RevocationOutcome[] = [];
+    const ids: (Buffer | undefined)[] = [];
     for (const [position, request] of requests.entries()) {
-      const repeat = { fingerprint: fingerprintOf(hash, position) };
-      outcomes.push(
-        await this.revocation.revoke({ ...request, requester: sender.requester, origin, repeat }, position),
-      );
+      const outcome = await this.revoke(message, request, position);
+      outcomes.push(outcome);
+      ids.push(await this.certIdFor(request.template, outcome));
     }
-    const revCerts = der.sequenceOf(requests.map(({ certificate }) => encodeCertId(certificate)));
+    const statuses = outcomes.map((outcome) => encodeOutcomeStatus(outcome, message.dialect));
+    // revCerts goes with the statuses one to one, so it is complete or absent.
+    const revCerts = !ids.includes(undefined) && der.sequenceOf(ids);
     return {
       type: 'rp',
-      content: der.sequence(der.sequenceOf(outcomes.map(encodeOutcomeStatus)), der.explicit(0, revCerts)),
+      content: der.sequence(der.sequenceOf(statuses), der.explicit(0, revCerts)),
       ...summarize(outcomes),
     };
+  }
+
+  private async revoke(
+    { sender: { requester }, origin, hash }: VerifiedMessage,
+    { template, ...details }: RevDetails,
+    position: number,
+  ): Promise<RevocationOutcome> {
+    const certificate = await this.described.referenceFor(template);
+    if (certificate) {
+      const repeat = { fingerprint: fingerprintOf(hash, position) };
+      return this.revocation.revoke({ ...details, certificate, requester, origin, repeat }, position);
+    }
+    const refusal = new Refusal(
+      'unknown-certificate',
+      'No certificate fits certDetails, or more than one does. Give its serial number.',
+    );
+    const { reason, message } = await this.refusals.record(refusal, origin, requester);
+    return { kind: 'refused', reason, message };
+  }
+
+  /** What the request left out is told only to whoever had the right to revoke. */
+  private async certIdFor(
+    { issuer, serial }: CertTemplate,
+    outcome: RevocationOutcome,
+  ): Promise<Buffer | undefined> {
+    if (issuer && serial !== undefined) return encodeCertId({ issuer, serial });
+    if (outcome.kind !== 'revoked') return undefined;
+    const { certificate } = await this.issuers.key(outcome.keyId);
+    return encodeCertId({ issuer: certificate.subject, serial: parseSerial(outcome.serial) });
   }
 }

@@ -1,0 +1,48 @@
+import { Injectable } from '@nestjs/common';
+import type { Authenticated } from '../../../src/enrollment/credentials/authenticator.js';
+import type { Arrival } from '../../../src/enrollment/model.js';
+import { DEFAULT_PROFILE } from '../../../src/enrollment/profiles/initial-profiles.js';
+import type { Profile } from '../../../src/enrollment/profiles/profile.js';
+import { Profiles } from '../../../src/enrollment/profiles/profiles.js';
+import type { StatusRules } from './status.js';
+import { answerVersion, type Version } from './versions.js';
+
+/** MailTrusT v2 §4.2.3 ends before badPOP. */
+const MAILTRUST_FAILURE_BITS = 9;
+
+/** How to talk to one client: its version of CMP, and the message profile that its credential comes under. */
+export interface Dialect extends Version, StatusRules {
+  /** The profile that shapes the messages. Which one shapes the certificate is for policy to say. */
+  readonly profile: Profile;
+}
+
+const isMailTrust = (profile: Profile | undefined): boolean => profile?.messages.profile === 'mailtrust';
+
+@Injectable()
+export class Dialects {
+  constructor(private readonly profiles: Profiles) {}
+
+  async of(pvno: number | undefined, arrival: Arrival, sender?: Authenticated): Promise<Dialect> {
+    const version = answerVersion(pvno);
+    const profile =
+      (await this.profileOf(pvno, arrival, sender)) ?? (await this.profiles.get(DEFAULT_PROFILE));
+    if (!isMailTrust(profile)) return { ...version, profile, isMailTrust: false };
+    const failureBits = pvno === 1 ? MAILTRUST_FAILURE_BITS : version.failureBits;
+    return { ...version, profile, failureBits, isMailTrust: true };
+  }
+
+  private async profileOf(
+    pvno: number | undefined,
+    arrival: Arrival,
+    sender: Authenticated | undefined,
+  ): Promise<Profile | undefined> {
+    const own = sender?.profile === undefined ? undefined : await this.profiles.find(sender.profile);
+    const all = await this.profiles.all();
+    const addressed = all.get(arrival.profile ?? '');
+    if (!own || sender?.requester.kind === 'ra') return addressed ?? own;
+    const successor = sender?.requester.kind === 'holder' ? all.get(own.renewal.successor ?? '') : undefined;
+    if (!successor || addressed?.name === own.name) return own;
+    // A client of version 1 stays what it is, whatever profile its next certificate comes under.
+    return pvno !== 1 || isMailTrust(successor) ? successor : own;
+  }
+}

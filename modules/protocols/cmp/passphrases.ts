@@ -1,0 +1,72 @@
+import { isUtf8 } from 'node:buffer';
+import { Injectable } from '@nestjs/common';
+import { RevocationSecrets } from '../../../src/enrollment/credentials/revocation-secrets.js';
+import { checkAlgorithms } from '../../../src/enrollment/policy/key-policy.js';
+import { Refusal } from '../../../src/enrollment/refusal.js';
+import { GatewayCredentials } from '../../../src/issuers/gateway-credentials.js';
+import type { Asn1 } from '../../../src/pki/asn1.js';
+import { UNDECRYPTABLE } from '../../../src/pki/cipher.js';
+import { readEncryptedKey } from '../../../src/pki/crmf-encryption.js';
+import { malformed } from '../../../src/pki/errors.js';
+import { printable } from '../../../src/pki/text.js';
+import { Continuation } from './continuation.js';
+import type { VerifiedMessage } from './exchange.js';
+import { InfoHandlers } from './general/info-handlers.js';
+import { encodeInfo, InfoType } from './message.js';
+import { FOLLOW_UPS, isRequestType } from './parts.js';
+import { isProtected } from './protection/sender.js';
+
+const MIN_BYTES = 8;
+
+/** If any bytes would do, the acknowledgement would be a padding oracle for all that is encrypted to the gateway. */
+function readPassphrase(content: Buffer): Buffer {
+  const text = content.toString();
+  if (content.length < MIN_BYTES || !isUtf8(content) || printable(text) !== text)
+    throw malformed(UNDECRYPTABLE);
+  return content;
+}
+
+/** The revocation passphrase (RFC 4210 Appendix B), in a header or in a genm. */
+@Injectable()
+export class Passphrases {
+  constructor(
+    infos: InfoHandlers,
+    private readonly credentials: GatewayCredentials,
+    private readonly continuation: Continuation,
+    private readonly secrets: RevocationSecrets,
+  ) {
+    infos.add(InfoType.revocationPassphrase, async ({ message, value }) => {
+      if (!value) throw new Refusal('malformed', 'The revocation passphrase has no value.');
+      await this.take(message, value);
+      return encodeInfo(InfoType.revocationPassphrase);
+    });
+  }
+
+  /** A request for certificates carries it on to them. From any other message it is stored at once. */
+  async take(message: VerifiedMessage, value: Asn1): Promise<VerifiedMessage> {
+    const { type, sender, hash } = message;
+    const passphrase = await this.decrypt(message, value);
+    if (isRequestType(type)) return { ...message, passphrase };
+    const change = { requester: sender.requester, secret: passphrase, fingerprint: hash };
+    if (FOLLOW_UPS.includes(type)) {
+      const { parts } = await this.continuation.require(message);
+      await this.secrets.setForUnconfirmed(change, parts);
+    } else {
+      await this.secrets.setForOwn(change);
+    }
+    return message;
+  }
+
+  private async decrypt({ sender, dialect }: VerifiedMessage, value: Asn1): Promise<Buffer> {
+    if (!isProtected(sender))
+      throw new Refusal('not-authorized', 'A revocation passphrase needs a protected message.');
+    const encrypted = readEncryptedKey(value);
+    checkAlgorithms(undefined, [...sender.algorithms, encrypted.cipher], dialect.profile, []);
+    const passphrase = encrypted.open(await this.credentials.decryptionKeys(), readPassphrase);
+    if (passphrase) return passphrase;
+    throw new Refusal(
+      'malformed',
+      `The revocation passphrase must be text of at least ${MIN_BYTES} bytes, encrypted to the gateway's caProtEncCert.`,
+    );
+  }
+}

@@ -1,0 +1,121 @@
+import { Injectable } from '@nestjs/common';
+import type { Reply } from '../../../src/dispatch/protocol.js';
+import type { Arrival } from '../../../src/enrollment/model.js';
+import { DEFAULT_PROFILE } from '../../../src/enrollment/profiles/initial-profiles.js';
+import { Refusal } from '../../../src/enrollment/refusal.js';
+import { Refusals } from '../../../src/enrollment/refusals.js';
+import { sha256 } from '../../../src/pki/digest.js';
+import { Answers, ECHO_LIMITS, errorAnswer } from './answers.js';
+import { Continuation } from './continuation.js';
+import { Dialects } from './dialects.js';
+import { BodyHandlers, PROTOCOL, type Answer, type VerifiedMessage } from './exchange.js';
+import { encodeInfo, InfoType, infoValue, type Envelope, type Header } from './message.js';
+import type { CmpPart } from './parts.js';
+import { Passphrases } from './passphrases.js';
+import { isProtected, type Sender } from './protection/sender.js';
+import { ProtectionVerifier } from './protection/verifier.js';
+import { checkVersion } from './versions.js';
+
+const MAX_TRANSACTION_ID_BYTES = 128;
+
+interface Wrapping {
+  /** The RA's nested message that this one stands in. */
+  readonly within?: VerifiedMessage;
+  readonly isBare?: boolean;
+}
+
+/** RFC 4210 §5.1.3.4: an RA answers for a message whose own protection proves nobody known here. */
+function vouchedFor(sender: Sender, ra: Sender | undefined): Sender {
+  if (!ra || sender.requester.kind !== 'anonymous') return sender;
+  return {
+    ...sender,
+    requester: ra.requester,
+    profile: ra.profile,
+    credential: isProtected(sender) ? sender.credential : ra.credential,
+    algorithms: [...sender.algorithms, ...ra.algorithms],
+  };
+}
+
+/** The stages of an exchange: verify, process, encode and protect. */
+@Injectable()
+export class Pipeline {
+  constructor(
+    private readonly verifier: ProtectionVerifier,
+    private readonly dialects: Dialects,
+    private readonly continuation: Continuation,
+    private readonly handlers: BodyHandlers,
+    private readonly passphrases: Passphrases,
+    private readonly answers: Answers,
+    private readonly refusals: Refusals,
+  ) {}
+
+  /** Throws where the protection does not verify. Any later refusal is audited and answered. */
+  async run(envelope: Envelope, arrival: Arrival, { within, isBare }: Wrapping = {}): Promise<Reply> {
+    const { header } = envelope;
+    const hash = sha256(envelope.protectedPart);
+    const transactionId = header.transactionId?.length ? header.transactionId : hash.subarray(0, 16);
+    let loading: Promise<CmpPart[]> | undefined;
+    const parts = (): Promise<CmpPart[]> => (loading ??= this.continuation.load(transactionId));
+    const proven = await this.verifier
+      .verify({ envelope, arrival, parts, isNested: within !== undefined })
+      .catch((error: unknown) => {
+        checkVersion(header.pvno); // Another version may protect in another way, so that is the more useful answer.
+        throw error;
+      });
+    const sender = vouchedFor(proven, within?.sender);
+    const dialect = await this.dialects.of(header.pvno, arrival, sender);
+    const addressee = { arrival, header, sender, dialect, transactionId };
+    const origin = {
+      ...arrival,
+      protocol: PROTOCOL,
+      version: isBare ? 'crmf' : String(header.pvno),
+      algorithms: sender.algorithms,
+      defaultProfile: DEFAULT_PROFILE,
+    };
+    try {
+      checkVersion(header.pvno);
+      const limit = dialect.profile.messages.signer === 'issuer' ? ECHO_LIMITS.id : MAX_TRANSACTION_ID_BYTES;
+      if (transactionId.length > limit)
+        throw new Refusal('limit-exceeded', `The transactionID is longer than ${limit} bytes.`);
+      const depth = within ? within.depth + 1 : 0;
+      const { type, content } = envelope.body();
+      const message = {
+        envelope,
+        type,
+        content,
+        sender,
+        origin,
+        dialect,
+        hash,
+        transactionId,
+        parts,
+        depth,
+        isBare,
+      };
+      const answer = await this.process(message);
+      return 'bytes' in answer ? answer : await this.answers.encode(answer, addressee);
+    } catch (error) {
+      const refusal = await this.refusals.record(error, origin, sender.requester);
+      return this.answers.encode(errorAnswer(refusal, dialect), addressee);
+    }
+  }
+
+  /** For a message whose sender is not known. */
+  async refuse(refusal: Refusal, arrival: Arrival, header: Header | undefined): Promise<Reply> {
+    const dialect = await this.dialects.of(header?.pvno, arrival);
+    return this.answers.encode(errorAnswer(refusal, dialect), { arrival, header, dialect });
+  }
+
+  /** RFC 4210 Appendix B: any header may bring a revocation passphrase, which the answer acknowledges. */
+  private async process(message: VerifiedMessage): Promise<Answer | Reply> {
+    const handle = this.handlers.for(message);
+    const encrypted = infoValue(message.envelope.header.generalInfo, InfoType.revocationPassphrase);
+    if (!encrypted) return handle(message);
+    const answer = await handle(await this.passphrases.take(message, encrypted));
+    if ('bytes' in answer || answer.type === 'error') return answer;
+    return {
+      ...answer,
+      generalInfo: [...(answer.generalInfo ?? []), encodeInfo(InfoType.revocationPassphrase)],
+    };
+  }
+}

@@ -1,0 +1,66 @@
+import type { Authenticated } from '../../../../src/enrollment/credentials/authenticator.js';
+import type { Arrival } from '../../../../src/enrollment/model.js';
+import { ANONYMOUS, identify } from '../../../../src/enrollment/requester.js';
+import type { AlgorithmIdentifier } from '../../../../src/pki/algorithm-identifier.js';
+import type { Certificate } from '../../../../src/pki/certificate.js';
+import type { Name } from '../../../../src/pki/name.js';
+import { keyFingerprint, type PublicKey } from '../../../../src/pki/public-key.js';
+import { unpack } from '../../../../src/store/codec.js';
+import type { Envelope } from '../message.js';
+import type { CmpPart } from '../parts.js';
+
+/** The MAC of a verified request. Its answer takes the same parameters, and so the key already derived. */
+export interface SharedMac {
+  readonly algorithm: AlgorithmIdentifier;
+  /** What the answer names its key by. */
+  readonly keyId: Buffer | undefined;
+  /** Set for a password-based MAC. */
+  readonly secret?: Buffer;
+  /** Set for an agreed key: the subject of the gateway's certificate. */
+  readonly owner?: Name;
+  compute(data: Buffer): Buffer;
+}
+
+/** The sender of a message, as its protection proves. */
+export interface Sender extends Authenticated {
+  /** Equal for the messages of one sender, so that nobody else can speak in its transaction. */
+  readonly credential: string;
+  readonly algorithms: readonly string[];
+  readonly mac?: SharedMac;
+  readonly certificate?: Certificate;
+  /** It knows the session keys of the transaction's encrypted certificates. */
+  readonly hasSessionKeys?: boolean;
+}
+
+/** A protected message that is still to be verified. */
+export interface Claim {
+  readonly envelope: Envelope;
+  readonly algorithm: AlgorithmIdentifier;
+  readonly protection: Buffer;
+  readonly arrival: Arrival;
+  readonly parts: () => Promise<readonly CmpPart[]>;
+  /** An RA has passed it on. */
+  readonly isNested: boolean;
+}
+
+export const UNPROTECTED: Sender = {
+  requester: ANONYMOUS,
+  profile: undefined,
+  credential: identify(ANONYMOUS).key,
+  algorithms: [],
+};
+
+export const isProtected = ({ credential }: Sender): boolean => credential !== UNPROTECTED.credential;
+
+/** For a signature by a key that no trusted certificate stands behind. */
+export const credentialOfKey = (key: PublicKey): string => `key:${keyFingerprint(key).toString('hex')}`;
+
+export const isKeyAlone = ({ credential }: Sender): boolean => credential.startsWith('key:');
+
+/** Whoever proves a key of the transaction goes on as the one who opened it. */
+export function openerOf({ state, profile }: CmpPart): Authenticated & Pick<Sender, 'credential'> {
+  const requester = state.requester
+    ? (unpack(Buffer.from(state.requester)) as Sender['requester'])
+    : ANONYMOUS;
+  return { requester, profile, credential: state.protectedBy };
+}

@@ -1,0 +1,88 @@
+import { Injectable } from '@nestjs/common';
+import { decodeCertificate, type Certificate } from '../../pki/certificate.js';
+import type { CertTemplate } from '../../pki/crmf.js';
+import { comparableName, isEmptyName, sameName, type Name } from '../../pki/name.js';
+import { keyIdentifier, keyIdentity, sameKey, type PublicKey } from '../../pki/public-key.js';
+import { Database } from '../../store/database.js';
+import { CertificateRow } from '../../store/entities/certificates.js';
+import { selectRows } from '../../store/rows.js';
+import type { CertificateReference } from '../model.js';
+import { subjectIs } from './certificate-finder.js';
+
+/** More certificates than this under one name are not searched through. */
+const MAX_CANDIDATES = 200;
+
+/** The line of renewals of the certificate whose id is in `parameter`. Written so that it uses the indexes. */
+export function inLineOf(parameter: string): string {
+  const line = `(SELECT lineage_id FROM certificates WHERE id = ${parameter})`;
+  return `(id = ${line} OR (lineage_id = ${line} AND lineage_id <> id))`;
+}
+
+export interface KeyHistory {
+  /** The newest certificate for the key that is active. */
+  readonly current: CertificateReference | undefined;
+  /** The gateway made the key, and gave it to this line. */
+  readonly wasGenerated: boolean;
+}
+
+const stated = (name: Name | undefined): Name | undefined => (name && !isEmptyName(name) ? name : undefined);
+
+function fits(certificate: Certificate, template: CertTemplate): boolean {
+  const { publicKey, notBefore, notAfter, extensions } = template;
+  const [issuer, subject] = [stated(template.issuer), stated(template.subject)];
+  return (
+    (!issuer || sameName(issuer, certificate.issuer)) &&
+    (!subject || sameName(subject, certificate.subject)) &&
+    (!publicKey || sameKey(publicKey, certificate.publicKey)) &&
+    (!notBefore || notBefore.getTime() === certificate.notBefore.getTime()) &&
+    (!notAfter || notAfter.getTime() === certificate.notAfter.getTime()) &&
+    extensions.every(({ id, value }) =>
+      certificate.extensions.some((own) => own.id === id && own.value.equals(value)),
+    )
+  );
+}
+
+/** Finds certificates for a client that does not know their serial numbers. */
+@Injectable()
+export class DescribedCertificates {
+  constructor(private readonly database: Database) {}
+
+  /** By serial number, or else the only certificate that fits. Revoked ones count only where no other does. */
+  async referenceFor(template: CertTemplate): Promise<CertificateReference | undefined> {
+    const { issuer, serial, publicKey } = template;
+    if (serial !== undefined) return { issuer, serial };
+    const subject = stated(template.subject);
+    const rows = publicKey
+      ? await this.select('key_identifier = $1', [keyIdentifier(publicKey)])
+      : subject
+        ? await this.select(subjectIs('$1'), [comparableName(subject)])
+        : [];
+    if (rows.length === MAX_CANDIDATES) return undefined;
+    const fitting = rows.filter((row) => fits(decodeCertificate(row.der), template));
+    const live = fitting.filter(({ status }) => status !== 'revoked');
+    const [only, other] = live.length > 0 ? live : fitting;
+    return only && !other ? referenceTo(only) : undefined;
+  }
+
+  /** Undefined where the holder's line of renewals never had a certificate for this key. */
+  async historyOf(key: PublicKey, holderId: string): Promise<KeyHistory | undefined> {
+    const rows = await this.select(`${inLineOf('$1')} AND key_identity = $2`, [holderId, keyIdentity(key)]);
+    if (rows.length === 0) return undefined;
+    const generated = await this.database.manager.query<unknown[]>(
+      `SELECT 1 FROM requests WHERE id = ANY($1) AND details->>'possession' = 'generated'`,
+      [rows.map(({ requestId }) => requestId)],
+    );
+    const current = rows.find(({ status }) => status === 'active');
+    return { current: current && referenceTo(current), wasGenerated: generated.length > 0 };
+  }
+
+  private select(condition: string, parameters: unknown[]): Promise<CertificateRow[]> {
+    const clauses = `WHERE ${condition} AND profile IS NOT NULL ORDER BY id DESC LIMIT ${MAX_CANDIDATES}`;
+    return selectRows(this.database.manager, CertificateRow, clauses, parameters);
+  }
+}
+
+export function referenceTo({ der }: CertificateRow): CertificateReference {
+  const { issuer, serial } = decodeCertificate(der);
+  return { issuer, serial };
+}
