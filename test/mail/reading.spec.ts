@@ -198,6 +198,11 @@ describe('a request is found', () => {
   });
 });
 
+it('stops reading HTML after 100,000 tags, and still takes the attachments', async () => {
+  const body = html(`${'<b>'.repeat(100_000)}${others[0]}`);
+  expect(await found(multipart('mixed', body, file('application/pkcs10', 'a.p10', der)))).toEqual([der]);
+});
+
 describe('a privacy-enhanced message keeps its lines', () => {
   const message = `-----BEGIN PRIVACY-ENHANCED MESSAGE-----\nProc-Type: 4,MIC-CLEAR\nMIC-Info: RSA-MD5,RSA,\n ${'A'.repeat(90)}\n\nText & more\n-----END PRIVACY-ENHANCED MESSAGE-----\n`;
   const escaped = message.replace('&', '&amp;').replace(/^ /gm, '&nbsp;');

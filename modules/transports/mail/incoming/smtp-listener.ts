@@ -107,16 +107,18 @@ export class SmtpListener {
     if (mail) await this.intake.store(this.database.manager, mail);
   }
 
-  /** An unknown error reveals nothing, and leaves the mail with its sender. */
   private settle(work: Promise<void>, done: (error?: Error) => void): void {
     work.then(
       () => done(),
-      (error: unknown) => {
-        if (error instanceof Rejection) return done(error);
-        if (error instanceof PkiError) return done(new Rejection(550, error.message));
-        if (codeOf(error) !== 'ECONNECTION') this.log.error('a mail could not be stored', error);
-        done(new Rejection(451, 'The mail cannot be stored at the moment. Try again later.'));
-      },
+      (error: unknown) => done(this.rejectionFor(error)),
     );
+  }
+
+  /** An unknown error reveals nothing, and leaves the mail with its sender. */
+  private rejectionFor(error: unknown): Rejection {
+    if (error instanceof Rejection) return error;
+    if (error instanceof PkiError) return new Rejection(550, error.message);
+    if (codeOf(error) !== 'ECONNECTION') this.log.error('a mail could not be stored', error);
+    return new Rejection(451, 'The mail cannot be stored at the moment. Try again later.');
   }
 }

@@ -10,6 +10,7 @@ export interface Confirmation {
 const SUBJECT = /certificate\s+request\s+([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})/i;
 const CODE = /(?<![0-9a-z])[0-9a-f]{20}(?![0-9a-z])/g;
 const MAX_CODES = 3;
+const MAX_TEXT = 65_536;
 
 /** A reply keeps the subject, and so names its request. The code is never in it: responders repeat subjects. */
 export const confirmationSubject = (requestId: string): string => `Confirm certificate request ${requestId}`;
@@ -22,6 +23,7 @@ export const confirmationSubject = (requestId: string): string => `Confirm certi
  */
 function ownWords(text: string, requestId: string): string {
   const unquoted = text
+    .slice(0, MAX_TEXT)
     .toLowerCase()
     .replace(new RegExp(`(?<=${requestId.slice(-12)})\\W{1,40}[0-9a-f]{20}`, 'g'), '')
     .split('\n')
