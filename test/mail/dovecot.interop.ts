@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import { Log } from '../../src/runtime/log.js';
 import { MailUser, PATIENCE } from '../support/mail.js';
+import { startServer } from '../support/server-process.js';
 import { TestGateway, useGateway } from '../support/test-gateway.js';
 import { Dovecot, PASSWORD } from './dovecot.js';
 import {
@@ -147,4 +148,11 @@ it('answers once where two instances read one mailbox', async () => {
   await allRead('shared');
   await settled(gateway);
   for (const { user } of requests) expect(await user.inbox()).toHaveLength(1);
+});
+
+it('is read by the real command, which stops cleanly in the middle of IDLE', async () => {
+  await watch(mailboxOf('other'));
+  const server = await startServer({ ...gateway.env, ENROLLGATE_MAIL_MAILBOX: mailboxOf('command') });
+  await (await request('command', 'by-command')).answered();
+  expect(await server.stop()).toBe(0);
 });
