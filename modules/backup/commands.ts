@@ -58,7 +58,7 @@ async function restore(cli: Cli, file: string, { masterKey, check }: RestoreOpti
       }
       await gateway.get(Backups).record(cli.actor, 'backup.restored', file, summary);
       const closing = `The backup is restored, and its audit trail is intact.
-If anything was revoked after it was made, run "enrollgate certs import" with the last CRLs before you serve.`;
+If the gateway served on after it was made, run "enrollgate certs import" with its last CRLs before you serve.`;
       return shown(file, summary, closing);
     })
     .finally(() => database.close());

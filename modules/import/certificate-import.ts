@@ -122,16 +122,18 @@ export class CertificateImport {
     }
   }
 
-  /** Undefined, with a remark in the report, for a certificate that is not to be stored. */
-  private examine(file: string, der: Buffer, { keys, profileOf, report }: Run): Candidate | undefined {
+  /** Null, with a remark in the report, for a certificate that is not to be stored. */
+  private examine(file: string, der: Buffer, { keys, profileOf, report }: Run): Candidate | null {
     try {
       const certificate = decodeCertificate(der);
       const { serial, subject, issuer, extensions } = certificate;
-      const remark = (list: Remark[], text: string): undefined =>
-        void list.push({
+      const remark = (list: Remark[], text: string): null => {
+        list.push({
           file,
           message: `The certificate ${formatSerial(serial)} of ${labelOf(subject)} ${text}.`,
         });
+        return null;
+      };
 
       if (keys.some(({ chain }) => chain.some((ca) => sameName(ca.subject, subject))))
         return remark(report.passedOver, "is a CA's own");
@@ -161,7 +163,7 @@ export class CertificateImport {
     } catch (error) {
       if (!(error instanceof PkiError)) throw error;
       report.problems.push({ file, message: error.message });
-      return undefined;
+      return null;
     }
   }
 }

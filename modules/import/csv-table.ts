@@ -1,4 +1,5 @@
 // Reads CSV as spreadsheets save it: any usual encoding, separator and line ending, with a title or empty rows.
+import { isUtf8 } from 'node:buffer';
 import { CsvError, parse } from 'csv-parse/sync';
 import { decodeText } from '../../src/pki/text.js';
 
@@ -7,6 +8,7 @@ export interface CsvRow {
   readonly line: number;
   /** Trimmed, and without empty ones at the end. */
   readonly cells: readonly string[];
+  readonly hasSeparator: boolean;
 }
 
 export class CsvProblem extends Error {
@@ -23,6 +25,20 @@ const SEPARATORS = [',', ';', '\t', '|'];
 const NO_SEPARATOR = '\0';
 const MAX_TITLE_LINES = 20;
 const WORKBOOK = /^(504b0304|d0cf11e0)/;
+
+/** An accented letter in UTF-8, seen byte by byte. */
+const UTF8_LETTER = /[\xc3-\xc5\xd0\xd1][\x80-\xbf]/;
+
+/** One stray byte would have a UTF-8 file read as Windows-1252, and garble every name in it. */
+function refuseMixedEncodings(file: Buffer): void {
+  const bytes = file.toString('latin1');
+  if (isUtf8(file) || file.subarray(0, 4).includes(0) || !UTF8_LETTER.test(bytes)) return;
+  const index = bytes.split(/\r*\n|\r/).findIndex((line) => !isUtf8(Buffer.from(line, 'latin1')));
+  throw new CsvProblem(
+    index + 1,
+    'This line is not UTF-8, though other text in the file is. Save it as "CSV UTF-8".',
+  );
+}
 
 function parseRows(text: string, delimiter: string, firstLine: number): CsvRow[] {
   const rows: CsvRow[] = [];
@@ -41,7 +57,12 @@ function parseRows(text: string, delimiter: string, firstLine: number): CsvRow[]
             .replace(/\u200b/g, '')
             .trimEnd(),
         );
-        if (cells.some(Boolean)) rows.push({ line, cells: cells.slice(0, cells.findLastIndex(Boolean) + 1) });
+        if (cells.some(Boolean))
+          rows.push({
+            line,
+            cells: cells.slice(0, cells.findLastIndex(Boolean) + 1),
+            hasSeparator: record.length > 1,
+          });
         line = firstLine + lines;
         return null;
       },
@@ -59,6 +80,7 @@ function parseRows(text: string, delimiter: string, firstLine: number): CsvRow[]
 export function readCsvTable(file: Buffer, isColumn: (name: string) => boolean): CsvRow[] {
   if (WORKBOOK.test(file.toString('hex', 0, 4)))
     throw new CsvProblem(1, 'This is a workbook, not CSV. Save it as "CSV UTF-8".');
+  refuseMixedEncodings(file);
   // Old tools end a file with Ctrl-Z.
   const lines = decodeText(file)
     .replaceAll('\x1a', '')

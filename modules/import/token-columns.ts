@@ -69,12 +69,14 @@ export const TOKEN_COLUMNS: readonly TokenColumn[] = [
 
 /** What `tokens list` calls them, and plurals. */
 const OTHER_NAMES = new Map(
-  Object.entries({ reference: 'ref', names: 'san', sans: 'san', expiresat: 'expires', notes: 'note' }),
+  Object.entries({ reference: 'ref', names: 'san', sans: 'san', expiresat: 'expires' }),
 );
 
 const bare = (name: string): string => name.toLowerCase().replace(/[\s\u200b"_-]/g, '');
 
 export function columnNamed(header: string): TokenColumn | undefined {
-  const wanted = OTHER_NAMES.get(bare(header)) ?? bare(header);
+  const wanted = /^\W*notes?\b[^,;\t|]*$/i.test(header)
+    ? 'note'
+    : (OTHER_NAMES.get(bare(header)) ?? bare(header));
   return TOKEN_COLUMNS.find(({ name }) => bare(name) === wanted);
 }

@@ -31,6 +31,11 @@ type Columns = readonly (TokenColumn | undefined)[];
 
 const COLUMN_LIST = TOKEN_COLUMNS.map(({ name }) => name).join(', ');
 
+const TOTALS = /^(grand total|total|sum|summe|gesamt|ergebnis):?$/i;
+
+/** A title that starts with "Note" is no header. */
+const isTokenColumn = (header: string): boolean => (columnNamed(header)?.name ?? 'note') !== 'note';
+
 function explanationOf(error: unknown): string {
   if (error instanceof OperatorError || error instanceof PkiError || error instanceof InvalidArgumentError)
     return error.message;
@@ -42,14 +47,21 @@ function readHeader({ line, cells }: CsvRow): Columns {
   return cells.map((cell, index) => {
     const column = columnNamed(cell);
     if (cell !== '' && !column)
-      throw new CsvProblem(line, `The column ${quoted(cell)} is not known. The columns are ${COLUMN_LIST}.`);
-    if (column && cells.map(columnNamed).indexOf(column) < index)
+      throw new CsvProblem(
+        line,
+        `The column ${quoted(cell)} is not known. The columns are ${COLUMN_LIST}; start a header with "note" to have it ignored.`,
+      );
+    if (column && column.name !== 'note' && cells.map(columnNamed).indexOf(column) < index)
       throw new CsvProblem(line, `The column ${column.name} appears twice.`);
     return column;
   });
 }
 
-function readRow(columns: Columns, cells: CsvRow['cells'], now: Date): TokenOptions {
+function readRow(columns: Columns, { cells, hasSeparator }: CsvRow, now: Date): TokenOptions {
+  // Either would become a token for any name.
+  if (columns.length > 1 && !hasSeparator)
+    throw new OperatorError('The line has no separator, so it is no row of the table.');
+  if (TOTALS.test(cells[0] ?? '')) throw new OperatorError('This looks like a row of totals. Remove it.');
   const parts = cells.map((cell, index) => {
     const column = columns[index];
     if (cell === '') return {};
@@ -81,7 +93,7 @@ export class TokenImport {
 
   async run(actor: string, file: Buffer): Promise<TokenImportResult> {
     try {
-      const [header, ...rest] = readCsvTable(file, (name) => columnNamed(name) !== undefined);
+      const [header, ...rest] = readCsvTable(file, isTokenColumn);
       if (!header) throw new CsvProblem(1, `The file has no header with any of the columns ${COLUMN_LIST}.`);
       // Files that were joined repeat their header.
       const rows = rest.filter(({ cells }) => String(cells) !== String(header.cells));
@@ -99,9 +111,10 @@ export class TokenImport {
     const drafts: TokenDraft[] = [];
     const problems: LineProblem[] = [];
     const lineOf = new Map<string, number>();
-    for (const { line, cells } of rows) {
+    for (const row of rows) {
+      const { line } = row;
       try {
-        const draft = await this.tokens.draft(readRow(columns, cells, now));
+        const draft = await this.tokens.draft(readRow(columns, row, now));
         const { reference } = draft.row;
         const earlier = lineOf.get(reference);
         if (earlier) throw new OperatorError(`The reference ${quoted(reference)} is on line ${earlier} too.`);

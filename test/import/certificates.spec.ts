@@ -20,7 +20,8 @@ beforeAll(async () => {
 });
 
 const run = (paths: string[], profile?: string) => importCertificates(gateway, paths, profile);
-const statusOf = async ({ serial }: Holder) => (await gateway.certificate(serial)).status;
+const statusOf = async ({ serial }: Holder) =>
+  (await gateway.get(Certificates).get({ serial, issuer: 'corp' })).status;
 const joined = (...paths: string[]) => work.write(paths.map((path) => work.read(path)).join(''));
 const renew = (holder: Holder, ...args: string[]) => cmp.request('kur', [...signedBy(holder), ...args]);
 
@@ -118,6 +119,20 @@ describe('certs import', () => {
     expect(await run([sub.cert], 'cas')).toMatchObject({ imported: 1 });
   });
 
+  it("takes the certificates of an upstream CA, and serves that CA's own CRL", async () => {
+    const upstream = await OldCa.root(work, 'Upstream CA');
+    const access = ['--url', `${gateway.url}/cmp`, '--ref', 'ra', '--secret', 'unused'];
+    await gateway.cliJson('issuers', 'add-upstream', 'up', '--trust', upstream.cert, ...access);
+    await gateway.profile({ name: 'up', issuer: 'up' });
+    const gone = await upstream.issue('gone');
+    await upstream.revoke(gone);
+    expect(await run([gone.cert, await upstream.crl()])).toMatchObject({ imported: 1, revocations: 1 });
+    expect(await gateway.sql(`SELECT status FROM certificates WHERE issuer = 'up'`)).toEqual([
+      { status: 'revoked' },
+    ]);
+    expect(crlNumberIn(await gateway.crlText('up'))).toBe(256);
+  });
+
   it('asks for a profile where the issuer has none', async () => {
     const other = await OldCa.root(work, 'Bare CA');
     await importCa(gateway, 'bare', [other.key, other.cert]);
@@ -178,6 +193,21 @@ describe('imported CRLs', () => {
     writeFileSync(index, unrevoked);
     await run([await ca.crl(), earlier, held.cert, revoked.cert]);
     expect([await statusOf(held), await statusOf(revoked)]).toEqual(['active', 'revoked']);
+  });
+
+  it('take a delta CRL as a change to its base', async () => {
+    const [kept, lifted, added] = [await ca.issue('kept'), await ca.issue('lifted'), await ca.issue('added')];
+    const index = join(ca.folder, 'index.txt');
+    const unrevoked = work.read(index);
+    for (const holder of [kept, lifted]) await ca.revoke(holder, 'certificateHold');
+    const base = await ca.crl();
+    writeFileSync(index, unrevoked);
+    await ca.revoke(lifted, 'removeFromCRL');
+    await ca.revoke(added);
+    const delta = await ca.crl('2.5.29.27=critical,ASN1:INTEGER:1');
+    writeFileSync(index, unrevoked);
+    await run([delta, base, kept.cert, lifted.cert, added.cert]);
+    expect(await Promise.all([kept, lifted, added].map(statusOf))).toEqual(['on-hold', 'active', 'revoked']);
   });
 
   it.each<[string, () => Promise<string>, string]>([

@@ -52,6 +52,10 @@ describe('tokens import', () => {
     ],
     ['empty rows and columns', `\n${SEMICOLONS.replaceAll('\n', ';;\n;;;;\n\n')}`],
     ['a title and a sep line', `sep=;\nTokens for "site 2";;\n${SEMICOLONS}`],
+    [
+      'columns of notes',
+      `Note: a draft\n${PLAIN.replace('expires', 'expires,Note (room),note: owner').replace('-31', '-31,12,Ann')}`,
+    ],
     ['American dates', PLAIN.replace('2090-01-31', '1/31/2090').replace('2090-02-15', '2/15/2090')],
     [
       'names on lines of their own',
@@ -74,8 +78,8 @@ describe('tokens import', () => {
       'ref,secret,subject,profile,uses,expires,note',
       'good,,,,,,"two\r\nlines"',
       '',
-      'taken',
-      'good',
+      'taken,',
+      'good,',
       'a,,printer',
       'b,,,nope',
       'c,,,,many',
@@ -84,6 +88,8 @@ describe('tokens import', () => {
       'f,1.23457E+15',
       'g,,CN=a,,,,,extra',
       ',,,,,,only a note',
+      'Total,,,,12,,',
+      'end of list',
     ];
     const { tokens, problems } = await run(rows.join('\r\n'));
     expect(tokens).toEqual([]);
@@ -99,6 +105,8 @@ describe('tokens import', () => {
         /^12 Column secret: The spreadsheet has rounded it/,
         /^13 Cell 8 has no header/,
         /^14 .*nothing but a note/,
+        /^15 .*row of totals/,
+        /^16 .*has no separator/,
       ].map((pattern) => expect.stringMatching(pattern)),
     );
     expect(await gateway.sql('SELECT reference FROM tokens')).toEqual([{ reference: 'taken' }]);
@@ -110,6 +118,7 @@ describe('tokens import', () => {
     ['no header', 'a,hunter2\nb,hunter2', 1, 'has no header'],
     ['no rows', '\nref,secret\n', 2, 'No rows'],
     ['an open quote', 'ref,secret\na,b\nc,"hunter2\nd,e', 3, 'not closed'],
+    ['mixed encodings', Buffer.from('subject\nCN=M\xc3\xbcller\nCN=Zo\xeb', 'latin1'), 3, 'not UTF-8'],
     ['a workbook', 'PK\x03\x04', 1, 'This is a workbook'],
   ])('refuses %s', async (_, file, line, message) => {
     const { problems } = await run(file);
