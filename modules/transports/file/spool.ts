@@ -1,4 +1,4 @@
-import { constants } from 'node:fs';
+import { constants, existsSync } from 'node:fs';
 import { lstat, mkdir, open, readdir, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { Injectable } from '@nestjs/common';
@@ -11,6 +11,7 @@ import type { AnswerFile } from './file-exchange.js';
 import { exists, publish, splitFileName, takeFreePath } from './publishing.js';
 
 const { O_RDONLY, O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK } = constants;
+const HAS_PROC = existsSync('/proc/self/fd');
 
 /** What editors, file managers and uploads in progress leave in a folder. */
 const PASSED_OVER =
@@ -136,9 +137,7 @@ export class Spool {
     if (entry.subfolder === '') return use(within(path, entry.rawName));
     const folder = await open(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
     try {
-      return await use(
-        within(process.platform === 'linux' ? `/proc/self/fd/${folder.fd}` : path, entry.rawName),
-      );
+      return await use(within(HAS_PROC ? `/proc/self/fd/${folder.fd}` : path, entry.rawName));
     } finally {
       await folder.close();
     }
