@@ -6,7 +6,7 @@ import { modInverse, modPow, toBigInt } from './big-numbers.js';
 import type { Certificate } from './certificate.js';
 import { isNamedBy, readIssuerAndSerial } from './cms/identifier.js';
 import { digest, secretsEqual, type DigestName } from './digest.js';
-import { malformed, PkiError, unsupportedAlgorithm } from './errors.js';
+import { limitExceeded, malformed, PkiError, unsupportedAlgorithm } from './errors.js';
 import { dhGroupOf, sameGroup, sharedSecret } from './key-agreement.js';
 import type { Name } from './name.js';
 import type { Possession } from './possession.js';
@@ -17,6 +17,7 @@ import { findWeakness } from './weak-keys.js';
 
 /** The sender chooses the group, and testing a larger prime takes seconds. */
 const MAX_PRIME_BITS = 3072;
+const MAX_WAITING_TESTS = 8;
 
 type Algorithms = Partial<Record<string, DigestName>>;
 const underIdAlg = (arcs: Record<number, DigestName>): Algorithms =>
@@ -77,10 +78,16 @@ function expandDigest(hash: DigestName, data: Buffer, order: bigint): bigint {
 }
 
 let primalityTests: Promise<unknown> = Promise.resolve();
+let waitingTests = 0;
 
-/** One at a time, so that strangers' groups can take at most one thread of the pool. */
+/** One at a time and few in line, so that strangers' groups can hold up neither the thread pool nor other messages. */
 function isPrime(candidate: bigint): Promise<boolean> {
-  const test = primalityTests.then(() => promisify<bigint, boolean>(checkPrime)(candidate));
+  if (waitingTests >= MAX_WAITING_TESTS)
+    throw limitExceeded('Too many discrete logarithm proofs are being checked. Try again later.');
+  waitingTests++;
+  const test = primalityTests
+    .then(() => promisify<bigint, boolean>(checkPrime)(candidate))
+    .finally(() => waitingTests--);
   primalityTests = test.catch(() => undefined);
   return test;
 }

@@ -315,6 +315,27 @@ describe('a message that cannot be served', () => {
     expect(answer.verdicts).toEqual(['1 failed badRequest', '2 noSupport']);
   });
 
+  it('may hold as many controls as the limit, and not one more', async () => {
+    const withControls = (length: number) =>
+      cmc.send(
+        fullRequest({
+          controls: Array.from({ length }, (): ControlEntry => ['dataReturn', der.octetString(Buffer.of(1))]),
+        }),
+      );
+    expect((await withControls(40)).values('dataReturn')).toHaveLength(40);
+    expect((await withControls(41)).text).toContain('limit of 40 controls');
+  });
+
+  it('may have eight signers, and not nine', async () => {
+    const key = newKey();
+    const requests = [await tcr(1, key)];
+    const controls = identityProof(await gateway.token(), requests);
+    const withSigners = (count: number) =>
+      cmc.send(fullRequest({ controls, requests }, ...Array(count).fill({ key })));
+    expect((await withSigners(9)).text).toContain('limit of 8 signers');
+    expect((await withSigners(8)).verdicts).toEqual(['1 success']);
+  });
+
   it('may hold as many requests as the limit, and not one more', async () => {
     const token = await gateway.token({ uses: 9 });
     const all = await Promise.all([1, 2, 3, 4, 5].map((id) => tcr(id, newKey())));

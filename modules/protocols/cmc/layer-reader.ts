@@ -17,6 +17,9 @@ import { IdentityProofs } from './identity-proofs.js';
 import type { FailedLayer, Layer, Ra, RaDirective } from './layer.js';
 import { Unwrapper, type Verified } from './unwrapper.js';
 
+/** More than an RA needs for each of its clients, and as many again for the message itself. */
+const CONTROLS_PER_REQUEST = 8;
+
 /** What the enclosing messages hand down. */
 interface Enclosure {
   readonly arrival: Arrival;
@@ -99,6 +102,7 @@ export class LayerReader {
     const { body: data, protection } = verified;
     const { arrival, forwarders } = outer;
     const sender = protection.credential?.requester ?? ANONYMOUS;
+    this.checkControlCount(data);
     const agenda = readAgenda(data, sender.kind === 'ra', outer.directives);
     if (protection.distrust) throw protection.distrust;
     this.count(outer, data.requests.length + agenda.tasks.length);
@@ -146,6 +150,12 @@ export class LayerReader {
     };
     checkTargets(layer);
     return layer;
+  }
+
+  private checkControlCount({ controls }: PkiData): void {
+    const limit = CONTROLS_PER_REQUEST * (this.settings.limits.requestsPerMessage + 1);
+    if (controls.length > limit)
+      throw new Refusal('limit-exceeded', `The message holds more than the limit of ${limit} controls.`);
   }
 
   private count({ count }: Enclosure, requests: number): void {

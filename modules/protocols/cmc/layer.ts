@@ -1,6 +1,7 @@
 import type { Authenticated } from '../../../src/enrollment/credentials/authenticator.js';
 import type { Origin } from '../../../src/enrollment/model.js';
 import type { Requester } from '../../../src/enrollment/requester.js';
+import type { PublicKey } from '../../../src/pki/public-key.js';
 import type { Agenda, Directive } from './controls/agenda.js';
 import type { Control, PkiData } from './format/pki-data.js';
 import type { Protection } from './protection.js';
@@ -47,3 +48,7 @@ export interface FailedLayer {
 }
 
 export const pointsTo = ({ path }: Directive, id: number): boolean => path.length === 1 && path[0] === id;
+
+/** By the whole encoding, since two DSA keys can share their public value under different parameters. */
+export const isSignedWith = ({ protection }: Layer, key: PublicKey): boolean =>
+  protection.keys.some(({ der }) => der.equals(key.der));

@@ -5,7 +5,7 @@ import { Refusals } from '../../../src/enrollment/refusals.js';
 import * as der from '../../../src/pki/der.js';
 import { Clock } from '../../../src/runtime/clock.js';
 import { Answer } from './answer.js';
-import { archivedKeyHashOf } from './archived-keys.js';
+
 import { echoOf } from './controls/registry.js';
 import { Services } from './controls/services.js';
 import { CmcFailure } from './failure.js';
@@ -15,6 +15,7 @@ import { encodeReceipt } from './format/windows.js';
 import { KeyChallenges } from './key-challenges.js';
 import type { FailedLayer, Layer } from './layer.js';
 import { RequestTranslator } from './request-translator.js';
+import { archivedKeyHashOf } from './windows-archival.js';
 
 /** A Simple PKI Response fits a Simple PKI Request, and a message that only fetches (RFC 2797 §4.1, §5.9). */
 const prefersSimple = ({ data, agenda: { tasks }, nested }: Layer): boolean =>

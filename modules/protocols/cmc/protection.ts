@@ -58,6 +58,39 @@ const failingAs =
     throw new CmcFailure(error.reason, error.message, { failInfo, parts: [WHOLE_MESSAGE] });
   };
 
+/** A key that may sign without a certificate, and the key identifier that its request states. */
+interface Candidate {
+  readonly publicKey: PublicKey;
+  readonly stated?: Buffer;
+}
+
+const requestedKeys = ({ requests }: PkiData): Candidate[] =>
+  requests
+    .filter(isKnownBody)
+    .map(templateOf)
+    .flatMap(({ publicKey, extensions }) =>
+      publicKey ? [{ publicKey, stated: attempt(() => subjectKeyIdentifierIn(extensions)) }] : [],
+    );
+
+/** RFC 2797 §4.2: the key of a request signs. Some libraries need a self-signed certificate to do so. */
+function uncertifiedKeyOf(
+  data: SignedData,
+  signer: SignerInfo,
+  candidates: readonly Candidate[],
+): PublicKey | undefined {
+  const { identifier } = signer;
+  const enclosed = certificateOf(data, signer);
+  if (enclosed ? !sameName(enclosed.issuer, enclosed.subject) : !Buffer.isBuffer(identifier))
+    return undefined;
+  const isLikely = ({ publicKey, stated }: Candidate): boolean =>
+    Buffer.isBuffer(identifier) && !enclosed
+      ? identifier.equals(stated ?? keyIdentifier(publicKey))
+      : !!enclosed && sameKey(publicKey, enclosed.publicKey);
+  return [...new Set([...candidates.filter(isLikely), ...candidates])]
+    .slice(0, MAX_KEY_CANDIDATES)
+    .find(({ publicKey }) => attempt(() => verifySigner(data, signer, publicKey)))?.publicKey;
+}
+
 /** Verifies every signature and MAC around a PKIData. */
 @Injectable()
 export class ProtectionVerifier {
@@ -77,22 +110,29 @@ export class ProtectionVerifier {
     arrival: Arrival,
     isWitnessed: boolean,
   ): Promise<Protection> {
+    if (wrappings.length === 0) return UNPROTECTED;
+    const uncertified = [...requestedKeys(body), ...(await this.pendingKeys(body))];
     const all: Protection[] = [];
     for (const { kind, data } of wrappings) {
-      if (kind === 'signed') all.push(await this.ofSignatures(data, body, arrival));
+      if (kind === 'signed') all.push(await this.ofSignatures(data, uncertified, arrival));
       else if (kind === 'authenticated')
         all.push(isWitnessed ? UNPROTECTED : await this.ofMac(data, body, arrival));
       else all.push({ ...UNPROTECTED, algorithms: [readCipher(data.algorithm).cipher.name] });
     }
     return {
-      ...(all.at(-1) ?? UNPROTECTED),
+      ...UNPROTECTED,
+      ...all.at(-1),
       algorithms: all.flatMap(({ algorithms }) => algorithms),
       distrust: isWitnessed ? undefined : all.find(({ distrust }) => distrust)?.distrust,
     };
   }
 
   /** Windows signs a renewal with both keys, and puts a no-signature signer beside an RA. */
-  private async ofSignatures(data: SignedData, body: PkiData, arrival: Arrival): Promise<Protection> {
+  private async ofSignatures(
+    data: SignedData,
+    uncertified: readonly Candidate[],
+    arrival: Arrival,
+  ): Promise<Protection> {
     const all: Protection[] = [];
     for (const signer of data.signers.filter(
       ({ signatureAlgorithm }) => signatureAlgorithm.oid !== NO_SIGNATURE,
@@ -101,7 +141,7 @@ export class ProtectionVerifier {
       if (!signer.signedBytes && data.contentType !== ContentType.data)
         throw new Refusal('malformed', 'The signature over a CMC request needs signed attributes.');
       const algorithms = digestsOf(signer);
-      const ownKey = await this.uncertifiedKeyOf(data, signer, body);
+      const ownKey = uncertifiedKeyOf(data, signer, uncertified);
       const proven = ownKey ? { keys: [ownKey] } : await this.ofCertificate(data, signer, arrival);
       all.push({ ...UNPROTECTED, ...proven, algorithms });
     }
@@ -139,44 +179,17 @@ export class ProtectionVerifier {
     }
   }
 
-  /** RFC 2797 §4.2: the key of a request signs. Some libraries need a self-signed certificate to do so. */
-  private async uncertifiedKeyOf(
-    data: SignedData,
-    signer: SignerInfo,
-    body: PkiData,
-  ): Promise<PublicKey | undefined> {
-    const { identifier } = signer;
-    const enclosed = certificateOf(data, signer);
-    if (enclosed ? !sameName(enclosed.issuer, enclosed.subject) : !Buffer.isBuffer(identifier))
-      return undefined;
-    const isNamed = (candidate: Buffer | undefined): boolean =>
-      Buffer.isBuffer(identifier) && !!candidate?.equals(identifier);
-    const requested = body.requests
-      .filter(isKnownBody)
-      .map(templateOf)
-      .flatMap(({ publicKey, extensions }) =>
-        publicKey ? [{ publicKey, stated: attempt(() => subjectKeyIdentifierIn(extensions)) }] : [],
-      );
-    const named = requested.filter(
-      ({ publicKey, stated }) => isNamed(stated) || isNamed(keyIdentifier(publicKey)),
-    );
-    const keys = [
-      ...(named.length > 0 ? named : requested).map(({ publicKey }) => publicKey),
-      ...(await this.pendingKeys(body)),
-    ];
-    return keys
-      .filter((key) => !enclosed || sameKey(key, enclosed.publicKey))
-      .sort((a, b) => Number(isNamed(keyIdentifier(b))) - Number(isNamed(keyIdentifier(a))))
-      .slice(0, MAX_KEY_CANDIDATES)
-      .find((key) => attempt(() => verifySigner(data, signer, key)));
-  }
-
-  private async pendingKeys({ controls }: PkiData): Promise<PublicKey[]> {
-    const tokens = valuesOf(controls, 'queryPending').slice(0, this.settings.limits.requestsPerMessage);
-    const keys: (PublicKey | undefined)[] = [];
-    for (const token of tokens)
-      keys.push((await this.transactions.findRequest(token.content.toString()))?.publicKey());
-    return keys.filter((key) => key !== undefined);
+  /** A query may be signed by the key of the request that it asks about. */
+  private async pendingKeys({ controls }: PkiData): Promise<Candidate[]> {
+    const candidates: Candidate[] = [];
+    for (const token of valuesOf(controls, 'queryPending').slice(
+      0,
+      this.settings.limits.requestsPerMessage,
+    )) {
+      const publicKey = (await this.transactions.findRequest(token.content.toString()))?.publicKey();
+      if (publicKey) candidates.push({ publicKey });
+    }
+    return candidates;
   }
 
   /** RFC 5272 §3.2: the password is the identification followed by the secret. */

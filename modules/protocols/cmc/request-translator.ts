@@ -3,14 +3,17 @@ import type { CertificateReference, EnrollmentRequest, RepeatKey } from '../../.
 import { Refusal } from '../../../src/enrollment/refusal.js';
 import { holderIdOf, identify } from '../../../src/enrollment/requester.js';
 import { fingerprintOf, fromTemplate } from '../../../src/enrollment/translation.js';
+import { GatewayCredentials } from '../../../src/issuers/gateway-credentials.js';
 import { readCertificate } from '../../../src/pki/certificate.js';
+import { regInfoPairs, wantsPublication } from '../../../src/pki/crmf-controls.js';
+import { coversTemplate, type OwnKeys } from '../../../src/pki/crmf-possession.js';
 import { controlValue, CrmfControl, readCertId } from '../../../src/pki/crmf.js';
 import { subjectAltName } from '../../../src/pki/extension-builder.js';
 import { alternativeNamesIn, ExtensionId } from '../../../src/pki/extensions.js';
 import { isEmptyName, sameName } from '../../../src/pki/name.js';
 import type { Possession } from '../../../src/pki/possession.js';
-import { sameKey, type PublicKey } from '../../../src/pki/public-key.js';
-import { archivedKeyHashOf, ArchivedKeys } from './archived-keys.js';
+import type { PublicKey } from '../../../src/pki/public-key.js';
+
 import type { Wishes } from './controls/agenda.js';
 import { transactionOf } from './controls/follow-up.js';
 import { CmcFailure } from './failure.js';
@@ -23,9 +26,10 @@ import {
 } from './format/request-body.js';
 import { notesIn, templateIn, WindowsType, type Note } from './format/windows.js';
 import { checkLink } from './identity-proofs.js';
-import { pointsTo, type Layer, type RaDirective } from './layer.js';
-import { Possessions } from './possessions.js';
+import { examineKey } from './key-findings.js';
+import { isSignedWith, pointsTo, type Layer, type Ra, type RaDirective } from './layer.js';
 import { Requesters, type Asker } from './requesters.js';
+import { archivedKeyHashOf, openArchivedKey } from './windows-archival.js';
 
 type CmcRequest = EnrollmentRequest & { readonly key: { readonly publicKey: PublicKey } };
 
@@ -98,10 +102,9 @@ function repeatOf(
   if (possession.kind === 'deferred')
     return { fingerprint: fingerprintOf(signedBytesOf(body), `challenge/${key}`), reusable: true };
   if (covered) return { fingerprint: fingerprintOf(covered, `${body.id}/${key}`) };
-  return {
-    fingerprint: fingerprintOf(signedBytesOf(body), archivedKeyHashOf(layer, body.id)?.toString('hex')),
-    reusable: true,
-  };
+  // The same as for the plain request, unless it hands over a key, or proves nothing and so may collect nothing.
+  const part = possession.kind === 'absent' ? 'unproven' : archivedKeyHashOf(layer, body.id)?.toString('hex');
+  return { fingerprint: fingerprintOf(signedBytesOf(body), part), reusable: true };
 }
 
 /** Weighs the body's own proof together with what the message around it says. */
@@ -124,13 +127,35 @@ function possessionIn(
   return own.kind === 'deferred' && layer.data.isSimple ? { kind: 'absent' } : own;
 }
 
+/** What the approver sees, and the template that the request names. */
+function notesOf(
+  layer: Layer,
+  body: RequestBody,
+  wishes: Wishes,
+  voucher: Ra | undefined,
+): Pick<EnrollmentRequest, 'notes' | 'preferredProfile'> {
+  const { agenda, forwarders } = layer;
+  const stated = [
+    ...agenda.registrationInfo,
+    ...notesIn(agenda.addedAttributes.get(body.id) ?? []),
+    ...(body.kind === 'pkcs10' ? notesIn(body.pkcs10.attributes) : regInfoPairs(body.crmf)),
+  ];
+  const template = templateIn(wishes.extensions, stated);
+  const notes: Note[] = [
+    ...forwarders.map(({ requester }): Note => ['forwarded by', identify(requester).label]),
+    ...(voucher ? [['possession vouched for by', identify(voucher.requester).label] as const] : []),
+    ...(template ? [['template', template] as const] : []),
+    ...new Map(stated.map((note) => [note.join('='), note])).values(),
+  ];
+  return { notes: notes.length > 0 ? notes : undefined, preferredProfile: template };
+}
+
 /** Translates one PKCS#10 or CRMF body (RFC 2797 §3.3) into a canonical request. */
 @Injectable()
 export class RequestTranslator {
   constructor(
-    private readonly possessions: Possessions,
     private readonly requesters: Requesters,
-    private readonly archivedKeys: ArchivedKeys,
+    private readonly credentials: GatewayCredentials,
   ) {}
 
   /** `profile` is that of the requester's credential, whose CA signs a refusal. */
@@ -141,49 +166,46 @@ export class RequestTranslator {
       const message = 'CMC has no central key generation. Put a public key in the template, or use CMP.';
       throw new CmcFailure('unsupported', message, { status: 'noSupport' });
     }
+    const ownKeys: OwnKeys = () => this.credentials.decryptionKeys();
+    const findings = await examineKey(body, publicKey, ownKeys);
     const directives = layer.directives.filter((directive) => pointsTo(directive, body.id));
     const voucher = directives.findLast(({ kind }) => kind === 'possession')?.by;
-    const signsMessage = layer.protection.keys.some((key) => sameKey(key, publicKey));
-    const possession = possessionIn(
-      layer,
-      await this.possessions.of(body, publicKey),
-      signsMessage,
-      voucher !== undefined,
-    );
+    const signsMessage = isSignedWith(layer, publicKey);
+    const possession = possessionIn(layer, findings.possession, signsMessage, voucher !== undefined);
     const asker = await this.requesters.of(layer, body, directives, possession.kind === 'valid');
+    // An encrypted private key proves possession, but anyone can copy it into a request for other names.
+    if (
+      possession.kind === 'valid' &&
+      body.kind === 'crmf' &&
+      !coversTemplate(body.crmf) &&
+      !signsMessage &&
+      !asker.covered
+    )
+      throw new Refusal(
+        'possession-failed',
+        'This proof does not cover the template, so the message must prove an identity.',
+      );
     checkLink(layer, body, possession, signsMessage);
 
     const wishes = wishesOf(layer, body, directives);
-    const archived = await this.archivedKeys.of(layer, body, publicKey);
-    const attributes = [
-      ...(agenda.addedAttributes.get(body.id) ?? []),
-      ...(body.kind === 'pkcs10' ? body.pkcs10.attributes : []),
-    ];
-    const stated = [...agenda.registrationInfo, ...notesIn(attributes)];
-    const template = templateIn(wishes.extensions, stated);
-    const notes: Note[] = [
-      ...layer.forwarders.map(({ requester }): Note => ['forwarded by', identify(requester).label]),
-      ...(voucher ? [['possession vouched for by', identify(voucher.requester).label] as const] : []),
-      ...(template ? [['template', template] as const] : []),
-      ...new Map(stated.map((note) => [note.join('='), note])).values(),
-    ];
+    const { archival, algorithms } = (await openArchivedKey(layer, body.id, publicKey, ownKeys)) ?? findings;
     const request: Omit<CmcRequest, 'kind'> = {
       ...wishes,
+      ...notesOf(layer, body, wishes, voucher),
       names: alternativeNamesIn(wishes.extensions),
       requester: asker.requester,
       key: { kind: 'supplied', publicKey, possession },
       renews: renewedBy(body),
-      preferredProfile: template,
-      archival: archived && { privateKey: archived.privateKey },
+      archival,
+      publish: body.kind === 'pkcs10' || wantsPublication(body.crmf),
       confirmation: data.isSimple || agenda.isFromWindows ? 'none' : 'implicit',
       repeat: repeatOf(layer, body, asker, possession),
       transaction: transactionOf(layer, asker.requester),
-      notes: notes.length > 0 ? notes : undefined,
-      origin: archived ? { ...origin, algorithms: [...origin.algorithms, archived.cipher] } : origin,
+      origin: { ...origin, algorithms: [...origin.algorithms, ...algorithms] },
     };
     const isForEncryption =
       possession.kind === 'deferred' || (possession.kind === 'valid' && possession.byDecryption === true);
-    const kind = kindOf(layer, request, isForEncryption || archived !== undefined);
+    const kind = kindOf(layer, request, isForEncryption || archival !== undefined);
     return { request: { ...request, kind }, profile: asker.profile };
   }
 }

@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { Reply } from '../../../src/dispatch/protocol.js';
 import { Authorities } from '../../../src/enrollment/authorities.js';
 import { Issuers } from '../../../src/issuers/issuers.js';
+import { linksToCurrent } from '../../../src/issuers/links.js';
 import type { Certificate } from '../../../src/pki/certificate.js';
 import { buildAuthenticatedData } from '../../../src/pki/cms/authenticated-data.js';
 import { buildCertsOnly, buildSignedData } from '../../../src/pki/cms/signed-data-builder.js';
@@ -69,12 +70,16 @@ export class Responses {
     };
   }
 
-  /** Those that were asked for come first, and then their chains. */
+  /** Those that were asked for come first, then their chains, and the links from earlier roots. */
   private async certificatesOf({ issued, certificates }: Answer): Promise<Buffer[]> {
     const keys = await Promise.all(
       [...new Set(issued.map(({ keyId }) => keyId))].map((id) => this.issuers.key(id)),
     );
-    const chains = keys.flatMap(({ chain }) => chain.map((link) => link.der));
+    const issuers = await Promise.all(keys.map(({ issuer }) => this.issuers.get(issuer)));
+    const chains = [
+      ...keys.flatMap(({ chain }) => chain.map((link) => link.der)),
+      ...issuers.flatMap(linksToCurrent),
+    ];
     return [...issued.map(({ certificate }) => certificate), ...certificates, ...chains];
   }
 
@@ -99,7 +104,11 @@ export class Responses {
       der.sequenceOf(contents),
       der.sequence(),
     );
-    const certificates = [...(await this.certificatesOf(answer)), ...chain.map((link) => link.der)];
+    const certificates = [
+      ...(await this.certificatesOf(answer)),
+      ...chain.map((link) => link.der),
+      ...linksToCurrent(issuer),
+    ];
     const signer = { signer: responder.signer, identifier: responder.certificate };
     return buildSignedData(PKI_RESPONSE, body, signer, { certificates, crls: answer.crls });
   }

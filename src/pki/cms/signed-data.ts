@@ -3,7 +3,7 @@ import type { Asn1 } from '../asn1.js';
 import { readAttributes, type Attribute } from '../attributes.js';
 import { readCertificate, type Certificate } from '../certificate.js';
 import { digestNamedBy } from '../digest.js';
-import { limitExceeded } from '../errors.js';
+import { limitExceeded, unsupportedAlgorithm } from '../errors.js';
 import type { PublicKey } from '../public-key.js';
 import { signatureNamedBy, type SignatureAlgorithm } from '../signature-algorithm.js';
 import { verifySignature } from '../signature.js';
@@ -77,8 +77,14 @@ export function readSignedData(node: Asn1): SignedData {
 export const certificateOf = ({ certificates }: SignedData, signer: SignerInfo): Certificate | undefined =>
   certificates.find((certificate) => identifies(signer.identifier, certificate));
 
-const algorithmOf = (signer: SignerInfo): SignatureAlgorithm =>
-  signatureNamedBy(signer.signatureAlgorithm, digestNamedBy(signer.digestAlgorithm));
+function algorithmOf(signer: SignerInfo): SignatureAlgorithm {
+  const hash = digestNamedBy(signer.digestAlgorithm);
+  const algorithm = signatureNamedBy(signer.signatureAlgorithm, hash);
+  // CMS never had it, and it is slow enough over a large content to stall the gateway.
+  if (hash === 'md2' || algorithm.digest === 'md2')
+    throw unsupportedAlgorithm('MD2 is not supported in CMS. Use SHA-256.');
+  return algorithm;
+}
 
 /** The hashes that the signature rests on, for the record and for policy. */
 export const digestsOf = (signer: SignerInfo): string[] => [
@@ -94,7 +100,8 @@ export function verifySigner(
 ): boolean {
   if (!content) return false;
   const { signedBytes, signedAttributes, signature } = signer;
+  const algorithm = algorithmOf(signer);
   const hash = digestNamedBy(signer.digestAlgorithm);
   if (signedBytes && !attributesBind(signedAttributes, data.contentType, content, hash)) return false;
-  return verifySignature(algorithmOf(signer), key, signedBytes ?? content, signature);
+  return verifySignature(algorithm, key, signedBytes ?? content, signature);
 }

@@ -7,10 +7,10 @@ import { readIssuerAndSerial, type IssuerAndSerial } from '../../../../src/pki/c
 import { sha256 } from '../../../../src/pki/digest.js';
 import { malformed } from '../../../../src/pki/errors.js';
 import { readGeneralName } from '../../../../src/pki/general-name.js';
-import { sameKey } from '../../../../src/pki/public-key.js';
+
 import { valuesOf, type PkiData } from '../format/pki-data.js';
 import { readStatus, type StatusInfo } from '../format/status.js';
-import type { Layer } from '../layer.js';
+import { isSignedWith, type Layer } from '../layer.js';
 import type { ControlHandler, TaskContext } from './agenda.js';
 
 /** Clients pick ids as small as 1, so an id means something only together with its sender, and never conflicts. */
@@ -28,9 +28,9 @@ export function transactionOf(
  * An identity proof covers no control and can be replayed, so it counts only where nothing is destroyed.
  */
 function speakerFor(part: Part, layer: Layer, isHarmless: boolean): Requester | undefined {
-  const { sender, prover, forwarders, protection } = layer;
+  const { sender, prover, forwarders } = layer;
   const key = part.publicKey();
-  if (key && protection.keys.some((signing) => sameKey(signing, key))) return sender;
+  if (key && isSignedWith(layer, key)) return sender;
   const others = isHarmless ? [prover, ...forwarders].flatMap((party) => party?.requester ?? []) : [];
   return [sender, ...others].find((requester) => requester.kind !== 'anonymous' && part.isFrom(requester));
 }

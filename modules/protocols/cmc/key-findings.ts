@@ -1,0 +1,50 @@
+// What a request body by itself shows about its private key (RFC 2797 §3.3).
+import { checkCrmfKey, type CrmfKeyFindings, type OwnKeys } from '../../../src/pki/crmf-possession.js';
+import type { CertReqMsg } from '../../../src/pki/crmf.js';
+import { checkDhProof } from '../../../src/pki/dh-proof.js';
+import { keyUsagesIn } from '../../../src/pki/extensions.js';
+import { canAgree } from '../../../src/pki/key-agreement.js';
+import { checkPkcs10Signature, type Possession } from '../../../src/pki/possession.js';
+import type { PublicKey } from '../../../src/pki/public-key.js';
+import { NO_SIGNATURE } from './format/identifiers.js';
+import type { RequestBody } from './format/request-body.js';
+
+const byChallenge = (key: PublicKey): Possession =>
+  key.type === 'rsa' || canAgree(key) ? { kind: 'deferred', method: 'challenge' } : { kind: 'absent' };
+
+function isOnlyForEncryption({ template }: CertReqMsg, key: PublicKey): boolean {
+  if (key.type !== 'rsa' && key.type !== 'ec') return canAgree(key);
+  const usages = keyUsagesIn(template.extensions) ?? [];
+  return usages.length > 0 && !usages.includes('digitalSignature') && !usages.includes('nonRepudiation');
+}
+
+/** §3.3.2 rules out two of CRMF's proofs, and §5.7 adds one. */
+function underCmcRules(request: CertReqMsg, key: PublicKey, possession: Possession): Possession {
+  const { proof } = request;
+  if (proof?.kind === 'signature' && proof.input)
+    return { kind: 'invalid', problem: 'CMC does not allow poposkInput. Sign the CertRequest itself.' };
+  if (proof?.kind === 'signature' && proof.algorithm.oid === NO_SIGNATURE) return byChallenge(key);
+  if (possession.kind === 'deferred' && possession.method === 'encrypted-certificate')
+    return {
+      kind: 'unsupported',
+      problem: 'CMC does not allow proof by an encrypted certificate. Ask for a challenge.',
+    };
+  return possession.kind === 'absent' && isOnlyForEncryption(request, key) ? byChallenge(key) : possession;
+}
+
+export async function examineKey(
+  body: RequestBody,
+  key: PublicKey,
+  ownKeys: OwnKeys,
+): Promise<CrmfKeyFindings> {
+  if (body.kind === 'crmf') {
+    const findings = await checkCrmfKey(body.crmf, key, ownKeys);
+    return { ...findings, possession: underCmcRules(body.crmf, key, findings.possession) };
+  }
+  const { pkcs10 } = body;
+  if (pkcs10.signatureAlgorithm.oid === NO_SIGNATURE) return { possession: byChallenge(key), algorithms: [] };
+  return {
+    possession: (await checkDhProof(pkcs10, ownKeys)) ?? checkPkcs10Signature(pkcs10),
+    algorithms: [],
+  };
+}
