@@ -3,6 +3,7 @@ import { promisify } from 'node:util';
 import { Injectable } from '@nestjs/common';
 import { encodeAlgorithm } from '../../../../src/pki/algorithm-identifier.js';
 import { Asn1 } from '../../../../src/pki/asn1.js';
+import { CIPHERS } from '../../../../src/pki/cipher.js';
 import * as der from '../../../../src/pki/der.js';
 import { malformed } from '../../../../src/pki/errors.js';
 import { publicKeyOf } from '../../../../src/pki/public-key.js';
@@ -10,9 +11,6 @@ import { encodeInfo } from '../message.js';
 import { InfoHandlers, type InfoQuestion } from './info-handlers.js';
 import { GeneralInfo } from './info-types.js';
 import { encodeKeyAlgorithm, keyAlgorithmsOf } from './key-types.js';
-
-const AES_256_CBC = '2.16.840.1.101.3.4.1.42';
-const DES_EDE3_CBC = '1.2.840.113549.3.7';
 
 const DSA_SIZES = [2048, 3072];
 /** RFC 3526, by the size of the prime. */
@@ -34,7 +32,10 @@ function keyPairTypes(type: string, use: 'signs' | 'encrypts', { authority }: In
 /** RFC 4210 §5.3.19.4. Before pvno 3, the one cipher that every client must know is 3DES (Appendix D.2). */
 function preferredCipher({ authority, message }: InfoQuestion): Buffer {
   const isOld = message.envelope.header.pvno < 3 && authority.profile.weakAlgorithms.includes('3des');
-  return encodeInfo(GeneralInfo.preferredSymmAlg, encodeAlgorithm(isOld ? DES_EDE3_CBC : AES_256_CBC));
+  return encodeInfo(
+    GeneralInfo.preferredSymmAlg,
+    encodeAlgorithm(CIPHERS[isOld ? 'tripleDes' : 'aes256'].oid),
+  );
 }
 
 /** DomainParameters (RFC 3279 §2.3.3) of a safe prime: p, g and q. */

@@ -38,10 +38,12 @@ export class CaInfos {
     infos.add(GeneralInfo.rootCaKeyUpdate, (question) => this.rootUpdate(question, undefined));
   }
 
-  /** RFC 4210 §5.3.19.1. It has room for one certificate, so the one for key agreement goes into extraCerts. */
+  /** RFC 4210 §5.3.19.1. It has room for one certificate, so those for key agreement go into extraCerts. */
   private async encryptionCertificate({ authority, enclose }: InfoQuestion): Promise<Buffer> {
     const transport = await this.credentials.encryptionKey(authority.issuer, 'rsa');
     enclose((await this.credentials.encryptionKey(authority.issuer, 'ecdh')).chain);
+    if (authority.profile.keys.types.includes('dh'))
+      enclose((await this.credentials.encryptionKey(authority.issuer, 'dh')).chain);
     return encodeInfo(GeneralInfo.caProtEncCert, transport.certificate.der);
   }
 
