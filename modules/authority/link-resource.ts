@@ -1,10 +1,10 @@
 import { Injectable } from '@nestjs/common';
 import { Registry } from '../../src/dispatch/registry.js';
-import type { ResourceResponse } from '../../src/dispatch/transport.js';
+import type { ResourceRequest, ResourceResponse } from '../../src/dispatch/transport.js';
 import { Issuers } from '../../src/issuers/issuers.js';
 import { armor } from '../../src/pki/armor.js';
 
-/** `/ca/ISSUER/links.pem`: with these as intermediates, any one root of the issuer verifies what any of its keys signed. */
+/** `/ca/ISSUER/links.pem`: what leads from every key of the issuer to its present root, or with `?key=N` to an earlier one. */
 @Injectable()
 export class LinkResource {
   constructor(
@@ -14,13 +14,20 @@ export class LinkResource {
     registry.resources.push({
       method: 'GET',
       path: '/ca/:issuer/links.pem',
-      serve: ({ parameters }) => this.serve(parameters.issuer ?? ''),
+      serve: (request) => this.serve(request),
     });
   }
 
-  private async serve(name: string): Promise<ResourceResponse | undefined> {
-    const keys = (await this.issuers.find(name))?.keys ?? [];
-    const certificates = keys.flatMap(({ links }) => (links ? [links.oldWithNew, links.newWithOld] : []));
+  /** Links in both directions would make a circle, and OpenSSL does not try a second path. */
+  private async serve({ parameters, query }: ResourceRequest): Promise<ResourceResponse | undefined> {
+    const keys = (await this.issuers.find(parameters.issuer ?? ''))?.keys ?? [];
+    const root = keys.findLast(
+      ({ generation }) => !query.has('key') || String(generation) === query.get('key'),
+    );
+    if (!root) return undefined;
+    const certificates = keys.flatMap(
+      ({ links, generation }) => links?.[generation > root.generation ? 'newWithOld' : 'oldWithNew'] ?? [],
+    );
     if (certificates.length === 0) return undefined;
     const pem = certificates.map((certificate) => armor('CERTIFICATE', certificate)).join('');
     return { mediaType: 'application/x-pem-file', bytes: Buffer.from(pem) };

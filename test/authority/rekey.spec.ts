@@ -66,11 +66,11 @@ describe('issuers rekey', () => {
   });
 
   it('lets either root verify what the other key signed, by the links alone', async () => {
-    const links = await fetched('/ca/default/links.pem');
-    for (const [root, { cert }] of [
-      [oldRoot, after],
-      [newRoot, before],
+    for (const [root, { cert }, query] of [
+      [oldRoot, after, '?key=1'],
+      [newRoot, before, ''],
     ] as const) {
+      const links = await fetched(`/ca/default/links.pem${query}`);
       expect(await verify(root, cert)).toContain('verification failed');
       expect(await verify(root, '-untrusted', links, cert)).toContain(': OK');
     }
@@ -126,6 +126,9 @@ describe('issuers rekey', () => {
       ...['-newkey', await work.key(), '-out_trusted', oldRoot, '-certout', cert],
     );
     expect(await work.openssl('x509', '-in', cert, '-noout', '-text')).toContain('ecdsa-with-SHA384');
+    expect(await verify(oldRoot, '-untrusted', await fetched('/ca/default/links.pem?key=1'), cert)).toContain(
+      ': OK',
+    );
     expect(
       await verify(await gateway.caFile(), '-untrusted', await fetched('/ca/default/links.pem'), before.cert),
     ).toContain(': OK');

@@ -9,9 +9,10 @@ import { Issuers } from '../../../../src/issuers/issuers.js';
 import { linksToCurrent } from '../../../../src/issuers/links.js';
 import { keyIdentifierOf } from '../../../../src/pki/certificate.js';
 import * as der from '../../../../src/pki/der.js';
-import { EMPTY_NAME, sameName, type Name } from '../../../../src/pki/name.js';
+import { sameName, type Name } from '../../../../src/pki/name.js';
 import { Clock } from '../../../../src/runtime/clock.js';
-import { BODY_TYPES } from '../message.js';
+import { ECHO_LIMITS } from '../answers.js';
+import { encodeMessage, NULL_NAME } from '../message-builder.js';
 import { announcementBody } from './bodies.js';
 
 export interface Audience {
@@ -35,27 +36,27 @@ export class AnnouncementComposer {
     const { pvno, holder } = audience;
     const issuer = await this.issuers.get(audience.issuer);
     const { signer, certificate, chain } = await this.signerOf(bulletin, issuer, holder?.profile);
-    const { type, content, summary } = announcementBody(bulletin, pvno);
-    const header = der.sequence(
-      der.integer(pvno),
-      der.explicit(4, certificate.subject.der),
-      der.explicit(4, (holder?.name ?? EMPTY_NAME).der),
-      der.explicit(0, der.generalizedTime(this.clock.now())),
-      der.explicit(1, signer.algorithmDer),
-      der.explicit(2, der.octetString(keyIdentifierOf(certificate))),
-      der.explicit(4, der.octetString(randomBytes(16))),
-      der.explicit(5, der.octetString(randomBytes(16))),
-    );
-    const body = der.explicit(BODY_TYPES.indexOf(type), content);
-    const protection = der.bitString(await signer.sign(der.sequence(header, body)));
+    const body = announcementBody(bulletin, pvno);
+    const recipient = holder && der.explicit(4, holder.name.der);
+    const header = {
+      pvno,
+      sender: der.explicit(4, certificate.subject.der),
+      // The holder chose this name, and under its profile the CA key itself may sign.
+      recipient: recipient && recipient.length <= ECHO_LIMITS.name ? recipient : NULL_NAME,
+      messageTime: this.clock.now(),
+      protectionAlg: signer.algorithmDer,
+      senderKid: keyIdentifierOf(certificate),
+      transactionId: randomBytes(16),
+      senderNonce: randomBytes(16),
+    };
     const path = chain.filter((link) => link === certificate || !sameName(link.subject, link.issuer));
-    const extraCerts = der.sequenceOf([...path.map((link) => link.der), ...linksToCurrent(issuer)]);
+    const extraCerts = [...path.map((link) => link.der), ...linksToCurrent(issuer)];
     return {
-      bytes: der.sequence(header, body, der.explicit(0, protection), der.explicit(1, extraCerts)),
+      bytes: await encodeMessage(header, body, (protectedPart) => signer.sign(protectedPart), extraCerts),
       mediaType: 'application/pkixcmp',
-      fileExtension: `${type}.pki`,
+      fileExtension: `${body.type}.pki`,
       status: 'done',
-      summary,
+      summary: body.summary,
     };
   }
 

@@ -9,7 +9,7 @@ import * as der from '../../../../src/pki/der.js';
 import { BodyHandlers, type Answer, type VerifiedMessage } from '../exchange.js';
 import { InfoHandlers } from '../general/info-handlers.js';
 import { GeneralInfo } from '../general/info-types.js';
-import { encodeInfo, readInfos, type Info } from '../message.js';
+import { certProfilesOf, encodeInfo, readInfos, type Info } from '../message.js';
 
 /** What an empty request asks for (RFC 4210 Appendix E.5, RFC 2510 Appendix B6, RFC 9810 Appendix D.5). */
 function allRelevant(pvno: number, { issuer: { current } }: Authority): Info[] {
@@ -76,8 +76,7 @@ export class GeneralHandler {
 
   /** A token has one profile. Anyone else may be about to enroll in the one that the header or address names. */
   private async authorityFor({ envelope, sender, origin }: VerifiedMessage): Promise<Authority> {
-    const names = envelope.header.generalInfo.find(({ type }) => type === GeneralInfo.certProfile)?.value;
-    const wanted = names?.items('certProfile')[0]?.text('certProfile').toLowerCase();
+    const wanted = certProfilesOf(envelope.header)[0]?.toLowerCase();
     const all = await this.profiles.all();
     if (origin.profile !== undefined && !(await this.profiles.find(origin.profile)))
       profileNamed(origin.profile, all);

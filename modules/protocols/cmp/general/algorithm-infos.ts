@@ -3,11 +3,12 @@ import { promisify } from 'node:util';
 import { Injectable } from '@nestjs/common';
 import { encodeAlgorithm } from '../../../../src/pki/algorithm-identifier.js';
 import { Asn1 } from '../../../../src/pki/asn1.js';
-import { CIPHERS } from '../../../../src/pki/cipher.js';
 import * as der from '../../../../src/pki/der.js';
 import { malformed } from '../../../../src/pki/errors.js';
 import { publicKeyOf } from '../../../../src/pki/public-key.js';
+import { cipherOf } from '../encryption.js';
 import { encodeInfo } from '../message.js';
+import { cipherFor } from '../requests/recipients.js';
 import { InfoHandlers, type InfoQuestion } from './info-handlers.js';
 import { GeneralInfo } from './info-types.js';
 import { encodeKeyAlgorithm, keyAlgorithmsOf } from './key-types.js';
@@ -29,13 +30,10 @@ function keyPairTypes(type: string, use: 'signs' | 'encrypts', { authority }: In
   return encodeInfo(type, der.optionalSequenceOf(algorithms.map(encodeKeyAlgorithm)));
 }
 
-/** RFC 4210 §5.3.19.4. Before pvno 3, the one cipher that every client must know is 3DES (Appendix D.2). */
-function preferredCipher({ authority, message }: InfoQuestion): Buffer {
-  const isOld = message.envelope.header.pvno < 3 && authority.profile.weakAlgorithms.includes('3des');
-  return encodeInfo(
-    GeneralInfo.preferredSymmAlg,
-    encodeAlgorithm(CIPHERS[isOld ? 'tripleDes' : 'aes256'].oid),
-  );
+/** RFC 4210 §5.3.19.4: the one that the gateway would itself use for this client. */
+function preferredCipher({ authority: { profile }, message }: InfoQuestion): Buffer {
+  const { oid } = cipherOf({ cipher: cipherFor({ ...message.dialect, profile }) });
+  return encodeInfo(GeneralInfo.preferredSymmAlg, encodeAlgorithm(oid));
 }
 
 /** DomainParameters (RFC 3279 §2.3.3) of a safe prime: p, g and q. */

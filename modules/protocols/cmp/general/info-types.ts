@@ -18,7 +18,6 @@ export const GeneralInfo = {
   rootCaKeyUpdate: idIt(18),
   certReqTemplate: idIt(19),
   rootCaCert: idIt(20),
-  certProfile: idIt(21),
   crlStatusList: idIt(22),
   crls: idIt(23),
 } as const;
