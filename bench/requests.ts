@@ -1,15 +1,16 @@
 // Each request has a key, a subject and a salt of its own, so that nothing can be cached between them.
 import { createHmac, generateKeyPairSync, randomBytes, X509Certificate, type KeyObject } from 'node:crypto';
+import { buildFullRequest, buildSimpleRequest } from '../modules/client/cmc-requests.js';
+import type { Order } from '../modules/client/order.js';
 import { encodeAlgorithm } from '../src/pki/algorithm-identifier.js';
 import { Asn1 } from '../src/pki/asn1.js';
-import { encodeAttribute } from '../src/pki/attributes.js';
 import * as der from '../src/pki/der.js';
 import { encodeDigestAlgorithm } from '../src/pki/digest.js';
 import { iteratedHash } from '../src/pki/iterated-hash.js';
 import { parseName } from '../src/pki/name-parser.js';
+import type { Name } from '../src/pki/name.js';
 import { PASSWORD_BASED_MAC } from '../src/pki/password-mac.js';
-import { Pkcs10Attribute } from '../src/pki/pkcs10.js';
-import { createSigner, encodeSigned, type Signer } from '../src/pki/signature.js';
+import { createSigner, type Signer } from '../src/pki/signature.js';
 import type { Token } from './installation.js';
 import { httpPost, type Prepared } from './load.js';
 
@@ -26,9 +27,9 @@ export function issuedBy(ca: Buffer): CertificateCheck {
     certificate.includes(publicKey) && new X509Certificate(certificate).verify(caKey);
 }
 
-function newDevice(): { signer: Signer; subject: Buffer } {
+function newDevice(): { signer: Signer; subject: Name } {
   const signer = createSigner(generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey);
-  return { signer, subject: parseName(`CN=device-${randomBytes(8).toString('hex')},O=Example`).der };
+  return { signer, subject: parseName(`CN=device-${randomBytes(8).toString('hex')},O=Example`) };
 }
 
 const at = (node: Asn1 | undefined, ...path: number[]): Asn1 | undefined =>
@@ -45,7 +46,7 @@ export const cmpRequest: Builder = async (token, isRight) => {
   );
   const header = der.sequence(
     der.integer(2),
-    der.explicit(4, subject),
+    der.explicit(4, subject.der),
     NULL_DN,
     der.explicit(0, der.generalizedTime(new Date())),
     der.explicit(1, encodeAlgorithm(PASSWORD_BASED_MAC, parameters)),
@@ -56,7 +57,7 @@ export const cmpRequest: Builder = async (token, isRight) => {
   );
   const request = der.sequence(
     der.integer(0),
-    der.sequence(der.explicit(5, subject), der.implicit(6, signer.publicKey.der)),
+    der.sequence(der.explicit(5, subject.der), der.implicit(6, signer.publicKey.der)),
   );
   const proof = der.implicit(1, der.sequence(signer.algorithmDer, der.bitString(await signer.sign(request))));
   const body = der.explicit(0, der.sequence(der.sequence(request, proof)));
@@ -88,13 +89,6 @@ export const cmpRequest: Builder = async (token, isRight) => {
   };
 };
 
-function pkcs10(signer: Signer, subject: Buffer, attributes: readonly Buffer[]): Promise<Buffer> {
-  return encodeSigned(
-    der.sequence(der.integer(0), subject, signer.publicKey.der, der.implicit(0, der.setOf(attributes))),
-    signer,
-  );
-}
-
 /** Looks among the certificates of a SignedData. */
 function holdsCertificate(publicKey: Buffer, isRight: CertificateCheck): Prepared['check'] {
   return (bytes) =>
@@ -103,16 +97,21 @@ function holdsCertificate(publicKey: Buffer, isRight: CertificateCheck): Prepare
     ) ?? false;
 }
 
-export const pkcs10Request: Builder = async (token, isRight) => {
-  const { signer, subject } = newDevice();
-  const request = await pkcs10(signer, subject, [
-    encodeAttribute(Pkcs10Attribute.challengePassword, der.utf8String(token.secret)),
-  ]);
-  return {
-    bytes: httpPost('/cmc', 'application/pkcs10', request),
-    check: holdsCertificate(signer.publicKey.der, isRight),
+const cmcBuilder =
+  (build: (order: Order) => Promise<Buffer>, mediaType: string): Builder =>
+  async ({ ref: reference, secret }, isRight) => {
+    const { signer, subject } = newDevice();
+    return {
+      bytes: httpPost('/cmc', mediaType, await build({ subject, names: [], signer, reference, secret })),
+      check: holdsCertificate(signer.publicKey.der, isRight),
+    };
   };
-};
+
+export const pkcs10Request = cmcBuilder(buildSimpleRequest, 'application/pkcs10');
+export const cmcRequest = cmcBuilder(
+  (order) => buildFullRequest(order, randomBytes(16)),
+  'application/pkcs7-mime',
+);
 
 export async function prepare(
   count: number,

@@ -4,7 +4,7 @@ import { addCertificates, addRevoked } from './fleet.js';
 import { Installation, withInstallation } from './installation.js';
 import { runFlawless, type LoadResult } from './load.js';
 import { loadMockServer } from './mock-server.js';
-import { cmpRequest, issuedBy, pkcs10Request, prepare, type Builder } from './requests.js';
+import { cmcRequest, cmpRequest, issuedBy, pkcs10Request, prepare, type Builder } from './requests.js';
 
 const ROUNDS = 5;
 const REQUESTS = 3000;
@@ -40,16 +40,19 @@ async function compete<Name extends string>(
 
 export const throughput = (): Promise<Figure[]> =>
   withInstallation(async (installation) => {
-    const { mock, cmp, pkcs10 } = await compete({
+    const { mock, cmp, cmc, pkcs10 } = await compete({
       mock: async () => (await loadMockServer(installation.folder, REQUESTS)).rate,
       cmp: () => rateOf(installation),
+      cmc: () => rateOf(installation, cmcRequest),
       pkcs10: () => rateOf(installation, pkcs10Request),
     });
     return [
       rate("OpenSSL's mock CMP server", mock),
       rate('CMP', cmp),
+      rate('CMC', cmc),
       rate('PKCS#10', pkcs10),
       ratio('CMP against the mock', cmp, mock, 0.5),
+      ratio('CMC against CMP', cmc, cmp, 0.8),
       ratio('PKCS#10 against CMP', pkcs10, cmp, 0.8),
     ];
   });

@@ -6,6 +6,7 @@ import { Refusals } from '../enrollment/refusals.js';
 import { readCertificate } from '../pki/certificate.js';
 import { attempt } from '../pki/errors.js';
 import { Log } from '../runtime/log.js';
+import { Capacity } from './capacity.js';
 import { plainRefusal, type Message, type Protocol, type Reply } from './protocol.js';
 import { readMessage } from './read-message.js';
 import { Registry, type Exchange } from './registry.js';
@@ -24,14 +25,16 @@ function unrecognized(message: Message): Error {
 /** Hands each message to its protocol. This is all that a transport needs. */
 @Injectable()
 export class Dispatcher {
-  private inFlight = 0;
+  private readonly capacity: Capacity;
 
   constructor(
     private readonly registry: Registry,
     private readonly refusals: Refusals,
     private readonly settings: Settings,
     private readonly log: Log,
-  ) {}
+  ) {
+    this.capacity = new Capacity(settings.limits);
+  }
 
   /**
    * Always gives a reply, and never throws.
@@ -42,7 +45,6 @@ export class Dispatcher {
     let protocol = expected;
     let message: Message | undefined;
     let reply: Reply;
-    this.inFlight++;
     try {
       message = readMessage(bytes, this.settings.limits);
       const found = this.protocolOf(message);
@@ -54,18 +56,10 @@ export class Dispatcher {
           `This is a message of the protocol ${found.name.toUpperCase()}. Send it to ${found.paths[0] ?? '/enroll'}.`,
         );
       }
-      const { messagesInFlight } = this.settings.limits;
-      if (this.inFlight > messagesInFlight) {
-        throw new Refusal(
-          'unavailable',
-          `The gateway is at its limit of ${messagesInFlight} messages at once. Try again later.`,
-        );
-      }
-      reply = await found.handle(message, arrival);
+      const recognized = message;
+      reply = await this.capacity.run(bytes.length, () => found.handle(recognized, arrival));
     } catch (error) {
       reply = await this.refuse(error, arrival, protocol, message);
-    } finally {
-      this.inFlight--;
     }
     this.report({
       arrival,

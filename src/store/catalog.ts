@@ -9,6 +9,8 @@ import { isOutage } from './errors.js';
 import { selectRows } from './rows.js';
 
 const MAX_AGE_MS = 250;
+/** How long a request waits for a database that neither answers nor fails. */
+const PATIENCE_MS = 2000;
 
 export interface Snapshot {
   readonly revision: number;
@@ -52,7 +54,7 @@ export class Catalog {
   current(): Promise<Snapshot> {
     if (this.snapshot && performance.now() - this.checkedAt < MAX_AGE_MS)
       return Promise.resolve(this.snapshot);
-    return (this.checking ??= this.refresh().finally(() => (this.checking = undefined)));
+    return (this.checking ??= this.check());
   }
 
   /** While the database is away the last snapshot serves, so that "try later" can still be signed. */
@@ -79,5 +81,17 @@ export class Catalog {
       if (cached?.snapshot !== snapshot) cached = { snapshot, value: build(snapshot) };
       return cached.value;
     };
+  }
+
+  private check(): Promise<Snapshot> {
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => this.snapshot && resolve(this.snapshot), PATIENCE_MS);
+      void this.refresh()
+        .finally(() => {
+          clearTimeout(timer);
+          this.checking = undefined;
+        })
+        .then(resolve, reject);
+    });
   }
 }

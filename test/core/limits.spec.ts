@@ -1,12 +1,21 @@
-import { describe, expect, it } from 'vitest';
+import { once } from 'node:events';
+import { request } from 'node:http';
+import { buffer } from 'node:stream/consumers';
+import pg from 'pg';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { encodeAlgorithm } from '../../src/pki/algorithm-identifier.js';
 import * as der from '../../src/pki/der.js';
 import { RSA_ENCRYPTION } from '../../src/pki/public-key.js';
+import { Throttle } from '../../src/enrollment/credentials/throttle.js';
 import { MINUTE } from '../../src/runtime/clock.js';
 import { cmpMessage, ir, readAnswer, sendCmp } from '../support/cmp-messages.js';
-import { useGateway } from '../support/test-gateway.js';
+import { MailUser } from '../support/mail.js';
+import { useServerProcess } from '../support/server-process.js';
 
-const gateway = useGateway({ ENROLLGATE_LIMITS_ANONYMOUS_WAITING: '3' });
+const gateway = useServerProcess({
+  NODE_OPTIONS: '--max-old-space-size=256',
+  ENROLLGATE_LIMITS_ANONYMOUS_WAITING: '3',
+});
 const send = (message) => sendCmp(gateway, message);
 
 describe('just under a limit passes, and just over it the refusal names the limit', () => {
@@ -28,6 +37,50 @@ describe('just under a limit passes, and just over it the refusal names the limi
       cmpMessage('genm', der.sequence(der.sequence(der.oid('1.2.3'), nested(depth - 4))), { token });
     expect((await send(atDepth(64))).type).toBe('genp');
     expect((await send(atDepth(65))).text).toContain('depth limit of 64');
+  });
+
+  it('10 MiB in a mail', async () => {
+    const user = new MailUser(gateway);
+    const ofSize = (size: number) => {
+      const raw = Buffer.alloc(size, `${'a'.repeat(62)}\r\n`);
+      raw.write(`From: ${user.address}\r\nSubject: ${size}\r\n\r\n`);
+      raw.write('end\r\n', size - 5);
+      return user.send({ raw, envelope: { from: user.address, to: 'enroll@localhost' } });
+    };
+    await ofSize(10 * 2 ** 20);
+    expect((await user.nextMail()).text).toMatch(/no .*request/i);
+    await expect(ofSize(10 * 2 ** 20 + 1)).rejects.toThrow(/552.*10485760/);
+  });
+
+  it('8 wrapping layers', async () => {
+    const ra = await gateway.token({ ra: [] });
+    const wrapped = async (layers: number) =>
+      layers === 0
+        ? ir({ token: ra })
+        : cmpMessage('nested', der.sequence(await wrapped(layers - 1)), { token: ra });
+    const issued = () => gateway.sql('SELECT used FROM tokens WHERE reference = $1', [ra.ref]);
+    expect(String((await send(wrapped(9))).bytes)).toContain('limit of 8');
+    expect(await issued()).toEqual([{ used: 0 }]);
+    await send(wrapped(8));
+    expect(await issued()).toEqual([{ used: 1 }]);
+  });
+
+  it('512 messages at once, with each 4 KiB counting as one', async () => {
+    const token = await gateway.token({ uses: 100 });
+    // 96 KiB of the smallest values is the most memory that a byte can take.
+    const ballast = der.sequence(der.oid('1.2.3'), der.sequenceOf(Array(48_500).fill(der.NULL)));
+    const message = await ir({ token, generalInfo: [ballast] });
+    const blocker = new pg.Client(gateway.env.ENROLLGATE_DATABASE_URL);
+    await blocker.connect();
+    onTestFinished(() => blocker.end());
+    await blocker.query('BEGIN; SELECT FROM audit_head FOR UPDATE');
+    const answers = [];
+    const sent = Promise.all(Array.from({ length: 40 }, async () => answers.push(await send(message))));
+    await expect.poll(() => answers.length, { timeout: 25_000 }).toBe(40 - Math.floor(512 / 24));
+    expect(answers.filter(({ text }) => !text.includes('limit of 512 messages'))).toEqual([]);
+    await blocker.end();
+    await sent;
+    expect(answers.at(-1).status).toBe(0);
   });
 
   it('100 requests in a message', async () => {
@@ -88,7 +141,17 @@ describe('just under a limit passes, and just over it the refusal names the limi
       isMaced: false,
       text: expect.stringContaining('limit of 60'),
     });
-    gateway.clock.offset += MINUTE;
-    expect((await send(ir({ token }))).status).toBe(0);
+    const elsewhere = request(`${gateway.url}/cmp`, { method: 'POST', localAddress: '127.0.0.2' });
+    const [response] = await once(elsewhere.end(await ir({ token })), 'response');
+    expect(readAnswer(await buffer(response)).status).toBe(0);
+  });
+
+  it('and a minute later those failures are forgotten', () => {
+    const throttle = new Throttle(1, gateway.clock);
+    throttle.count('127.0.0.1');
+    gateway.clock.offset += MINUTE - 5000;
+    expect(throttle.isExceeded('127.0.0.1')).toBe(true);
+    gateway.clock.offset += 5000;
+    expect(throttle.isExceeded('127.0.0.1')).toBe(false);
   });
 });

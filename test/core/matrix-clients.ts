@@ -84,7 +84,11 @@ async function fullRequest({ operation, credential, subject, key, target: { cert
   }
   if (!token) return cmc.fullRequest({ controls, requests }, signer ?? (reason || proof ? {} : { key }));
   controls.push(['identification', der.utf8String(token.ref)]);
-  return buildAuthenticatedData(PKI_DATA, cmc.pkiData({ controls, requests }), Buffer.from(token.secret));
+  return buildAuthenticatedData(
+    PKI_DATA,
+    cmc.pkiData({ controls, requests }),
+    Buffer.from(token.ref + token.secret),
+  );
 }
 
 async function simpleRequest({ operation, credential, subject, key }: Ask) {

@@ -8,6 +8,7 @@ export class DatabaseLink {
   private readonly sockets = new Set<Socket>();
   private readonly server = createServer({ noDelay: true }, (client) => this.join(client));
   private isCut = false;
+  private isFrozen = false;
   private doomed: string | undefined;
 
   /** The URL of a new database behind this link. */
@@ -22,8 +23,15 @@ export class DatabaseLink {
     for (const socket of this.sockets) socket.destroy();
   }
 
+  /** Neither answers nor fails, like a host that has lost its power. */
+  freeze() {
+    this.isFrozen = true;
+    for (const socket of this.sockets) socket.pause();
+  }
+
   mend() {
-    this.isCut = false;
+    this.isCut = this.isFrozen = false;
+    for (const socket of this.sockets) socket.resume();
   }
 
   /** The next transaction that sends this text commits, and its sender never learns of that. */
@@ -49,6 +57,7 @@ export class DatabaseLink {
     );
     for (const socket of [client, database]) {
       this.sockets.add(socket);
+      if (this.isFrozen) socket.pause();
       socket.on('error', () => undefined);
       socket.on('close', () => [client, database].forEach((each) => this.sockets.delete(each.destroy())));
     }

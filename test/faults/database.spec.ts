@@ -1,6 +1,8 @@
 import pg from 'pg';
-import { beforeAll, describe, expect, it } from 'vitest';
+import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { CmcClient, newKey, pkcs10 } from '../support/cmc-messages.js';
 import { IMPLICIT_CONFIRM, ir, sendCmp } from '../support/cmp-messages.js';
+import { pemRequest } from '../support/pem-messages.js';
 import { TestGateway } from '../support/test-gateway.js';
 import { DatabaseLink } from './database-link.js';
 import { expectInvariants, Released } from './invariants.js';
@@ -67,12 +69,28 @@ describe('a commit', () => {
 describe('clients are told to try later', () => {
   it('while the database is away, and the gateway recovers by itself', async () => {
     const message = await request();
+    const csr = await pkcs10(newKey());
     link.cut();
     expect(await send(message)).toMatchObject(TRY_LATER);
+    expect((await new CmcClient(gateway).send(csr)).verdicts).toEqual(['1 failed tryLater']);
+    const { status, body } = await gateway.post('/pem', await pemRequest('CN=device'));
+    expect([status, String(body)]).toEqual([503, expect.stringContaining('again later')]);
     expect([await readiness(), (await gateway.request('/healthz')).status]).toEqual([503, 200]);
 
     link.mend();
     await expect.poll(readiness).toBe(200);
+    expect((await send(message)).status).toBe(0);
+    await expectInvariants(gateway, released);
+  });
+
+  it('while the database is silent, and the repeat gets what was begun', async () => {
+    const impatient = await new TestGateway({ ...gateway.env, ENROLLGATE_LIMITS_ANSWER_TIME: '3s' }).start();
+    onTestFinished(() => impatient.stop());
+    const message = await request();
+    await sendCmp(impatient, ir({ token: { ref: 'warms', secret: 'the responder' } }));
+    link.freeze();
+    const answer = await sendCmp(impatient, message).finally(() => link.mend());
+    expect(answer).toMatchObject({ ...TRY_LATER, text: expect.stringContaining('limit of 3 seconds') });
     expect((await send(message)).status).toBe(0);
     await expectInvariants(gateway, released);
   });

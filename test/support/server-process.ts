@@ -3,11 +3,11 @@ import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { onTestFinished } from 'vitest';
-import { BIN, FREE_PORTS } from './test-gateway.js';
+import { beforeAll, onTestFinished } from 'vitest';
+import { BIN, FREE_PORTS, TestGateway } from './test-gateway.js';
 
 /** `enrollgate serve` as a process of its own, stopped when the test ends. */
-export async function startServer(env: Record<string, string>, program = BIN) {
+export async function startServer(env: Record<string, string>, program = BIN, atEnd = onTestFinished) {
   const child = spawn(process.execPath, [program, 'serve', '--json'], {
     env: { PATH: process.env.PATH, ...FREE_PORTS, ...env },
     stdio: ['ignore', 'pipe', 'pipe'],
@@ -19,7 +19,7 @@ export async function startServer(env: Record<string, string>, program = BIN) {
     child.kill(signal);
     return exited;
   };
-  onTestFinished(async () => void (await stop()));
+  atEnd(async () => void (await stop()));
 
   let printed = '';
   for await (const line of createInterface(child.stdout)) {
@@ -29,7 +29,19 @@ export async function startServer(env: Record<string, string>, program = BIN) {
   const { endpoints, fingerprint } = JSON.parse(printed || '{}');
   if (!endpoints) throw new Error(`The server did not start: ${log}`);
   const address = (name: string): string => endpoints.find((endpoint) => endpoint.name === name).address;
-  return { url: address('HTTP'), address, fingerprint, pid: child.pid!, stop, log: () => log };
+  return { url: address('HTTP'), address, endpoints, fingerprint, pid: child.pid!, stop, log: () => log };
+}
+
+/** Like `useGateway`, but requests go to a process of its own. */
+export function useServerProcess(env: Record<string, string>) {
+  const gateway = Object.assign(new TestGateway(env), { pid: 0 });
+  beforeAll(async () => {
+    await gateway.open();
+    const { endpoints, pid, stop } = await startServer(gateway.env, BIN, () => undefined);
+    Object.assign(gateway, { endpoints, pid });
+    return () => stop().then(() => gateway.stop());
+  });
+  return gateway;
 }
 
 /** Undefined while the embedded database is stopped. */

@@ -67,7 +67,10 @@ export const coreSettings = {
         .describe('Anonymous requests that wait for an operator.'),
       messagesInFlight: wholeNumber(1)
         .prefault(512)
-        .describe('Messages being handled at once; more are told to try later.'),
+        .describe('Messages being handled at once, each 4 KiB counting as one; more are told to try later.'),
+      answerTime: duration
+        .prefault('30s')
+        .describe('After this, a client that still waits is told to try later.'),
     })
     .prefault({}),
 };

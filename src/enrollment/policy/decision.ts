@@ -26,6 +26,8 @@ import { checkStanding } from './standing.js';
 
 /** For relying parties whose clock is behind. */
 const BACKDATING = 5 * MINUTE;
+/** Clients of X.509 v1 know no GeneralizedTime. */
+const LAST_UTC_TIME = new Date('2049-12-31T23:59:59Z');
 
 export interface Facts extends EntitlementFacts {
   readonly now: Date;
@@ -137,7 +139,8 @@ function grantValidity(
   const notBefore = wholeSeconds(
     latest(later(now, -Math.min(BACKDATING, span / 10)), validity.notBefore ?? new Date(0)),
   );
-  const limit = later(notBefore, span);
+  const end = later(notBefore, span);
+  const limit = profile.certificateVersion === 1 ? earliest(end, LAST_UTC_TIME) : end;
   const notAfter = wholeSeconds(earliest(limit, validity.notAfter ?? limit));
   if (notAfter <= latest(now, notBefore)) {
     throw new Refusal(

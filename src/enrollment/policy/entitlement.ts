@@ -66,18 +66,10 @@ function choose(
   return chosen ? [chosen] : permitted;
 }
 
-function ownAndSuccessor(
-  row: CertificateRow,
-  request: EnrollmentRequest,
-  { profiles }: EntitlementFacts,
-): Profile[] {
+/** The successor first, so that a renewal moves there if it can. */
+function ownAndSuccessor(row: CertificateRow, { profiles }: EntitlementFacts): Profile[] {
   const own = profileNamed(row.profile ?? '', profiles);
-  if (!own.renewal.successor) return [own];
-  const successor = profileNamed(own.renewal.successor, profiles);
-  // A client that still speaks the protocol its profile was made for may be unable to read anything newer.
-  const isOwnProtocol =
-    request.origin.defaultProfile === own.name && own.certificateVersion < successor.certificateVersion;
-  return isOwnProtocol ? [own, successor] : [successor, own];
+  return own.renewal.successor ? [profileNamed(own.renewal.successor, profiles), own] : [own];
 }
 
 function holderEntitlement(
@@ -100,7 +92,7 @@ function holderEntitlement(
     names: alternativeNamesIn(certificate.extensions),
   };
   return {
-    profiles: choose(ownAndSuccessor(holder, request, facts), request),
+    profiles: choose(ownAndSuccessor(holder, facts), request),
     bound: () => (request.changesNames ? undefined : bound),
     isRa: false,
     predecessor: renewed && renewed.id !== holder.id ? predecessorOf(renewed) : { row: holder, certificate },
@@ -128,7 +120,7 @@ function raEntitlement(request: EnrollmentRequest, facts: EntitlementFacts): Ent
   }
   if (renewed.status !== 'active')
     throw new Refusal('already-revoked', `The certificate to renew is ${renewed.status}.`);
-  const line = ownAndSuccessor(renewed, request, facts).filter((profile) => permitted.includes(profile));
+  const line = ownAndSuccessor(renewed, facts).filter((profile) => permitted.includes(profile));
   return { profiles: choose(line, request), bound, isRa: true, predecessor: predecessorOf(renewed) };
 }
 

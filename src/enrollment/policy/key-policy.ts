@@ -1,6 +1,6 @@
-import { importPrivateKey } from '../../pki/key-generation.js';
+import { isKeyPair } from '../../pki/key-pair.js';
 import type { Possession } from '../../pki/possession.js';
-import { describeKey, publicKeyOf, keyIdentity, type PublicKey } from '../../pki/public-key.js';
+import { describeKey, type PublicKey } from '../../pki/public-key.js';
 import { findWeakness } from '../../pki/weak-keys.js';
 import type { EnrollmentRequest } from '../model.js';
 import { WEAK_ALGORITHMS, type Profile } from '../profiles/profile.js';
@@ -102,15 +102,6 @@ export function checkPossession(possession: Possession, isRa: boolean): void {
   }
 }
 
-/** Whether a private key (PKCS#8) belongs to the public one. */
-export function isPrivateKeyOf(privateKey: Buffer, publicKey: PublicKey): boolean {
-  try {
-    return keyIdentity(publicKeyOf(importPrivateKey(privateKey))).equals(keyIdentity(publicKey));
-  } catch {
-    return false;
-  }
-}
-
 export function checkArchival({ archival, key }: EnrollmentRequest, profile: Profile): void {
   if (!archival) return;
   if (!profile.keys.archive)
@@ -118,10 +109,7 @@ export function checkArchival({ archival, key }: EnrollmentRequest, profile: Pro
       'unsupported',
       `The profile "${profile.name}" does not archive keys. Leave the private key out.`,
     );
-  if (
-    key.kind === 'supplied' &&
-    !(archival.privateKey && isPrivateKeyOf(archival.privateKey, key.publicKey))
-  ) {
+  if (key.kind === 'supplied' && !(archival.privateKey && isKeyPair(archival.privateKey, key.publicKey))) {
     throw new Refusal('possession-failed', 'The key to archive is unreadable, or is not the key to certify.');
   }
 }
