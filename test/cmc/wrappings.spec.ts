@@ -1,7 +1,10 @@
-import { constants, publicEncrypt, randomBytes } from 'node:crypto';
+import { constants, createPrivateKey, publicEncrypt, randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { KeyUpdates } from '../../modules/authority/key-updates.js';
 import { PKI_DATA } from '../../modules/protocols/cmc/format/identifiers.js';
 import { readPkiData, valuesOf } from '../../modules/protocols/cmc/format/pki-data.js';
+import { armor } from '../../src/pki/armor.js';
 import { Asn1 } from '../../src/pki/asn1.js';
 import { CIPHERS } from '../../src/pki/cipher.js';
 import {
@@ -14,6 +17,7 @@ import { readEnvelopedData } from '../../src/pki/cms/enveloped-data.js';
 import * as der from '../../src/pki/der.js';
 import { sha256 } from '../../src/pki/digest.js';
 import { toKeyObject } from '../../src/pki/public-key.js';
+import { isSignedBy } from '../../src/pki/signature.js';
 import {
   bare,
   CmcClient,
@@ -24,6 +28,7 @@ import {
   nonce,
   pkcs10,
   pkiData,
+  readAnswer,
   signed,
   tcr,
 } from '../support/cmc-messages.js';
@@ -210,5 +215,53 @@ describe('AuthenticatedData', () => {
       );
     expect((await send('wrong')).verdicts).toEqual(['4 failed authDataFail']);
     expect((await send(ref + secret)).verdicts).toEqual(['4/1 success']);
+  });
+});
+
+describe('the manual', () => {
+  it('has commands that enroll, renew and encrypt', async () => {
+    const blocks = [...readFileSync('docs/cmc.md', 'utf8').matchAll(/```sh\n([^`]*)```/g)].map(
+      ([, block]) => block,
+    );
+    await gateway.token({ secret: 's3cret-for-printer', subject: 'CN=printer' });
+    const script = blocks
+      .slice(0, 3)
+      .join('')
+      .replace(/^enrollgate .*/m, '')
+      .replaceAll('http://127.0.0.1:8080', gateway.url);
+    expect(await work.run('sh', ['-ec', script])).toMatchObject({ code: 0 });
+    const key = createPrivateKey(work.read(work.path('new.key')));
+    const renewed = readAnswer(work.read(work.path('new.p7c'))).x509For(key);
+    expect(renewed.subject).toBe('CN=printer');
+    expect((await cmc.send(work.read(work.path('sealed.p7m')))).x509For(key).serialNumber).toBe(
+      renewed.serialNumber,
+    );
+  });
+});
+
+describe('after a new root key', () => {
+  it('an envelope for the old key still opens, and the response verifies under the old root', async () => {
+    const oldRoot = await gateway.caFile();
+    const message = await seal((await request()).message);
+    await gateway.get(KeyUpdates).rekey('test', 'default');
+    const answer = await cmc.send(message);
+    expect(answer.verdicts).toEqual(['1 success']);
+    const pem = (bytes: Buffer) => armor('CERTIFICATE', bytes);
+    const bag = work.write(
+      answer.signed.certificates
+        .filter((certificate) => !isSignedBy(certificate, certificate.publicKey))
+        .map(({ der: bytes }) => pem(bytes))
+        .join(''),
+    );
+    expect(
+      await work.openssl(
+        'verify',
+        '-CAfile',
+        oldRoot,
+        '-untrusted',
+        bag,
+        work.write(pem(answer.responder!.der)),
+      ),
+    ).toContain(': OK');
   });
 });

@@ -42,7 +42,7 @@ import type { TestGateway } from './test-gateway.js';
 export const newKey = () => generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey;
 export const nameOf = (text: string) => (text ? parseName(text) : EMPTY_NAME);
 export const ids = (...list: number[]) => der.sequenceOf(list.map(der.integer));
-export const NO_SIGNATURE_ALGORITHM = encodeAlgorithm(NO_SIGNATURE, der.NULL);
+const NO_SIGNATURE_ALGORITHM = encodeAlgorithm(NO_SIGNATURE, der.NULL);
 
 export interface BodyOptions {
   subject?: string;
