@@ -2,7 +2,7 @@
 import { constants, hkdfSync, privateDecrypt, publicEncrypt, type KeyObject } from 'node:crypto';
 import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from './algorithm-identifier.js';
 import * as der from './der.js';
-import { digestNamedBy, encodeDigestAlgorithm, sha256, type DigestName } from './digest.js';
+import { digestNamedBy, sha256, type DigestName } from './digest.js';
 import { malformed, unsupportedAlgorithm } from './errors.js';
 import { exportPrivateKey } from './key-generation.js';
 import { RSA_ENCRYPTION, toKeyObject, type PublicKey } from './public-key.js';
@@ -17,7 +17,6 @@ export type KeyTransport =
   | { readonly padding: 'oaep'; readonly digest: DigestName; readonly label?: Buffer };
 
 export const PKCS1: KeyTransport = { padding: 'pkcs1' };
-export const OAEP: KeyTransport = { padding: 'oaep', digest: 'sha256' };
 
 export function readKeyTransport({ oid, parameters }: AlgorithmIdentifier): KeyTransport {
   if (oid === RSA_ENCRYPTION) return PKCS1;
@@ -35,26 +34,17 @@ export function readKeyTransport({ oid, parameters }: AlgorithmIdentifier): KeyT
   return { padding: 'oaep', digest, label: source?.parameters?.octets('OAEP label') };
 }
 
-function encodeKeyTransport(transport: KeyTransport): Buffer {
-  if (transport.padding === 'pkcs1') return encodeAlgorithm(RSA_ENCRYPTION, der.NULL);
-  const hash = transport.digest !== 'sha1' && encodeDigestAlgorithm(transport.digest);
-  const mask = hash && encodeAlgorithm(MGF1, hash);
-  return encodeAlgorithm(RSAES_OAEP, der.sequence(der.explicit(0, hash), der.explicit(1, mask)));
-}
-
-/** `algorithm` is the encoded AlgorithmIdentifier. */
+/** With PKCS#1 v1.5, which every client knows. `algorithm` is the encoded AlgorithmIdentifier. */
 export function encryptKey(
   recipient: PublicKey,
   secret: Buffer,
-  transport: KeyTransport = PKCS1,
 ): { algorithm: Buffer; encryptedKey: Buffer } {
-  const key = toKeyObject(recipient);
-  const options =
-    transport.padding === 'oaep'
-      ? { key, padding: constants.RSA_PKCS1_OAEP_PADDING, oaepHash: transport.digest }
-      : { key, padding: constants.RSA_PKCS1_PADDING };
+  const options = { key: toKeyObject(recipient), padding: constants.RSA_PKCS1_PADDING };
   try {
-    return { algorithm: encodeKeyTransport(transport), encryptedKey: publicEncrypt(options, secret) };
+    return {
+      algorithm: encodeAlgorithm(RSA_ENCRYPTION, der.NULL),
+      encryptedKey: publicEncrypt(options, secret),
+    };
   } catch {
     throw malformed('The public key cannot be used for RSA encryption.');
   }

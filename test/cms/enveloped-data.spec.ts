@@ -2,14 +2,10 @@ import { constants, createPrivateKey, publicEncrypt, randomBytes } from 'node:cr
 import { beforeAll, describe, expect, it } from 'vitest';
 import { Asn1 } from '../../src/pki/asn1.js';
 import { decodeCertificate, keyIdentifierOf } from '../../src/pki/certificate.js';
-import { CIPHERS, UNDECRYPTABLE } from '../../src/pki/cipher.js';
+import { CIPHERS, decryptContent, readCipher } from '../../src/pki/cipher.js';
 import { ContentType, encodeContentInfo, readContentInfo } from '../../src/pki/cms/content-info.js';
-import {
-  buildEnvelopedData,
-  openEnvelope,
-  openEnvelopeWithPassword,
-  readEnvelopedData,
-} from '../../src/pki/cms/enveloped-data.js';
+import { buildEnvelopedData, openEnvelope, readEnvelopedData } from '../../src/pki/cms/enveloped-data.js';
+import { unwrapWithPassword, type PasswordRecipient } from '../../src/pki/cms/password-recipient.js';
 import type { Recipient } from '../../src/pki/cms/recipients.js';
 import * as der from '../../src/pki/der.js';
 import {
@@ -19,7 +15,7 @@ import {
   inGroupOf,
   sharedSecret,
 } from '../../src/pki/key-agreement.js';
-import { decryptKey, OAEP, PKCS1 } from '../../src/pki/key-transport.js';
+import { decryptKey, PKCS1 } from '../../src/pki/key-transport.js';
 import { publicKeyOf } from '../../src/pki/public-key.js';
 import { Workspace } from '../support/workspace.js';
 
@@ -93,16 +89,16 @@ describe('EnvelopedData', () => {
   });
 
   it.each([
-    ['rsa', 'tripleDes', PKCS1],
-    ['rsa', 'aes256', OAEP],
-    ['ec', 'aes128', undefined],
-    ['brainpool', 'aes256', undefined],
-    ['dh', 'tripleDes', undefined],
-    ['subgroup', 'aes256', undefined],
-  ] as const)('encrypts to %s with %s so that OpenSSL can open it', async (name, cipher, transport) => {
+    ['rsa', 'tripleDes'],
+    ['rsa', 'aes256'],
+    ['ec', 'aes128'],
+    ['brainpool', 'aes256'],
+    ['dh', 'tripleDes'],
+    ['subgroup', 'aes256'],
+  ] as const)('encrypts to %s with %s so that OpenSSL can open it', async (name, cipher) => {
     const { certificate, keyPath, path } = holders[name];
     for (const identifier of [certificate, keyIdentifierOf(certificate)]) {
-      const recipient = { publicKey: certificate.publicKey, identifier, transport };
+      const recipient = { publicKey: certificate.publicKey, identifier };
       expect(await toOpenssl(recipient, cipher, '-inkey', keyPath, '-recip', path)).toEqual(content);
     }
   });
@@ -111,11 +107,11 @@ describe('EnvelopedData', () => {
     const password = Buffer.from('sesame');
     expect(await toOpenssl({ password }, 'aes128', '-pwri_password', 'sesame')).toEqual(content);
     const envelope = await fromOpenssl('-des3', '-pwri_password', 'sesame');
-    expect(await openEnvelopeWithPassword(envelope, password, 2048, parse)).toEqual(content);
-    await expect(openEnvelopeWithPassword(envelope, password, 2047, parse)).rejects.toThrow(/limit of 2047/);
-    await expect(openEnvelopeWithPassword(envelope, Buffer.from('x'), 2048, parse)).rejects.toThrow(
-      UNDECRYPTABLE,
-    );
+    const recipient = envelope.recipients[0] as PasswordRecipient;
+    const key = await unwrapWithPassword(recipient, password, 2048);
+    expect(decryptContent(readCipher(envelope.algorithm), key!, envelope.ciphertext, parse)).toEqual(content);
+    await expect(unwrapWithPassword(recipient, password, 2047)).rejects.toThrow(/limit of 2047/);
+    expect(await unwrapWithPassword(recipient, Buffer.from('x'), 2048)).toBeUndefined();
   });
 
   it('says so when no key fits', async () => {

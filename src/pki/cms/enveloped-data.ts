@@ -7,13 +7,10 @@ import {
   encryptContent,
   generateCipherKey,
   readCipher,
-  UNDECRYPTABLE,
   withRandomIv,
   type Cipher,
 } from '../cipher.js';
 import * as der from '../der.js';
-import { malformed } from '../errors.js';
-import { unwrapWithPassword } from './password-recipient.js';
 import {
   encodeRecipient,
   readRecipients,
@@ -55,18 +52,6 @@ export function openEnvelope<T>(
   const algorithm = readCipher(envelope.algorithm);
   const key = recoverKey(envelope.recipients, keys, algorithm.cipher.keyLength);
   return decryptContent(algorithm, key, envelope.ciphertext, read);
-}
-
-export async function openEnvelopeWithPassword<T>(
-  envelope: EnvelopedData,
-  password: Buffer,
-  maxIterations: number,
-  read: (content: Buffer) => T,
-): Promise<T> {
-  const recipient = envelope.recipients.find((info) => info.kind === 'password');
-  const key = recipient && (await unwrapWithPassword(recipient, password, maxIterations));
-  if (!key) throw malformed(UNDECRYPTABLE);
-  return decryptContent(readCipher(envelope.algorithm), key, envelope.ciphertext, read);
 }
 
 /** The bare EnvelopedData, without a ContentInfo around it. */

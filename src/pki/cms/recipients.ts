@@ -7,7 +7,7 @@ import type { Cipher } from '../cipher.js';
 import * as der from '../der.js';
 import { malformed, unsupportedAlgorithm } from '../errors.js';
 import { generateKeyFor, inGroupOf, sharedSecret } from '../key-agreement.js';
-import { decryptKey, encryptKey, readKeyTransport, type KeyTransport } from '../key-transport.js';
+import { decryptKey, encryptKey, readKeyTransport } from '../key-transport.js';
 import { publicKeyOf, type PublicKey } from '../public-key.js';
 import { Tag } from '../tags.js';
 import { KEY_WRAPS, readAgreementScheme, schemeFor, unwrapAgreed, wrapAgreed } from './agreed-key.js';
@@ -39,8 +39,7 @@ export type RecipientInfo = KeyRecipient | PasswordRecipient;
 
 /** To whom a message is encrypted. The type of the key decides between transport and agreement. */
 export type Recipient =
-  | { readonly publicKey: PublicKey; readonly identifier: CmsIdentifier; readonly transport?: KeyTransport }
-  | { readonly password: Buffer };
+  { readonly publicKey: PublicKey; readonly identifier: CmsIdentifier } | { readonly password: Buffer };
 
 /** A key without a certificate is tried on the first recipient that is named by key. */
 export interface RecipientKey {
@@ -150,10 +149,10 @@ export async function encodeRecipient(
 ): Promise<{ info: Buffer; version: number }> {
   if ('password' in recipient)
     return { info: await encodePasswordRecipient(recipient.password, key), version: 3 };
-  const { publicKey, identifier, transport } = recipient;
+  const { publicKey, identifier } = recipient;
   if (publicKey.type !== 'rsa')
     return { info: encodeAgreement(publicKey, identifier, key, cipher), version: 2 };
-  const { algorithm, encryptedKey } = encryptKey(publicKey, key, transport);
+  const { algorithm, encryptedKey } = encryptKey(publicKey, key);
   const version = Buffer.isBuffer(identifier) ? 2 : 0;
   const info = der.sequence(
     der.integer(version),
