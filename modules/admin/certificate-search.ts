@@ -11,11 +11,19 @@ import { parseSerial } from '../../src/pki/serial.js';
 import { Database } from '../../src/store/database.js';
 import { CertificateRow, type CertificateStatus } from '../../src/store/entities/certificates.js';
 import { byId, selectWhereIn } from '../../src/store/rows.js';
-import { cursorAt, cutPage, pageById, readCursor, type Paged, type PageQuery } from './paging.js';
+import {
+  cursorAt,
+  cutPage,
+  FIRST_ID,
+  LAST_ID,
+  pageById,
+  readCursor,
+  type Paged,
+  type PageQuery,
+} from './paging.js';
 import { LONGEST_TERM, TERMS_OF_CERTIFICATE } from './report/tally-sql.js';
 import { Tally } from './report/tally.js';
 
-const FIRST_ID = '00000000-0000-0000-0000-000000000000';
 const LAST_CHARACTER = '\u{10ffff}';
 
 /** A certificate with several terms that match is listed under the first of them. */
@@ -24,6 +32,20 @@ const MATCHES = `
   WHERE (t.term, t.id) > ($3, $4) AND t.term >= $1 AND t.term < $2 AND ($5::text IS NULL OR c.status = $5)
     AND NOT EXISTS (SELECT FROM (${TERMS_OF_CERTIFICATE}) own WHERE own.term >= $1 AND own.term < t.term)
   ORDER BY t.term, t.id LIMIT $6`;
+
+/** The same from the other side, newest first: for a common name, those that are not active are the fewer. */
+const MATCHES_BY_STATUS = `
+  SELECT '' AS term, c.id FROM certificates c WHERE c.status = $3 AND c.profile IS NOT NULL AND c.id < $4
+    AND EXISTS (SELECT FROM (${TERMS_OF_CERTIFICATE}) own WHERE own.term >= $1 AND own.term < $2)
+  ORDER BY c.id DESC LIMIT $5`;
+
+const IS_COMMON =
+  'SELECT FROM certificate_terms WHERE term >= $1 AND term < $2 ORDER BY term OFFSET 2000 LIMIT 1';
+
+interface Match {
+  readonly term: string;
+  readonly id: string;
+}
 
 export interface CertificateQuery extends PageQuery {
   /** A serial number, a whole subject, or the start of a name. */
@@ -69,9 +91,22 @@ export class CertificateSearch {
     await this.tally.catchUp();
     const { manager } = this.database;
     const start = text.normalize('NFC').toLowerCase().replace(/ +/g, ' ').slice(0, LONGEST_TERM);
-    const after = cursor === undefined ? { value: start, id: FIRST_ID } : readCursor(cursor);
-    const parameters = [start, start + LAST_CHARACTER, after.value, after.id, status, limit + 1];
-    const matches = await manager.query<{ term: string; id: string }[]>(MATCHES, parameters);
+    const range = [start, start + LAST_CHARACTER];
+    const after = cursor === undefined ? undefined : readCursor(cursor);
+    const goesByStatus = after
+      ? after.value === ''
+      : status !== undefined &&
+        status !== 'active' &&
+        (await manager.query<unknown[]>(IS_COMMON, range)).length > 0;
+    const matches = await (goesByStatus
+      ? manager.query<Match[]>(MATCHES_BY_STATUS, [...range, status, after?.id ?? LAST_ID, limit + 1])
+      : manager.query<Match[]>(MATCHES, [
+          ...range,
+          after?.value ?? start,
+          after?.id ?? FIRST_ID,
+          status,
+          limit + 1,
+        ]));
     const { items, next } = cutPage(matches, limit, ({ term, id }) => cursorAt(term, id));
     const rows = byId(
       await selectWhereIn(

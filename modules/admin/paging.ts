@@ -2,6 +2,9 @@ import { isId } from '../../src/runtime/ids.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
 import type { Page } from '../../src/store/page.js';
 
+export const FIRST_ID = '00000000-0000-0000-0000-000000000000';
+export const LAST_ID = 'ffffffff-ffff-ffff-ffff-ffffffffffff';
+
 export interface PageQuery {
   readonly limit: number;
   /** The `next` of the page before. */

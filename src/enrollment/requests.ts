@@ -1,8 +1,9 @@
 import { Injectable } from '@nestjs/common';
+import { isMapping } from '../config/yaml-file.js';
 import { formatGeneralName } from '../pki/general-name.js';
 import { KEY_PURPOSES, keyPurposesIn, keyUsagesIn } from '../pki/extensions.js';
 import { formatName } from '../pki/name.js';
-import { quoted } from '../pki/text.js';
+import { printable, quoted } from '../pki/text.js';
 import { Clock } from '../runtime/clock.js';
 import { OperatorError } from '../runtime/operator-error.js';
 import { Database } from '../store/database.js';
@@ -39,6 +40,8 @@ export type RequestView = Pick<
     readonly serial: string | null;
     /** The serial number of the certificate that the request says it renews. */
     readonly renews: string | null;
+    /** Whom the answer goes to, where the way back names someone. It proves nothing. */
+    readonly replyTo: string | null;
   };
 
 export interface GrantView {
@@ -85,6 +88,7 @@ function viewRequest(row: RequestRow, certificate: CertificateRow | undefined): 
     ...{ id, kind, status, profile, subject, ...details },
     serial: isAboutNamed ? named : (certificate?.serial ?? null),
     renews: isAboutNamed ? null : named,
+    replyTo: isMapping(row.replyTo) && typeof row.replyTo.to === 'string' ? printable(row.replyTo.to) : null,
     ...{
       requester,
       protocol,

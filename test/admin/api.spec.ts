@@ -58,6 +58,19 @@ describe('search', () => {
     expect(await search('', '&status=on-hold')).toEqual([serials['pump-2']]);
   });
 
+  it('narrows a name that thousands share by status, newest first', async () => {
+    await gateway.sql(
+      `INSERT INTO certificate_terms SELECT 'plant', gen_random_uuid() FROM generate_series(1, 3000)`,
+    );
+    for (const name of ['pump-1', 'pump-3', 'person'])
+      await api.call('POST', `/api/certificates/${serials[name]}/hold`);
+    expect(await search('plant', '&status=on-hold')).toEqual(
+      [3, 2, 1].map((number) => serials[`pump-${number}`]),
+    );
+    for (const serial of Object.values(serials))
+      await api.call('POST', `/api/certificates/${serial}/release`);
+  });
+
   it.each([
     'certificates',
     'requests',
@@ -142,7 +155,7 @@ describe('deliveries', () => {
     );
     const { items } = await api.get('/api/deliveries');
     expect(items).toMatchObject([{ description: 'stuck', lastError: 'down', dueAt: null }]);
-    await second.call('POST', `/api/deliveries/${items[0].id}/retry`);
+    await gateway.cliJson('deliveries', 'retry', items[0].id);
     await expect
       .poll(() => gateway.sql('SELECT FROM deliveries WHERE attempts = 7'), { timeout: 20_000 })
       .toEqual([]);

@@ -82,6 +82,8 @@ describe('with a mixed fleet', () => {
       'profile:pem': 1,
     });
     expect(await group('legacy:md5')).toMatchObject({ issued: 1, refused: 1, lastSeenAt: expect.any(Date) });
+    expect(await group('legacy:short-key')).toMatchObject({ issued: 2, refused: 1 });
+    expect(await group('legacy:x509-v1')).toMatchObject({ issued: 1, refused: 0 });
     for (const { id, holders: count } of groups) expect(await holders({ group: id }), id).toHaveLength(count);
   });
 
@@ -151,6 +153,43 @@ describe('with a mixed fleet', () => {
       (await group(id, 4))!.days.map(({ holders, issued }) => `${holders}/${issued}`);
     expect(await history('profile:brief')).toEqual(['0/0', '1/1', '1/0', '0/0']);
     expect((await history('legacy:sha1')).slice(1)).toEqual(['1/0', '0/0', '0/0']);
+  });
+
+  it('takes in an imported certificate, whose holder has not been seen', async () => {
+    const { work } = gateway;
+    const [caKey, ca, leaf] = [await work.key(), work.fresh('pem'), work.fresh('pem')];
+    await work.openssl('req', '-x509', '-key', caKey, '-subj', '/CN=Old CA', '-days', '99', '-out', ca);
+    const { path } = await work.csr({ name: 'inherited', key: shortKey });
+    await work.openssl(
+      'x509',
+      '-req',
+      '-in',
+      path,
+      '-CA',
+      ca,
+      '-CAkey',
+      caKey,
+      '-days',
+      '90',
+      '-sha1',
+      '-out',
+      leaf,
+    );
+    await gateway.cliJson('issuers', 'import', 'old', ca, caKey);
+    await gateway.cliJson(
+      'certs',
+      'import',
+      leaf,
+      '--profile',
+      (await gateway.profile({ name: 'old', issuer: 'old' })).name,
+    );
+    expect(await holders({ group: 'protocol:imported' })).toMatchObject([
+      {
+        subject: 'CN=inherited',
+        lastSeenAt: null,
+        legacyFeatures: expect.arrayContaining(['short-key', 'weak-signature']),
+      },
+    ]);
   });
 
   it('comes to the same when it is counted again from the start', async () => {

@@ -1,8 +1,9 @@
-import { X509Certificate } from 'node:crypto';
+import { randomBytes, scryptSync, X509Certificate } from 'node:crypto';
 import { ApiKeys } from '../../modules/admin/operators/api-keys.js';
-import { Operators } from '../../modules/admin/operators/operators.js';
+import { passwordPlace } from '../../modules/admin/operators/operators.js';
 import { newId } from '../../src/runtime/ids.js';
 import type { Role } from '../../src/store/entities/admin.js';
+import { Vault } from '../../src/store/vault.js';
 import { IMPLICIT_CONFIRM, ir, readAnswer } from '../support/cmp-messages.js';
 import type { TestGateway } from '../support/test-gateway.js';
 
@@ -48,8 +49,12 @@ export class ApiClient {
   }
 }
 
+/** With a password hash of the least cost, since tests log in often. */
 export async function createOperator(gateway: TestGateway, name: string, role: Role) {
-  const { password } = await gateway.get(Operators).create('test', name, role);
+  const [password, salt, cost] = [randomBytes(16).toString('hex'), randomBytes(16), { N: 2, r: 1, p: 1 }];
+  const hash = scryptSync(password, salt, 32, cost);
+  const sealed = gateway.get(Vault).sealValue(passwordPlace(name), { cost, salt, hash });
+  await gateway.sql('INSERT INTO operators VALUES ($1, $2, $3, false, NULL, now())', [name, role, sealed]);
   const { key, id } = await gateway.get(ApiKeys).create('test', name);
   return { name, password, keyId: id, api: new ApiClient(gateway, key) };
 }

@@ -26,7 +26,7 @@ export const error = z.object({ error: text });
 export const request = z.object({
   ...each('id kind subject requester protocol protocolVersion transport peer', text),
   status: z.enum(REQUEST_STATUSES),
-  ...each('profile serial renews reason message', text.nullable()),
+  ...each('profile serial renews replyTo reason message', text.nullable()),
   ...each('key keyFingerprint possession revocationReason', text.optional()),
   ...each('names extensions', texts.optional()),
   ...each('algorithms approvers', texts),

@@ -44,7 +44,7 @@ header { display: flex; flex-wrap: wrap; justify-content: space-between; align-i
 .card, .stack { display: grid; grid-template-columns: minmax(0, 1fr); gap: 12px; align-content: start; }
 .columns { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(420px, 100%), 1fr)); gap: 16px; }
 .tiles { display: grid; grid-template-columns: repeat(auto-fit, minmax(190px, 1fr)); gap: 16px; }
-.tile { display: grid; color: inherit; padding: 13px 18px; }
+.tile { display: grid; align-content: start; color: inherit; padding: 13px 18px; }
 .tile:hover { border-color: var(--accent); text-decoration: none; }
 .tile strong { font-size: 26px; font-weight: 600; }
 .row { display: flex; flex-wrap: wrap; align-items: end; gap: 10px; }
@@ -68,6 +68,7 @@ tbody tr:hover { background: #f8fafd; }
 td.long { white-space: normal; overflow-wrap: anywhere; min-width: 170px; }
 td form:not(.row) { display: flex; align-items: end; gap: 6px; }
 td button, td select { padding: 2px 10px; min-height: 28px; width: auto; }
+td.long:first-child { min-width: 230px; }
 .breakdown td.long { width: 28%; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
 

@@ -42,7 +42,7 @@ export async function loadOperator(manager: EntityManager, name: string): Promis
   return row;
 }
 
-const passwordPlace = (name: string): string => `operators/${name}`;
+export const passwordPlace = (name: string): string => `operators/${name}`;
 
 /** The accounts of the console and the API. */
 @Injectable()

@@ -4,7 +4,7 @@ import { quoted } from '../../../src/pki/text.js';
 import { Clock } from '../../../src/runtime/clock.js';
 import { OperatorError } from '../../../src/runtime/operator-error.js';
 import { Database } from '../../../src/store/database.js';
-import { badCursor, cursorAt, cutPage, readCursor, type Paged, type PageQuery } from '../paging.js';
+import { badCursor, cursorAt, cutPage, LAST_ID, readCursor, type Paged, type PageQuery } from '../paging.js';
 import { Tally } from './tally.js';
 import {
   ANY_LEGACY,
@@ -16,7 +16,6 @@ import {
   type Traits,
 } from './traits.js';
 
-const LAST_ID = 'ffffffff-ffff-ffff-ffff-ffffffffffff';
 const ROWS_PER_READ = 2000;
 
 /** With a tightening, only those who would be refused under it. */

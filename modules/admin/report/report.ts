@@ -57,7 +57,6 @@ export interface MigrationReport {
 const SINGLE_STEPS: readonly Tightening[] = [
   ...FORBIDDABLE.map((name) => ({ forbid: [name] })),
   { minimumBits: 2048 },
-  { minimumBits: 3072 },
 ];
 
 export const describeTightening = ({ forbid = [], minimumBits }: Tightening): string =>
@@ -100,8 +99,12 @@ function labelOf(dimension: Dimension, name: string): string {
 /** A legacy feature stays listed once it has been seen, so that its last use can be read off. */
 function groupUp(cohorts: readonly CohortFigures[], calendar: readonly DayFigures[]): Group[] {
   const members = new Map<string, CohortFigures[]>();
-  for (const cohort of cohorts)
-    for (const id of groupsOf(cohort.traits)) members.set(id, [...(members.get(id) ?? []), cohort]);
+  for (const cohort of cohorts) {
+    for (const id of groupsOf(cohort.traits)) {
+      if (!members.has(id)) members.set(id, []);
+      members.get(id)?.push(cohort);
+    }
+  }
   return DIMENSIONS.flatMap((dimension) =>
     [...members]
       .filter(([id]) => id.startsWith(`${dimension}:`))

@@ -20,6 +20,12 @@ const dayOf = (time: string): string => `(${time} AT TIME ZONE 'UTC')::date`;
 /** $3 lists the weak algorithms. */
 const WEAK_OF_REQUEST = 'ARRAY(SELECT weak FROM unnest($3::text[]) weak WHERE weak = ANY (r.algorithms))';
 
+/** A certificate's version and signature algorithm stand at the start of its DER. $4 lists the OIDs of weak signatures. */
+const HEAD = 'substr(der, 1, 64) AS head';
+const TRAITS_OF_HEAD = `
+  'isV1', coalesce(position('\\xa0030201'::bytea IN substr(c.head, 1, 14)) = 0, false),
+  'isWeaklySigned', EXISTS (SELECT FROM unnest($4::bytea[]) oid WHERE position(oid IN c.head) > 0)`;
+
 const COHORT_ID = `encode(substr(sha256(convert_to(traits::text, 'UTF8')), 1, 16), 'hex')::uuid`;
 
 const addCohortsOf = (rows: string): string =>
@@ -28,7 +34,6 @@ const addCohortsOf = (rows: string): string =>
 /**
  * Works out afresh every line of renewals in which something changed, and books the difference. A certificate
  * counts from one day to another, so the sum of the changes up to a day is the fleet at the end of that day.
- * Its version and its signature algorithm stand at the start of its DER; $4 lists the OIDs of weak signatures.
  */
 export const TALLY_CERTIFICATES = `
   WITH members AS (
@@ -36,7 +41,7 @@ export const TALLY_CERTIFICATES = `
       PARTITION BY c.lineage_id ORDER BY c.created_at DESC, c.id DESC
       ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS renewed_at
     FROM (SELECT DISTINCT lineage_id AS id FROM (${CHANGED_CERTIFICATES}) c) line, LATERAL (
-      SELECT id, lineage_id, status, profile, key_type, request_id, created_at, substr(der, 1, 64) AS head,
+      SELECT id, lineage_id, status, profile, key_type, request_id, created_at, ${HEAD},
              least(not_before, created_at) AS active_from, least(not_after, revoked_at) AS active_until
       FROM (SELECT * FROM certificates WHERE id = line.id
             UNION ALL SELECT * FROM certificates WHERE lineage_id = line.id AND lineage_id <> id) c
@@ -48,8 +53,7 @@ export const TALLY_CERTIFICATES = `
       jsonb_build_object(
         'profile', c.profile, 'protocol', coalesce(r.protocol, 'imported'), 'version', coalesce(r.protocol_version, ''),
         'transport', coalesce(r.transport, 'imported'), 'algorithms', ${WEAK_OF_REQUEST}, 'key', c.key_type,
-        'isV1', position('\\xa0030201'::bytea IN substr(c.head, 1, 14)) = 0,
-        'isWeaklySigned', EXISTS (SELECT FROM unnest($4::bytea[]) oid WHERE position(oid IN c.head) > 0)) AS traits
+        ${TRAITS_OF_HEAD}) AS traits
     FROM members c LEFT JOIN LATERAL (SELECT * FROM requests WHERE id = c.request_id OFFSET 0) r ON true
   ), fresh AS MATERIALIZED (
     SELECT d.*, coalesce((was).cohort, ${COHORT_ID}) AS cohort, was FROM described d
@@ -70,7 +74,7 @@ export const TALLY_CERTIFICATES = `
   SET certificates = booked.certificates + excluded.certificates, holders = booked.holders + excluded.holders`;
 
 /**
- * The key of a refused request is left out, since a stranger could make a cohort of every key size.
+ * The key of a refused request counts only if $5 lists it, since a stranger could make a cohort of every size.
  * A request signed with a certificate also shows that its holder is still there.
  */
 export const TALLY_REQUESTS = `
@@ -78,8 +82,10 @@ export const TALLY_REQUESTS = `
     SELECT r.kind, r.status, r.credential, r.created_at, jsonb_build_object(
       'profile', coalesce(r.profile, ''), 'protocol', r.protocol, 'version', r.protocol_version,
       'transport', r.transport, 'algorithms', ${WEAK_OF_REQUEST},
-      'key', CASE r.status WHEN 'issued' THEN coalesce(r.details ->> 'key', '') ELSE '' END) AS traits
+      'key', coalesce(c.key_type, CASE WHEN r.details ->> 'key' = ANY ($5) THEN r.details ->> 'key' END, ''),
+      ${TRAITS_OF_HEAD}) AS traits
     FROM (${ENDED_REQUESTS}) r
+    LEFT JOIN LATERAL (SELECT key_type, ${HEAD} FROM certificates WHERE id = r.certificate_id OFFSET 0) c ON true
   ), counted AS MATERIALIZED (
     SELECT ${dayOf('created_at')} AS day, traits, ${COHORT_ID} AS cohort, max(created_at) AS last_at,
       count(*) FILTER (WHERE status = 'issued') AS issued, count(*) FILTER (WHERE status = 'refused') AS refused

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { WEAK_ALGORITHMS } from '../../../src/enrollment/profiles/profile.js';
+import { MODERN_KEY_TYPES, WEAK_ALGORITHMS } from '../../../src/enrollment/profiles/profile.js';
 import { oid } from '../../../src/pki/der.js';
 import { signatureOidsWith } from '../../../src/pki/signature-algorithm.js';
 import { SECOND } from '../../../src/runtime/clock.js';
@@ -10,6 +10,11 @@ import { INDEX_TERMS, TALLY_CERTIFICATES, TALLY_REQUESTS } from './tally-sql.js'
 
 const RECORDS_PER_STEP = 5000;
 const WEAK_SIGNATURES = signatureOidsWith(WEAK_ALGORITHMS).map((id) => oid(id));
+const USUAL_KEYS = [
+  ...MODERN_KEY_TYPES,
+  ...[512, 768, 1024, 2048, 3072, 4096].map((bits) => `rsa-${bits}`),
+  ...['dsa-1024', 'dsa-2048', 'dh-1024', 'dh-2048'],
+];
 
 /** By index even where a table has outgrown its statistics. What a crash loses is done again, so no commit waits for the disk. */
 const TUNING = ['enable_seqscan = off', 'jit = off', `work_mem = '32MB'`, 'synchronous_commit = off'];
@@ -53,7 +58,7 @@ export class Tally {
     if (from >= head) return from;
     const to = Math.min(head, from + RECORDS_PER_STEP);
     await manager.query(TALLY_CERTIFICATES, [from, to, WEAK_ALGORITHMS, WEAK_SIGNATURES]);
-    await manager.query(TALLY_REQUESTS, [from, to, WEAK_ALGORITHMS]);
+    await manager.query(TALLY_REQUESTS, [from, to, WEAK_ALGORITHMS, WEAK_SIGNATURES, USUAL_KEYS]);
     await manager.query(INDEX_TERMS, [from, to]);
     await manager.query('UPDATE tally_position SET sequence = $1', [to]);
     return to;

@@ -11,9 +11,8 @@ export interface Traits {
   readonly algorithms: readonly string[];
   /** As in `rsa-1024` or `P-256`. */
   readonly key: string;
-  /** These two are known of certificates only. */
-  readonly isV1?: boolean;
-  readonly isWeaklySigned?: boolean;
+  readonly isV1: boolean;
+  readonly isWeaklySigned: boolean;
 }
 
 function keyOf({ key }: Traits): { type: string; bits: number } {
@@ -47,11 +46,8 @@ export const LEGACY_FEATURES: ReadonlyMap<string, Feature> = new Map([
     { label: 'CMP version 1', isIn: ({ protocol, version }) => protocol === 'cmp' && version === '1' },
   ],
   ['pem', { label: 'PEM messages', isIn: ({ protocol }) => protocol === 'pem' }],
-  ['x509-v1', { label: 'X.509 v1 certificates', isIn: ({ isV1 = false }) => isV1 }],
-  [
-    'weak-signature',
-    { label: 'Weakly signed certificates', isIn: ({ isWeaklySigned = false }) => isWeaklySigned },
-  ],
+  ['x509-v1', { label: 'X.509 v1 certificates', isIn: ({ isV1 }) => isV1 }],
+  ['weak-signature', { label: 'Weakly signed certificates', isIn: ({ isWeaklySigned }) => isWeaklySigned }],
 ]);
 
 export const DIMENSIONS = ['legacy', 'protocol', 'transport', 'key', 'profile'] as const;

@@ -15,6 +15,7 @@ import { byId, selectRows } from '../../../src/store/rows.js';
 import { Vault } from '../../../src/store/vault.js';
 import { inspect } from '../../inspect/inspect.js';
 import type { Inspection } from '../../inspect/inspection.js';
+import { FIRST_ID, LAST_ID } from '../paging.js';
 import { batchPlace, Recorder } from './recorder.js';
 
 /** Of a longer transaction, such as days of polling, the first and the last so many exchanges are shown. */
@@ -110,8 +111,8 @@ export class Timelines {
     const rows = await selectRows(manager, RequestRow, 'WHERE transaction_id = ANY($1) LIMIT 100', [keys]);
     // Ids begin with their time, and a request's is made between its exchange's and its batch's. That saves an index.
     for (const exchange of exchanges) {
-      const from = `${exchange.id.slice(0, 13)}-0000-0000-000000000000`;
-      const to = `${exchange.batchId.slice(0, 13)}-ffff-ffff-ffffffffffff`;
+      const from = exchange.id.slice(0, 13) + FIRST_ID.slice(13);
+      const to = exchange.batchId.slice(0, 13) + LAST_ID.slice(13);
       const clauses = 'WHERE id BETWEEN $1 AND $2 AND exchange_id = $3';
       rows.push(...(await selectRows(manager, RequestRow, clauses, [from, to, exchange.id])));
     }

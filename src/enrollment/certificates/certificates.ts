@@ -10,14 +10,9 @@ import { Database } from '../../store/database.js';
 import { CertificateRow, type CertificateStatus } from '../../store/entities/certificates.js';
 import { Ledger } from '../../store/ledger.js';
 import { fetchPage, type Page } from '../../store/page.js';
-import { Vault } from '../../store/vault.js';
-import { revocationSecretPlace } from '../credentials/tokens.js';
 import type { Origin } from '../model.js';
-import { checkStanding, loadStanding } from '../policy/standing.js';
 import { DEFAULT_PROFILE } from '../profiles/initial-profiles.js';
 import { Profiles } from '../profiles/profiles.js';
-import { Refusal } from '../refusal.js';
-import { identify, type Requester } from '../requester.js';
 import { Revocation } from '../revocation.js';
 import { CertificateFinder, subjectIs } from './certificate-finder.js';
 
@@ -119,7 +114,6 @@ export class Certificates {
   constructor(
     private readonly database: Database,
     private readonly ledger: Ledger,
-    private readonly vault: Vault,
     private readonly finder: CertificateFinder,
     private readonly profiles: Profiles,
     private readonly revocation: Revocation,
@@ -186,27 +180,5 @@ export class Certificates {
       change.audit({ actor, action: 'certificate.ra-role-set', target: serial, details: { raProfiles } });
     });
     return this.get(query);
-  }
-
-  /** A holder in good standing sets the secret that revokes its certificate (RFC 4210 Appendix B). */
-  async setRevocationSecret(requester: Requester, secret: Buffer): Promise<void> {
-    await this.ledger.write(async (change) => {
-      const standing = await loadStanding(change.manager, { requester });
-      if (!standing.holder)
-        throw new Refusal(
-          'not-authorized',
-          'A revocation secret is set in a message signed with the certificate.',
-        );
-      checkStanding(standing, 'act', change.now);
-      const { id, serial } = standing.holder;
-      await change.manager.update(CertificateRow, id, {
-        sealedRevocationSecret: this.vault.seal(revocationSecretPlace(id), secret),
-      });
-      change.audit({
-        actor: identify(requester).label,
-        action: 'certificate.revocation-secret-set',
-        target: serial,
-      });
-    });
   }
 }

@@ -43,7 +43,7 @@ export class AccountPages {
       field('Expires', 'expiresAt', { hint: '1y' }),
       html`<button class="primary">Create key</button>`,
     ]);
-    return new Page('Your account', { lead: `${name}, ${role}` }, [
+    return new Page('Your account', { lead: `${name}, with the role ${role}` }, [
       columns(card('Password', password), card('New API key', key)),
       card('Your API keys', keyTable(await this.keys.list(name), caller, '/account/withdraw-key')),
     ]);

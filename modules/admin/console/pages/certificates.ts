@@ -6,6 +6,7 @@ import {
   type CertificateView,
 } from '../../../../src/enrollment/certificates/certificates.js';
 import { REVOCATION_REASONS } from '../../../../src/pki/revocation-reason.js';
+import { Clock } from '../../../../src/runtime/clock.js';
 import { CERTIFICATE_STATUSES } from '../../../../src/store/entities/certificates.js';
 import { CertificateSearch } from '../../certificate-search.js';
 import { Who, type Caller } from '../../http/access.js';
@@ -40,13 +41,17 @@ import { Redirect } from '../responses.js';
 const statusChange = revocation.extend({ reason: z.enum(REVOCATION_REASONS) });
 const downloadQuery = bySerial.extend({ format: z.enum(['pem', 'der']) });
 
-function certificateTable(certificates: readonly CertificateView[]): Html {
+/** A certificate stays active in the store when it expires. */
+const statusBadge = ({ status, notAfter }: CertificateView, now: Date): Html =>
+  badge(status === 'active' && notAfter < now ? 'expired' : status);
+
+function certificateTable(certificates: readonly CertificateView[], now: Date): Html {
   return table(
     certificates,
     {
       '*Subject': (certificate) =>
         link(certificateAddress(certificate.serial, certificate.issuer), nameOf(certificate)),
-      Status: ({ status }) => badge(status),
+      Status: (certificate) => statusBadge(certificate, now),
       Serial: ({ serial }) => code(serial),
       Profile: ({ profile }) => profile,
       Key: ({ keyType }) => keyType,
@@ -113,6 +118,7 @@ export class CertificatePages {
   constructor(
     private readonly certificates: Certificates,
     private readonly search: CertificateSearch,
+    private readonly clock: Clock,
   ) {}
 
   @Route('GET /certificates', 'auditor', { input: certificateQuery })
@@ -124,7 +130,7 @@ export class CertificatePages {
         ${choice('Status', 'status', ['', ...CERTIFICATE_STATUSES], query.status)}
         <button class="primary">Search</button>
       </form>`,
-      certificateTable(page.items),
+      certificateTable(page.items, this.clock.now()),
       pager('/certificates', query, page),
     ]);
   }
@@ -132,7 +138,7 @@ export class CertificatePages {
   @Route('GET /certificates/:serial', 'auditor', { input: bySerial })
   async show(@Who() caller: Caller, @Input() query: Of<typeof bySerial>): Promise<Page> {
     const certificate = viewCertificateInFull(await this.certificates.get(query));
-    const { serial, issuer, status, pem } = certificate;
+    const { serial, issuer, pem } = certificate;
     const tools =
       pem &&
       ['pem', 'der'].map((format) =>
@@ -141,14 +147,21 @@ export class CertificatePages {
           `Download ${format.toUpperCase()}`,
         ),
       );
-    return new Page(nameOf(certificate), { section: 'Certificates', lead: badge(status), tools }, [
-      !pem &&
-        notice('waiting', 'It is withheld: decrypting it is how its requester proves possession of the key.'),
-      columns(
-        card('Certificate', certificateFacts(certificate)),
-        hasRole(caller.operator, 'approver') && statusForms(certificate, caller),
-      ),
-    ]);
+    return new Page(
+      nameOf(certificate),
+      { section: 'Certificates', lead: statusBadge(certificate, this.clock.now()), tools },
+      [
+        !pem &&
+          notice(
+            'waiting',
+            'It is withheld: decrypting it is how its requester proves possession of the key.',
+          ),
+        columns(
+          card('Certificate', certificateFacts(certificate)),
+          hasRole(caller.operator, 'approver') && statusForms(certificate, caller),
+        ),
+      ],
+    );
   }
 
   @Route('GET /certificates/:serial/download', 'auditor', { input: downloadQuery })

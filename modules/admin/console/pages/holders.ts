@@ -22,9 +22,9 @@ function filterForm(
       ${field('Expires before', 'expiresBefore', { value: expiresBefore?.toISOString().replace('T00:00:00.000Z', ''), hint: '30d, or a date' })}
     </div>
     <div class="row">
-      ${field('Would be refused with minimum bits', 'minimumBits', { value: minimumBits, type: 'number', hint: '2048' })}
+      ${field('Refused with minimum bits', 'minimumBits', { value: minimumBits, type: 'number', hint: '2048' })}
       <fieldset>
-        <legend>or without</legend>
+        <legend>Refused without</legend>
         <div class="row">
           ${FORBIDDABLE.map((name) => checkbox(name, 'forbid', name, forbid.includes(name)))}
         </div>

@@ -27,7 +27,7 @@ function tiles({ total, groups, expiringBefore }: MigrationReport): Html {
   return html`<div class="tiles">
     ${tile('/holders', 'Holders', total.holders, `with ${number(total.certificates)} active certificates`)}
     ${tile(address('/holders', { group: LEGACY }), 'Still on legacy features', legacy?.holders ?? 0, `${trend} on ${total.days[0]?.day ?? ''}`)}
-    ${tile(address('/holders', { expiresBefore: expiringBefore }), 'Expiring soon', total.expiring, html`not renewed, due before ${day(expiringBefore)}`)}
+    ${tile(address('/holders', { expiresBefore: expiringBefore }), 'Expiring soon', total.expiring, html`due before ${day(expiringBefore)}`)}
     ${tile('/requests?status=refused', 'Refused requests', total.refused, `of ${number(total.issued + total.refused)} in this period`)}
   </div>`;
 }
@@ -111,11 +111,11 @@ export class ReportPages {
         tiles(report),
         charts(report),
         breakdown(report, 'legacy', 'Legacy features', 'Feature'),
+        tightenings(report),
         breakdown(report, 'protocol', 'Protocols', 'Protocol and version'),
         breakdown(report, 'transport', 'Transports', 'Transport'),
         breakdown(report, 'key', 'Keys', 'Key'),
         breakdown(report, 'profile', 'Profiles', 'Profile'),
-        tightenings(report),
       ],
     );
   }

@@ -71,7 +71,7 @@ export function askedCard(request: RequestView): Html {
       'Alternative names': stack(names),
       Profile: profileLink(profile),
       Key: key,
-      'Key fingerprint (SHA-256)': code(keyFingerprint),
+      'Key fingerprint': code(keyFingerprint),
       Extensions: extensions.map(labelOf).join(', '),
       Renews: serialLink(renews),
       Certificate: serialLink(serial),
@@ -89,6 +89,7 @@ export function proofCard(request: RequestView): Html {
       Algorithms: algorithms.join(', '),
       Via: routeOf(request),
       From: peer,
+      'Answer goes to': request.replyTo,
       Received: second(createdAt),
       'Approved by': approvers.join(', '),
     }),
@@ -128,7 +129,9 @@ function approvalForm({ id, status, approvers, kind }: RequestView, caller: Call
   </div>`;
   return form(`/requests/${id}/approve`, caller, [
     hidden('approvalsSeen', approvers.length),
-    html`<p>Compare the key's fingerprint with the one that the requester gives you by another route.</p>`,
+    html`<p>
+      Compare the key's SHA-256 fingerprint with the one that the requester gives you by another route.
+    </p>`,
     approvers.length === 0 && kind !== 'recovery' && disclosure('Issue under other names', renaming),
     html`<button class="primary">Approve</button>`,
   ]);

@@ -1,17 +1,18 @@
 import { randomBytes } from 'node:crypto';
+import pg from 'pg';
 import { describe, expect, it } from 'vitest';
 import { Recorder } from '../../modules/admin/timeline/recorder.js';
 import { Timelines } from '../../modules/admin/timeline/timelines.js';
 import { Dispatcher } from '../../src/dispatch/dispatcher.js';
-import { DAY } from '../../src/runtime/clock.js';
+import { DAY, SECOND } from '../../src/runtime/clock.js';
 import { newId } from '../../src/runtime/ids.js';
 import { ir } from '../support/cmp-messages.js';
 import { MailUser } from '../support/mail.js';
 import { OpenSslCmp } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';
-import { enroll } from './support.js';
+import { addFailedDelivery, ApiClient, enroll, submit } from './support.js';
 
-const gateway = useGateway({ ENROLLGATE_ADMIN_MESSAGE_SPACE: '1MiB' });
+const gateway = useGateway({ ENROLLGATE_ADMIN_MESSAGE_SPACE: '1MiB', ENROLLGATE_LOG_LEVEL: 'silent' });
 const list = (status?) => gateway.get(Timelines).list({ status }, { limit: 1000 });
 const latest = async () => gateway.get(Timelines).get((await list())[0].id);
 const junkFrom = (peer: string, bytes: Buffer) =>
@@ -126,5 +127,52 @@ describe('what is kept', () => {
     gateway.clock.offset = 14 * DAY;
     await gateway.get(Recorder).expire();
     expect([await list(), await gateway.sql('SELECT id FROM exchange_batches')]).toEqual([[], []]);
+  });
+});
+
+describe('metrics', () => {
+  async function scrape() {
+    const text: string = await new ApiClient(gateway).get('/metrics');
+    return Object.fromEntries(
+      [...text.matchAll(/^enrollgate_(\S+) (\S+)$/gm)].map(([, name, value]) => [name, Number(value)]),
+    );
+  }
+
+  it('count requests and queues, and tell the time to expiry', async () => {
+    gateway.clock.offset = 0;
+    await gateway.restart();
+    await Promise.all([enroll(gateway), enroll(gateway), submit(gateway), addFailedDelivery(gateway)]);
+    await gateway.post('/enroll', 'junk');
+    await gateway.crlText();
+    const metrics = await scrape();
+    expect(metrics).toMatchObject({
+      'requests_total{protocol="cmp",transport="http",outcome="done"}': 2,
+      'requests_total{protocol="cmc",transport="http",outcome="pending"}': 1,
+      'requests_total{protocol="unknown",transport="http",outcome="refused"}': 1,
+      'request_duration_seconds_count{protocol="cmp",transport="http"}': 2,
+      'open_requests{status="pending"}': 1,
+      'open_requests{status="approved"}': 0,
+      'deliveries{channel="retired",state="given-up"}': 1,
+      database_up: 1,
+    });
+    const days = (name: string) => Math.round((metrics[name] * SECOND) / DAY);
+    expect(days('crl_expiry_seconds{issuer="default",generation="1"}')).toBe(7);
+    expect(days('ca_expiry_seconds{issuer="default"}')).toBe(20 * 365);
+  });
+
+  it('are still served when the database is away', async () => {
+    const url = new URL(gateway.env.ENROLLGATE_DATABASE_URL);
+    const name = url.pathname.slice(1);
+    url.pathname = '/postgres';
+    const client = new pg.Client(url.href);
+    await client.connect();
+    await client.query(`DROP DATABASE ${name} WITH (FORCE)`);
+    await client.end();
+    const metrics = await scrape();
+    expect(metrics).toMatchObject({
+      database_up: 0,
+      'requests_total{protocol="cmp",transport="http",outcome="done"}': 2,
+    });
+    expect(Object.keys(metrics).join()).not.toContain('open_requests');
   });
 });

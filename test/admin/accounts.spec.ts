@@ -1,8 +1,10 @@
-import { beforeAll, beforeEach, describe, expect, it } from 'vitest';
+import { once } from 'node:events';
+import { get } from 'node:https';
+import { beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { Operators } from '../../modules/admin/operators/operators.js';
 import { HOUR, MINUTE } from '../../src/runtime/clock.js';
-import { useGateway } from '../support/test-gateway.js';
-import { ConsoleClient, createOperator } from './support.js';
+import { TestGateway, useGateway } from '../support/test-gateway.js';
+import { ApiClient, ConsoleClient, createOperator } from './support.js';
 
 const gateway = useGateway({ ENROLLGATE_HTTP_TRUSTED_PROXIES: '[127.0.0.1]' });
 const from = (address: string) => new ConsoleClient(gateway, { 'x-forwarded-for': address });
@@ -123,4 +125,37 @@ describe('with an account', () => {
       expect(stored).not.toContain(Buffer.from(secret).toString('hex'));
     }
   });
+});
+
+it('gets an account and a key from the command line, which also takes them away', async () => {
+  const { password } = await gateway.cliJson('operators', 'create', 'Carol', '--role', 'auditor');
+  const { key } = await gateway.cliJson('api-keys', 'create', 'carol', '--label', 'monitoring');
+  const [session, api] = [new ConsoleClient(gateway), new ApiClient(gateway, key)];
+  expect((await session.logIn({ name: 'carol', password })).status).toBe(303);
+
+  await gateway.cliJson('operators', 'set-role', 'carol', '--role', 'admin');
+  expect(await api.get('/api/me')).toMatchObject({ id: 'carol', role: 'admin' });
+
+  const reset = await gateway.cliJson('operators', 'reset-password', 'carol');
+  expect((await session.get('/')).status).toBe(303);
+  expect((await session.logIn(reset)).status).toBe(303);
+
+  await gateway.cliJson('operators', 'disable', 'carol');
+  expect([(await session.get('/')).status, (await api.call('GET', '/api/me')).status]).toEqual([303, 401]);
+});
+
+it('serves the admin port over TLS', async () => {
+  const [key, certificate] = [await gateway.work.key(), gateway.work.fresh('pem')];
+  const names = ['-subj', '/CN=admin', '-addext', 'subjectAltName=IP:127.0.0.1'];
+  await gateway.work.openssl('req', '-x509', '-key', key, '-out', certificate, ...names);
+  const tls = {
+    ENROLLGATE_ADMIN_TLS: 'true',
+    ENROLLGATE_TLS_KEY: key,
+    ENROLLGATE_TLS_CERTIFICATE: certificate,
+  };
+  const second = await new TestGateway({ ...gateway.env, ...tls }).start();
+  onTestFinished(() => second.stop());
+  const request = get(`${second.address('Console')}/login`, { ca: gateway.work.read(certificate) });
+  const [response] = await once(request, 'response');
+  expect(response.resume().statusCode).toBe(200);
 });
