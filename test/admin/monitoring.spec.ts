@@ -114,7 +114,6 @@ describe('what is kept', () => {
       await junkFrom(`198.51.100.${host}`, randomBytes(50_000));
       await gateway.get(Recorder).flush();
     }
-    await gateway.get(Recorder).expire();
     const [{ bytes }] = await gateway.sql('SELECT sum(length(sealed)) AS bytes FROM exchange_batches');
     expect(bytes).toBeLessThan(2 ** 20);
     expect((await list('refused')).map(({ peer }) => peer)).toEqual(

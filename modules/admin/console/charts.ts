@@ -19,7 +19,8 @@ export interface Series {
 /** A round number that four whole steps reach. */
 function ceilingOf(highest: number): number {
   const magnitude = 10 ** Math.max(0, Math.floor(Math.log10(Math.max(1, highest / 4))));
-  return 4 * magnitude * Math.max(1, Math.ceil(highest / 4 / magnitude));
+  const unit = magnitude === 1 ? 1 : magnitude / 2;
+  return 4 * unit * Math.max(1, Math.ceil(highest / 4 / unit));
 }
 
 const round = (value: number): string => value.toFixed(1);

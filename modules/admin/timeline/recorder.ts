@@ -4,7 +4,7 @@ import type { ReplyStatus } from '../../../src/dispatch/protocol.js';
 import { Registry, type Exchange } from '../../../src/dispatch/registry.js';
 import { Throttle } from '../../../src/enrollment/credentials/throttle.js';
 import { printable } from '../../../src/pki/text.js';
-import { Clock, later, SECOND } from '../../../src/runtime/clock.js';
+import { Clock, later, MINUTE, SECOND } from '../../../src/runtime/clock.js';
 import { newId } from '../../../src/runtime/ids.js';
 import { Scheduler } from '../../../src/runtime/scheduler.js';
 import { Database } from '../../../src/store/database.js';
@@ -20,6 +20,8 @@ const BATCH_SIZE = 512 * 1024;
 const MOST_UNWRITTEN = 16 * 2 ** 20;
 /** What a row and its index entries take, about. */
 const ROW_SIZE = 400;
+/** Expiry looks at every batch, so it waits until this part of the space has been added. */
+const OVERRUN = 0.02;
 const UNFINISHED_FROM_ADDRESS = 120;
 
 /** Each status has its own part of the space, so that a flood of refusals pushes out nothing else. */
@@ -78,6 +80,7 @@ export class Recorder implements OnModuleDestroy {
   private readonly unfinished: Throttle;
   private batches: Batch[] = [];
   private unwritten = 0;
+  private writtenSinceExpiry = 0;
   private writing: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -91,7 +94,7 @@ export class Recorder implements OnModuleDestroy {
     this.unfinished = new Throttle(UNFINISHED_FROM_ADDRESS, clock);
     registry.observers.push((exchange) => this.record(exchange));
     scheduler.every(SECOND, 'message recording', () => this.flush());
-    scheduler.every(10 * SECOND, 'message expiry', () => this.expire());
+    scheduler.every(10 * MINUTE, 'message expiry', () => this.expire());
   }
 
   /** Resolves once all that this process has collected so far is written. */
@@ -102,6 +105,7 @@ export class Recorder implements OnModuleDestroy {
   }
 
   async expire(): Promise<void> {
+    this.writtenSinceExpiry = 0;
     const { messageRetention, messageSpace } = this.settings.values.admin;
     await this.database.manager.query(
       `WITH ranked AS (
@@ -143,6 +147,8 @@ export class Recorder implements OnModuleDestroy {
     } finally {
       this.unwritten -= unwritten;
     }
+    this.writtenSinceExpiry += unwritten;
+    if (this.writtenSinceExpiry > this.settings.values.admin.messageSpace * OVERRUN) await this.expire();
   }
 
   private async write({ status, size, rows, parts }: Batch): Promise<void> {
