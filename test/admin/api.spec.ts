@@ -207,13 +207,16 @@ describe('bad input', () => {
     });
   });
 
-  it('does not repeat a body that is not JSON', async () => {
+  it.each([
+    ['application/json', 400],
+    ['application/x-www-form-urlencoded', 415],
+  ])('does not repeat a broken body sent as %s', async (type, status) => {
     const response = await fetch(`${gateway.address('Console')}/api/tokens`, {
       method: 'POST',
-      headers: { authorization: `Bearer ${api.key}`, 'content-type': 'application/json' },
+      headers: { authorization: `Bearer ${api.key}`, 'content-type': type },
       body: '{"secret": hunter2}',
     });
-    expect(response.status).toBe(400);
+    expect(response.status).toBe(status);
     expect(await response.text()).not.toContain('hunter2');
   });
 });

@@ -92,8 +92,11 @@ export function parseInput<Schema extends z.ZodType>(schema: Schema, fields: unk
 
 /** The route's input, checked against its schema. */
 export const Input = createParamDecorator((_: unknown, context: ExecutionContext): unknown => {
-  const { query, body = {}, params } = context.switchToHttp().getRequest<FastifyRequest>();
+  const { query, body = {}, params, headers } = context.switchToHttp().getRequest<FastifyRequest>();
   const { method, path = '', input = z.strictObject({}) } = routeOf(context.getHandler()) ?? {};
+  const type = headers['content-type'];
+  if (isApi(path) && method !== 'GET' && type !== undefined && !/^application\/json/i.test(type))
+    throw new Failure(415, 'Send the body as JSON, with "Content-Type: application/json".');
   const sent = method === 'GET' ? query : body;
   if (typeof sent !== 'object' || sent === null || Array.isArray(sent))
     throw new Failure(400, 'The body must be a JSON object.');
