@@ -5,8 +5,8 @@ import { malformed } from '../../../src/pki/errors.js';
 import { isPasswordMac } from '../../../src/pki/password-mac.js';
 import { Clock } from '../../../src/runtime/clock.js';
 import { encodeInfo, InfoType, readInfos } from '../../protocols/cmp/message.js';
-import { readStatus, Status } from '../../protocols/cmp/status.js';
-import { ServerRefusal, type StatusInfo } from './errors.js';
+import { isAcceptance, readStatus, Status } from '../../protocols/cmp/status.js';
+import { ServerRefusal } from './errors.js';
 import { exchange, newTransaction, type Answer, type CmpServer, type Transaction } from './exchange.js';
 import {
   CERT_REQ_ID,
@@ -36,9 +36,6 @@ export type Progress = { readonly next: Transaction } & (
   /** The server did send it, but it must be rejected. `problem` follows the word "since". */
   | { readonly kind: 'unacceptable'; readonly certificate: Certificate; readonly problem: string }
 );
-
-const isGranted = ({ status }: StatusInfo): boolean =>
-  status === Status.accepted || status === Status.grantedWithMods;
 
 /**
  * A CMP client over HTTP (RFC 4210, RFC 6712). Each call is one exchange and keeps no state, so that a
@@ -95,7 +92,8 @@ export class CmpClient {
     const request = { type: 'rr', content: encodeRevocationRequest(order), expected: ['rp'] } as const;
     return exchange(this.server, transaction, request, this.clock.now(), ({ content }) => {
       const status = readStatus(content.fields('rp').next('status list').fields('rp').next('status'));
-      if (!isGranted(status) && !REVOCATION_NOTICES.includes(status.status)) throw new ServerRefusal(status);
+      if (!isAcceptance(status.status) && !REVOCATION_NOTICES.includes(status.status))
+        throw new ServerRefusal(status);
     });
   }
 
@@ -125,7 +123,7 @@ export class CmpClient {
       throw malformed('It does not answer the one request that was sent.');
     const status = readStatus(fields.next('status'));
     if (status.status === Status.waiting) return { kind: 'waiting', checkAfterSeconds: 0, next };
-    if (!isGranted(status)) throw new ServerRefusal(status);
+    if (!isAcceptance(status.status)) throw new ServerRefusal(status);
     const plain = fields.next('certificate').fields('CertifiedKeyPair').explicit(0);
     if (!plain) throw malformed('Its certificate is encrypted, which was not asked for.');
 

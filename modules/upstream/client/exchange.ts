@@ -2,11 +2,12 @@
 import { randomBytes } from 'node:crypto';
 import { Asn1 } from '../../../src/pki/asn1.js';
 import { readCertificate, type Certificate } from '../../../src/pki/certificate.js';
-import * as der from '../../../src/pki/der.js';
 import { sha256 } from '../../../src/pki/digest.js';
 import { attempt, PkiError } from '../../../src/pki/errors.js';
+import { directoryName } from '../../../src/pki/general-name.js';
 import { EMPTY_NAME, type Name } from '../../../src/pki/name.js';
-import { BODY_TYPES, readEnvelope, type BodyType, type Envelope } from '../../protocols/cmp/message.js';
+import { encodeMessage } from '../../protocols/cmp/message-builder.js';
+import { readEnvelope, type BodyType, type Envelope } from '../../protocols/cmp/message.js';
 import { readStatus, Status } from '../../protocols/cmp/status.js';
 import { describeStatus, NoAnswer, ServerRefusal, type StatusInfo } from './errors.js';
 import { transfer, type HttpTarget } from './http.js';
@@ -31,6 +32,12 @@ export interface Transaction {
   readonly recipNonce?: Buffer;
 }
 
+interface Request {
+  readonly type: BodyType;
+  readonly content: Buffer;
+  readonly expected: readonly BodyType[];
+}
+
 export interface Answer {
   readonly envelope: Envelope;
   readonly type: BodyType;
@@ -46,36 +53,23 @@ export const newTransaction = (seed: Buffer = randomBytes(2 * NONCE_BYTES)): Tra
 });
 
 /** RFC 4210 §5.1. There is no messageTime, since the message may be sent again days later. */
-async function encodeRequest(
+function encodeRequest(
   server: CmpServer,
-  transaction: Transaction,
-  type: BodyType,
-  content: Buffer,
+  { id, senderNonce, recipNonce }: Transaction,
+  request: Request,
 ): Promise<Buffer> {
-  const { sender, senderKid, algorithm, extraCerts, protect } = protectorFor(
-    server.credential,
-    transaction.senderNonce,
-  );
-  const octets = (tag: number, bytes: Buffer | undefined): der.Part =>
-    der.explicit(tag, bytes && der.octetString(bytes));
-  const header = der.sequence(
-    der.integer(2),
-    der.explicit(4, sender.der),
-    der.explicit(4, (server.recipient ?? EMPTY_NAME).der),
-    der.explicit(1, algorithm),
-    octets(2, senderKid),
-    octets(4, transaction.id),
-    octets(5, transaction.senderNonce),
-    octets(6, transaction.recipNonce),
-  );
-  const body = der.explicit(BODY_TYPES.indexOf(type), content);
-  const protection = der.bitString(await protect(der.sequence(header, body)));
-  return der.sequence(
-    header,
-    body,
-    der.explicit(0, protection),
-    der.explicit(1, der.optionalSequenceOf(extraCerts)),
-  );
+  const { sender, senderKid, algorithm, extraCerts, protect } = protectorFor(server.credential, senderNonce);
+  const header = {
+    pvno: 2,
+    sender: directoryName(sender).der,
+    recipient: directoryName(server.recipient ?? EMPTY_NAME).der,
+    protectionAlg: algorithm,
+    senderKid,
+    transactionId: id,
+    senderNonce,
+    recipNonce,
+  };
+  return encodeMessage(header, request, protect, extraCerts);
 }
 
 function errorIn(envelope: Envelope): StatusInfo | undefined {
@@ -117,11 +111,11 @@ async function verify(envelope: Envelope, server: CmpServer, sent: Transaction, 
 export async function exchange<Result>(
   server: CmpServer,
   transaction: Transaction,
-  request: { readonly type: BodyType; readonly content: Buffer; readonly expected: readonly BodyType[] },
+  request: Request,
   now: Date,
   read: (answer: Answer) => Result,
 ): Promise<Result> {
-  const message = await encodeRequest(server, transaction, request.type, request.content);
+  const message = await encodeRequest(server, transaction, request);
   const { status, body } = await (server.carry?.(message) ?? transfer(server, message));
   // An error message may come under any HTTP status.
   const envelope = attempt(() => readEnvelope(Asn1.parse(body, 'answer', { maxNodes: MAX_NODES })));

@@ -4,14 +4,13 @@ import { crlEntryExtensions } from '../../../src/pki/crl-builder.js';
 import type { CrlEntry } from '../../../src/pki/crl.js';
 import { CrmfControl, encodeCertId, type CertId } from '../../../src/pki/crmf.js';
 import * as der from '../../../src/pki/der.js';
-import { digest } from '../../../src/pki/digest.js';
 import { encodeExtensions } from '../../../src/pki/extension-builder.js';
 import type { Extension } from '../../../src/pki/extensions.js';
 import { isEmptyName, type Name } from '../../../src/pki/name.js';
 import type { PublicKey } from '../../../src/pki/public-key.js';
-import { signatureNamedBy } from '../../../src/pki/signature-algorithm.js';
 import type { Signer } from '../../../src/pki/signature.js';
-import { Status } from '../../protocols/cmp/status.js';
+import { certHashOf } from '../../protocols/cmp/message-builder.js';
+import { encodeStatus, Status } from '../../protocols/cmp/status.js';
 
 /** Each message holds one request. */
 export const CERT_REQ_ID = 0;
@@ -72,12 +71,10 @@ export const encodePollRequest = (): Buffer => der.sequence(der.sequence(der.int
 
 /** RFC 4210 §5.3.18 */
 export function encodeCertConfirm(certificate: Certificate, rejection: string | undefined): Buffer {
-  const hash = digest(signatureNamedBy(certificate.signatureAlgorithm).digest, certificate.der);
-  const status =
-    rejection === undefined
-      ? der.sequence(der.integer(Status.accepted))
-      : der.sequence(der.integer(Status.rejection), der.sequence(der.utf8String(rejection)));
-  return der.sequence(der.sequence(der.octetString(hash), der.integer(CERT_REQ_ID), status));
+  const status = encodeStatus(rejection === undefined ? Status.accepted : Status.rejection, rejection);
+  return der.sequence(
+    der.sequence(der.octetString(certHashOf(certificate.der)), der.integer(CERT_REQ_ID), status),
+  );
 }
 
 /** RFC 4210 §5.3.9 */
