@@ -9,7 +9,7 @@ import { RSA_ENCRYPTION } from '../../src/pki/public-key.js';
 import { Throttle } from '../../src/enrollment/credentials/throttle.js';
 import { MINUTE } from '../../src/runtime/clock.js';
 import { cmpMessage, ir, readAnswer, sendCmp } from '../support/cmp-messages.js';
-import { MailUser } from '../support/mail.js';
+import { MailUser, PATIENCE } from '../support/mail.js';
 import { useServerProcess } from '../support/server-process.js';
 
 const gateway = useServerProcess({
@@ -37,6 +37,26 @@ describe('just under a limit passes, and just over it the refusal names the limi
       cmpMessage('genm', der.sequence(der.sequence(der.oid('1.2.3'), nested(depth - 4))), { token });
     expect((await send(atDepth(64))).type).toBe('genp');
     expect((await send(atDepth(65))).text).toContain('depth limit of 64');
+  });
+
+  it('32 large bodies that are still arriving, which do not keep a small one out', async () => {
+    const stalled = Array.from({ length: 32 }, () =>
+      request(`${gateway.url}/cmp`, { method: 'POST', headers: { 'content-length': 2 ** 20 } }).on(
+        'error',
+        () => undefined,
+      ),
+    );
+    onTestFinished(() => stalled.forEach((upload) => upload.destroy()));
+    await Promise.all(
+      stalled.map((upload) => new Promise((resolve) => upload.write(Buffer.alloc(2 ** 20 - 1), resolve))),
+    );
+    const message = await ir({ token: await gateway.token() });
+    const sendLarge = async () =>
+      readAnswer((await gateway.post('/cmp', Buffer.concat([message], 20_000))).body);
+    await expect.poll(async () => (await sendLarge()).text, PATIENCE).toContain('limit of 32 large messages');
+    expect((await send(message)).status).toBe(0);
+    stalled[0].destroy();
+    await expect.poll(async () => (await sendLarge()).status, PATIENCE).toBe(0);
   });
 
   it('10 MiB in a mail', async () => {

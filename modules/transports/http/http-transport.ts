@@ -19,6 +19,7 @@ const TIMEOUTS = {
   connectionsCheckingInterval: 5 * SECOND,
 };
 const KEEP_ALIVE = 65 * SECOND;
+const MAX_CONNECTIONS = 10_000;
 const GRACE = 20 * SECOND;
 
 /** Lets requests in flight finish, and drops each connection as it falls idle. */
@@ -47,10 +48,9 @@ export class HttpTransport implements Transport {
   }
 
   async start(): Promise<Endpoint[]> {
-    const { host, http, https, tls, limits } = this.settings.values;
+    const { host, http, https, tls } = this.settings.values;
     const { fastify } = await import('fastify'); // Commands load this module too, and never start it.
     const app = fastify({
-      bodyLimit: limits.messageSize,
       trustProxy: http.trustedProxies.length > 0 && http.trustedProxies,
       routerOptions: { ignoreTrailingSlash: true },
     });
@@ -88,6 +88,7 @@ export class HttpTransport implements Transport {
 
   private async open(server: Server, port: number, setting: string): Promise<number> {
     server.keepAliveTimeout = KEEP_ALIVE;
+    server.maxConnections = MAX_CONNECTIONS;
     // Simple clients close their side once they have sent. Node has no documented option to still answer them.
     Object.assign(server, { httpAllowHalfOpen: true });
     const bound = await listen(server, this.settings.values.host, port, setting);

@@ -1,20 +1,20 @@
+import type { Readable } from 'node:stream';
 import { Injectable } from '@nestjs/common';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { Settings } from '../../../src/config/settings.js';
 import { Dispatcher } from '../../../src/dispatch/dispatcher.js';
 import { plainRefusal, type Protocol, type Reply } from '../../../src/dispatch/protocol.js';
-import { tooLarge } from '../../../src/dispatch/read-message.js';
 import { Registry } from '../../../src/dispatch/registry.js';
 import { Server } from '../../../src/dispatch/server.js';
 import type { Resource } from '../../../src/dispatch/transport.js';
 import type { Arrival } from '../../../src/enrollment/model.js';
-import { asRefusal, Refusal } from '../../../src/enrollment/refusal.js';
+import { asRefusal } from '../../../src/enrollment/refusal.js';
 import { newId } from '../../../src/runtime/ids.js';
 import { peerAddress } from '../../../src/runtime/listen.js';
 import { Log } from '../../../src/runtime/log.js';
-import { codeOf } from '../../../src/runtime/operator-error.js';
 import { FramedExchange } from '../socket/framed-exchange.js';
 import { isFrame } from '../socket/frames.js';
+import { UploadFailure, Uploads } from './uploads.js';
 
 type Request = FastifyRequest<{ Params: Partial<Record<string, string>>; Body: Buffer | undefined }>;
 
@@ -62,8 +62,9 @@ export class Routes {
 
   addTo(app: FastifyInstance): void {
     // Clients send every media type, a malformed one, or none. The content decides.
-    app.addContentTypeParser('application/octet-stream', { parseAs: 'buffer' }, (_request, body, done) =>
-      done(null, body),
+    const uploads = new Uploads(this.settings.limits.messageSize);
+    app.addContentTypeParser('application/octet-stream', (_request: FastifyRequest, body: Readable) =>
+      uploads.read(body),
     );
     app.addHook('onRequest', (request, response, done) => {
       request.raw.headers['content-type'] = 'application/octet-stream';
@@ -88,8 +89,7 @@ export class Routes {
       ),
     );
     app.setErrorHandler((error, _request, response) => {
-      if (codeOf(error)?.startsWith('FST_ERR_CTP'))
-        return sendText(response, 400, 'The body of the request is too large or cut short.');
+      if (error instanceof UploadFailure) return sendText(response, error.httpStatus, error.message);
       this.log.error('an HTTP request failed', error);
       return send(response, plainRefusal(asRefusal(error)));
     });
@@ -104,13 +104,11 @@ export class Routes {
       url,
       handler: async (request: Request, response) => send(response, await this.answer(request, protocol)),
       errorHandler: (error, request: Request, response) => {
-        const isTooLarge = codeOf(error) === 'FST_ERR_CTP_BODY_TOO_LARGE';
-        const cause = isTooLarge
-          ? tooLarge(this.settings.limits.messageSize)
-          : new Refusal('malformed', 'The body of the request is cut short.');
+        const { refusal, httpStatus } =
+          error instanceof UploadFailure ? error : { refusal: error, httpStatus: 500 };
         void this.dispatcher
-          .refuse(cause, arrivalOf(request), protocol)
-          .then((reply) => send(response, { ...reply, httpStatus: isTooLarge ? 413 : 400 }));
+          .refuse(refusal, arrivalOf(request), protocol)
+          .then((reply) => send(response, { ...reply, httpStatus }));
       },
     });
   }
