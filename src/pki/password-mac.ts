@@ -1,17 +1,19 @@
-import { pbkdf2 } from 'node:crypto';
-import { promisify } from 'node:util';
 import { readAlgorithm, type AlgorithmIdentifier } from './algorithm-identifier.js';
 import type { Asn1, Fields } from './asn1.js';
-import { digestNamedBy } from './digest.js';
+import { digest, digestNamedBy } from './digest.js';
 import { limitExceeded, malformed, unsupportedAlgorithm } from './errors.js';
 import { iteratedHash } from './iterated-hash.js';
-import { fitKey, HMAC_DIGESTS, macNamedBy, type MacAlgorithm } from './mac.js';
-import { Tag } from './tags.js';
+import { fitKey, macNamedBy, type MacAlgorithm } from './mac.js';
+import { derivePbkdf2, readPbkdf2 } from './pbkdf2.js';
 
 export const PASSWORD_BASED_MAC = '1.2.840.113533.7.66.13';
 export const PBMAC1 = '1.2.840.113549.1.5.14';
 const PBKDF2 = '1.2.840.113549.1.5.12';
-const MAX_KEY_BYTES = 128;
+const PBES2 = '1.2.840.113549.1.5.13';
+/** PBKDF2 repeats its iterations for every block of the key. This many blocks are allowed at the full limit. */
+const BLOCKS_AT_LIMIT = 7;
+/** What the Siemens client asks for, at 10,000 iterations. */
+const MAX_KEY_BYTES = 4096;
 
 /** A MAC whose key is derived from a shared secret. */
 export interface PasswordMac {
@@ -45,37 +47,26 @@ function readPbm(fields: Fields, maxIterations: number): PasswordMac {
 
 /** RFC 8018 §7.1 and Appendix A.2 */
 function readPbmac1(fields: Fields, maxIterations: number): PasswordMac {
-  const derivation = readAlgorithm(fields.next('key derivation function'));
+  const stated = readAlgorithm(fields.next('key derivation function'));
+  // Bouncy Castle 1.72 puts the parameters of PBKDF2 under the OID of PBES2.
+  const derivation = readPbkdf2(stated.oid === PBES2 ? { ...stated, oid: PBKDF2 } : stated, maxIterations);
   const mac = macNamedBy(readAlgorithm(fields.next('MAC algorithm')));
-  if (derivation.oid !== PBKDF2 || !derivation.parameters)
-    throw unsupportedAlgorithm('PBMAC1 is supported only with PBKDF2.');
-  const parameters = derivation.parameters.fields('PBKDF2 parameters');
-  const salt = parameters.next('salt').octets('salt');
-  const iterations = readIterations(parameters.next('iteration count'), maxIterations);
-  const stated = parameters.optional(Tag.integer)?.number('key length');
-  const prf = parameters.optional();
-  const hash = prf ? HMAC_DIGESTS[readAlgorithm(prf).oid] : 'sha1';
-  if (!hash?.startsWith('sha'))
-    throw unsupportedAlgorithm('PBKDF2 is supported only with HMAC over SHA-1 or SHA-2.');
-  const length = mac.keyLength ?? stated ?? mac.compute(Buffer.of(0), Buffer.of()).length;
+  const length = mac.keyLength ?? derivation.keyLength ?? mac.compute(Buffer.of(0), Buffer.of()).length;
   // The sender picks the length, and a short key could be guessed without knowing the secret.
   if (length < (mac.keyLength ?? 16))
     throw unsupportedAlgorithm('The PBMAC1 key must have at least 16 bytes.');
-  if (length > MAX_KEY_BYTES && length > maxDerivedBytes(iterations, maxIterations)) {
+  const blocks = Math.ceil(length / digest(derivation.digest, Buffer.of()).length);
+  if (length > MAX_KEY_BYTES || blocks * derivation.iterations > BLOCKS_AT_LIMIT * maxIterations) {
     throw limitExceeded(
       `A PBMAC1 key of ${length} bytes takes more than the limit of ${maxIterations} iterations.`,
     );
   }
   return {
     mac,
-    algorithms: [`pbkdf2-${hash}`, mac.name],
-    deriveKey: (secret) => promisify(pbkdf2)(secret, salt, iterations, length, hash),
+    algorithms: [`pbkdf2-${derivation.digest}`, mac.name],
+    deriveKey: (secret) => derivePbkdf2(derivation, secret, length),
   };
 }
-
-/** PBKDF2 repeats its iterations for every block of output, of which the smallest has 20 bytes. */
-const maxDerivedBytes = (iterations: number, maxIterations: number): number =>
-  Math.min(4096, (20 * maxIterations) / iterations);
 
 const READERS: Partial<Record<string, typeof readPbm>> = {
   [PASSWORD_BASED_MAC]: readPbm,

@@ -101,10 +101,13 @@ export const infoValue = (infos: readonly Info[], type: string): Asn1 | undefine
   infos.find((info) => info.type === type)?.value;
 
 /** RFC 9810 §5.1.1.4: a name for each request of the body, in their order. An empty one names none. */
-export const certProfilesOf = ({ generalInfo }: Header): string[] =>
-  (infoValue(generalInfo, InfoType.certProfile)?.items('certProfile') ?? []).map((name) =>
-    name.text('certProfile name'),
-  );
+export function certProfilesOf({ generalInfo }: Header): string[] {
+  const value = infoValue(generalInfo, InfoType.certProfile);
+  if (!value) return [];
+  // The Siemens client sends one name without the list around it.
+  const names = value.tag === Tag.utf8String ? [value] : value.items('certProfile');
+  return names.map((name) => name.text('certProfile name'));
+}
 
 export const readFreeText = (node: Asn1 | undefined): string[] =>
   node?.children.flatMap((text) => attempt(() => text.text('text')) ?? []) ?? [];

@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer';
 import { Injectable } from '@nestjs/common';
 import { RevocationSecrets } from '../../../src/enrollment/credentials/revocation-secrets.js';
 import { checkAlgorithms } from '../../../src/enrollment/policy/key-policy.js';
@@ -8,21 +7,19 @@ import type { Asn1 } from '../../../src/pki/asn1.js';
 import { UNDECRYPTABLE } from '../../../src/pki/cipher.js';
 import { readEncryptedKey } from '../../../src/pki/crmf-encryption.js';
 import { malformed } from '../../../src/pki/errors.js';
-import { printable } from '../../../src/pki/text.js';
 import { Continuation } from './continuation.js';
 import type { VerifiedMessage } from './exchange.js';
 import { InfoHandlers } from './general/info-handlers.js';
 import { encodeInfo, InfoType } from './message.js';
 import { FOLLOW_UPS, isRequestType } from './parts.js';
+import { isPlainText } from './plain-text.js';
 import { isProtected } from './protection/sender.js';
 
 const MIN_BYTES = 8;
 
 /** If any bytes would do, the acknowledgement would be a padding oracle for all that is encrypted to the gateway. */
 function readPassphrase(content: Buffer): Buffer {
-  const text = content.toString();
-  if (content.length < MIN_BYTES || !isUtf8(content) || printable(text) !== text)
-    throw malformed(UNDECRYPTABLE);
+  if (content.length < MIN_BYTES || !isPlainText(content)) throw malformed(UNDECRYPTABLE);
   return content;
 }
 

@@ -78,13 +78,15 @@ function checkPossession({ sender }: VerifiedMessage, confirmations: readonly Co
   );
 }
 
-const pkiconf = ({ dialect }: VerifiedMessage, summary: string, profile?: string): Answer => ({
+const pkiconf = ({ dialect }: VerifiedMessage, summary: string, transaction?: OpenTransaction): Answer => ({
   type: 'pkiconf',
   content: der.NULL,
   status: 'done',
   isFinal: dialect.confirmsByProtection,
   summary,
-  profile,
+  profile: transaction?.parts[0]?.profile,
+  // RFC 4210 §5.3.22: the client goes on to poll for what still waits.
+  opening: transaction?.opening,
 });
 
 /** Every form of confirmation, and the error message with which a client gives up. */
@@ -153,18 +155,14 @@ export class ConfirmationHandler {
       ({ part, accepted }) =>
         `The certificate ${part.certificate?.serial ?? ''} is ${accepted ? 'confirmed' : 'rejected and revoked'}.`,
     );
-    return pkiconf(
-      message,
-      sentences.join(' ') || 'There was nothing to confirm.',
-      transaction.parts[0]?.profile,
-    );
+    return pkiconf(message, sentences.join(' ') || 'There was nothing to confirm.', transaction);
   }
 
   /** RFC 4210 §5.3.21 */
   private async abandon(message: VerifiedMessage): Promise<Answer> {
     const { text } = readStatus(message.content.fields('error body').next('status'));
-    const parts = (await this.continuation.find(message))?.parts ?? [];
-    if (parts.length > 0) await this.transactions.abandon(message.sender.requester, parts, text);
-    return pkiconf(message, 'The client ended the transaction.', parts[0]?.profile);
+    const transaction = await this.continuation.find(message);
+    if (transaction) await this.transactions.abandon(message.sender.requester, transaction.parts, text);
+    return pkiconf(message, 'The client ended the transaction.', transaction);
   }
 }

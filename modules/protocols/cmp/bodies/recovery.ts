@@ -42,6 +42,12 @@ export class RecoveryHandler {
         'A krr needs a protocolEncrKey, under which the archived keys are returned.',
       );
 
+    if (message.passphrase && !signing)
+      throw new Refusal(
+        'unsupported',
+        'A revocation passphrase in a krr needs a new signing key to go with.',
+      );
+
     const parts: PartOutcome[] = [];
     if (recipient) {
       const state = { cipher: cipherFor(dialect), privateKeyTo: toStored(recipient) };

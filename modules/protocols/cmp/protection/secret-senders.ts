@@ -13,6 +13,7 @@ import { attempt } from '../../../../src/pki/errors.js';
 import { COMMON_NAME } from '../../../../src/pki/name-attributes.js';
 import { attributeValues } from '../../../../src/pki/name.js';
 import { readPasswordMac } from '../../../../src/pki/password-mac.js';
+import { isPlainText } from '../plain-text.js';
 import { Encryption } from '../encryption.js';
 import type { Header } from '../message.js';
 import { OLD_CONFIRMATIONS } from '../parts.js';
@@ -25,9 +26,9 @@ type Proven = Authenticated & Partial<Pick<Sender, 'credential' | 'hasSessionKey
 /** Stands in where no certificate fits, so that this fails as a wrong secret does. */
 const NO_CERTIFICATE = { serial: 0n };
 
-/** RFC 4210 §5.1.1. Clients that send no senderKID put the reference in their common name. */
+/** RFC 4210 §5.1.1. A binary reference is read as hex. Clients that send no senderKID put the reference in their common name. */
 function referenceOf({ senderKid, sender }: Header): string | undefined {
-  if (senderKid?.length) return senderKid.toString();
+  if (senderKid?.length) return senderKid.toString(isPlainText(senderKid) ? 'utf8' : 'hex');
   return sender.name ? attributeValues(sender.name, COMMON_NAME).at(-1) : sender.value;
 }
 
