@@ -181,6 +181,11 @@ describe('quirks of real clients', () => {
     expect((await send(ir({ token, senderKid: null, sender: `CN=${token.ref},O=Example` }))).status).toBe(0);
   });
 
+  it('a binary senderKID, whose token has the reference in hex', async () => {
+    const token = await gateway.token({ reference: '6ff28600' });
+    expect((await send(ir({ token, senderKid: Buffer.from(token.ref, 'hex') }))).status).toBe(0);
+  });
+
   it('262,144 iterations', async () => {
     expect((await send(ir({ token: await gateway.token(), iterations: 262_144 }))).status).toBe(0);
   });

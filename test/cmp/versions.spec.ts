@@ -1,5 +1,5 @@
 // RFC 2510 (pvno 1), what RFC 9810 adds (pvno 3), and negotiation.
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash, generateKeyPairSync, randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { BODY_TYPES } from '../../modules/protocols/cmp/message.js';
 import { FAILURES } from '../../modules/protocols/cmp/status.js';
@@ -8,6 +8,7 @@ import { decodeCertificate } from '../../src/pki/certificate.js';
 import * as der from '../../src/pki/der.js';
 import { encodeDigestAlgorithm } from '../../src/pki/digest.js';
 import { basicConstraints } from '../../src/pki/extension-builder.js';
+import { createSigner } from '../../src/pki/signature.js';
 import { newId } from '../../src/runtime/ids.js';
 import { certDetails, cmpClient } from '../support/cmp-client.js';
 import {
@@ -134,6 +135,14 @@ describe('version 1', () => {
     expect(await statuses()).toEqual(['unconfirmed', 'unconfirmed']);
     expect((await conf({ token, ...next, signer: passwordMac(Buffer.concat(keys)) })).type).toBe('pkiconf');
     expect(await statuses()).toEqual(['active', 'active']);
+  });
+
+  it('takes the mandatory DSA with SHA-1 under the legacy profile, for proof and protection', async () => {
+    const { privateKey } = generateKeyPairSync('dsa', { modulusLength: 1024, divisorLength: 160 });
+    const [signer, token] = [createSigner(privateKey, 'sha1'), await gateway.token({ profile: 'legacy' })];
+    const { certificate, next } = await send(ir({ pvno: 1, token }, { signer, subject: 'CN=dsa' }));
+    await conf({ token, ...next });
+    expect((await rr({ pvno: 1, signer, sender: 'CN=dsa' }, certDetails(certificate))).status).toBe(0);
   });
 
   it('has one message in nested', async () => {

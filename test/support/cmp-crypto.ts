@@ -3,6 +3,11 @@ import {
   constants,
   createCipheriv,
   createDecipheriv,
+  createDiffieHellman,
+  createHash,
+  createHmac,
+  diffieHellman,
+  getDiffieHellman,
   createPrivateKey,
   createPublicKey,
   generateKeyPairSync,
@@ -11,6 +16,8 @@ import {
   randomBytes,
   type KeyObject,
 } from 'node:crypto';
+import { GatewayCredentials } from '../../src/issuers/gateway-credentials.js';
+import { Issuers } from '../../src/issuers/issuers.js';
 import { Asn1 } from '../../src/pki/asn1.js';
 import { readCertificate, type Certificate } from '../../src/pki/certificate.js';
 import { CrmfControl } from '../../src/pki/crmf.js';
@@ -104,4 +111,33 @@ export async function envelope(work: Workspace, content: Buffer, recipient: Cert
 export async function caProtEncCert(gateway: TestGateway, path?: string) {
   const genm = cmpMessage('genm', der.sequence(typeAndValue('1.3.6.1.5.5.7.4.1')));
   return readCertificate((await sendCmp(gateway, genm, path)).content.children[0]!.children[1]!);
+}
+
+/** ZZ with a certified key. Node derives only from PKCS#3 keys, so DH goes by the numbers of the gateway's group. */
+export function agree(key: KeyObject, peer: Certificate) {
+  if (peer.publicKey.type !== 'dh') return diffieHellman({ privateKey: key, publicKey: keyOf(peer) });
+  const group = createDiffieHellman(getDiffieHellman('modp14').getPrime(), 2);
+  const exponent = Asn1.parse(pkcs8(key), 'key').children[2]!.content;
+  group.setPrivateKey(Asn1.parse(exponent, 'exponent').content);
+  return group.computeSecret(Asn1.parse(peer.publicKey.value, 'public value').content);
+}
+
+/** RFC 4210 §5.1.3.2, with SHA-256 and HMAC-SHA256. */
+export function dhBasedMac(key: KeyObject, peer: Certificate) {
+  const macKey = createHash('sha256').update(agree(key, peer)).digest();
+  const parameters = der.sequence(typeAndValue('2.16.840.1.101.3.4.2.1'), typeAndValue('1.2.840.113549.2.9'));
+  return {
+    algorithmDer: typeAndValue('1.2.840.113533.7.66.30', parameters),
+    sign: async (data: Buffer) => createHmac('sha256', macKey).update(data).digest(),
+  };
+}
+
+/** One of the keys that the gateway has under a profile's issuer. */
+export async function gatewayCertificate(
+  gateway: TestGateway,
+  issuer: string,
+  purpose: 'rsa' | 'ecdh' | 'dh',
+) {
+  const own = await gateway.get(Issuers).get(issuer);
+  return (await gateway.get(GatewayCredentials).encryptionKey(own, purpose)).certificate;
 }
