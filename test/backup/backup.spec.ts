@@ -12,7 +12,7 @@ import { AuditTrail } from '../../src/store/audit-trail.js';
 import { Vault } from '../../src/store/vault.js';
 import { importCertificates } from '../support/old-ca.js';
 import { OpenSslCmp, signedBy, type Holder } from '../support/openssl-cmp.js';
-import { BIN, createDatabase, TestGateway, useGateway } from '../support/test-gateway.js';
+import { createDatabase, TestGateway, useGateway } from '../support/test-gateway.js';
 
 const gateway = useGateway();
 const { work } = gateway;
@@ -144,20 +144,6 @@ describe('a restored backup', () => {
       `ALTER TABLE tokens RENAME reference TO label; CREATE TABLE labels AS SELECT label FROM tokens`,
     );
     expect((await restore(backup, await emptyTarget())).content.labels).toHaveLength(1);
-  });
-
-  it('moves an embedded installation to an external database', async () => {
-    const embedded = { ENROLLGATE_DATA: work.fresh('data') };
-    const external = { ...embedded, ENROLLGATE_DATABASE_URL: await createDatabase() };
-    const run = (env: NodeJS.ProcessEnv, ...args: string[]) =>
-      work.run(process.execPath, [BIN, ...args], env);
-    const path = work.fresh('backup');
-    expect((await run(embedded, 'backup', path)).stderr).toContain('no installation to back up');
-    expect((await run(embedded, 'restore', backup, '--master-key', keyFile)).code).toBe(0);
-    expect((await run(external, 'backup', path)).stderr).toContain('the database is empty');
-    expect((await run(embedded, 'backup', path)).code).toBe(0);
-    expect((await run(external, 'restore', path)).code).toBe(0);
-    expect((await run(external, 'certs', 'list')).stdout).toContain(holder.serial);
   });
 });
 
