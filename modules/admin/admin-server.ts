@@ -6,10 +6,10 @@ import { Settings } from '../../src/config/settings.js';
 import { Registry } from '../../src/dispatch/registry.js';
 import type { Endpoint, Service } from '../../src/dispatch/transport.js';
 import { SECOND } from '../../src/runtime/clock.js';
+import { closeGracefully } from '../../src/runtime/close-gracefully.js';
 import { formatAddress, listen } from '../../src/runtime/listen.js';
 import { Log } from '../../src/runtime/log.js';
 import { loadTlsIdentity } from '../../src/runtime/tls.js';
-import { closeGracefully } from '../transports/http/http-transport.js';
 import { Metrics } from './metrics.js';
 
 const TIMEOUTS = { headersTimeout: 20 * SECOND, requestTimeout: 60 * SECOND };

@@ -8,6 +8,7 @@ import type { Endpoint, Transport } from '../../../src/dispatch/transport.js';
 import { Installation } from '../../../src/enrollment/installation.js';
 import { publicUrlOf } from '../../../src/issuers/issuers.js';
 import { SECOND } from '../../../src/runtime/clock.js';
+import { closeGracefully } from '../../../src/runtime/close-gracefully.js';
 import { formatAddress, listen } from '../../../src/runtime/listen.js';
 import { loadTlsIdentity } from '../../../src/runtime/tls.js';
 import { pushMessage } from './push.js';
@@ -20,16 +21,6 @@ const TIMEOUTS = {
 };
 const KEEP_ALIVE = 65 * SECOND;
 const MAX_CONNECTIONS = 10_000;
-const GRACE = 20 * SECOND;
-
-/** Lets requests in flight finish, and drops each connection as it falls idle. */
-export async function closeGracefully(server: Server): Promise<void> {
-  const sweep = setInterval(() => server.closeIdleConnections(), 20);
-  const deadline = setTimeout(() => server.closeAllConnections(), GRACE);
-  await new Promise((resolve) => server.close(resolve));
-  clearInterval(sweep);
-  clearTimeout(deadline);
-}
 
 /** HTTP and HTTPS (RFC 6712, RFC 5273 §4). Its routes come from the registry, so it uses Fastify without controllers. */
 @Injectable()
