@@ -1,12 +1,17 @@
 import { randomBytes } from 'node:crypto';
 import pg from 'pg';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Recorder } from '../../modules/admin/timeline/recorder.js';
 import { Timelines } from '../../modules/admin/timeline/timelines.js';
 import { Dispatcher } from '../../src/dispatch/dispatcher.js';
+import { Approvals } from '../../src/enrollment/issuance/approvals.js';
+import { CrmfControl } from '../../src/pki/crmf.js';
+import * as der from '../../src/pki/der.js';
 import { DAY, SECOND } from '../../src/runtime/clock.js';
 import { newId } from '../../src/runtime/ids.js';
-import { ir } from '../support/cmp-messages.js';
+import { Log } from '../../src/runtime/log.js';
+import { CmcClient, fullRequest, newKey, nonce, tcr } from '../support/cmc-messages.js';
+import { ir, typeAndValue } from '../support/cmp-messages.js';
 import { MailUser } from '../support/mail.js';
 import { OpenSslCmp } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';
@@ -71,10 +76,10 @@ describe('a timeline', () => {
   it('shows and stores no secret that a message holds', async () => {
     const { secret } = await gateway.token();
     const { path } = await gateway.work.csr({ password: secret });
-    const der = gateway.work.fresh('der');
-    await gateway.work.openssl('req', '-in', path, '-outform', 'DER', '-out', der);
-    expect(gateway.work.read(der).includes(secret)).toBe(true);
-    await gateway.post('/enroll', gateway.work.read(der));
+    const binary = gateway.work.fresh('der');
+    await gateway.work.openssl('req', '-in', path, '-outform', 'DER', '-out', binary);
+    expect(gateway.work.read(binary).includes(secret)).toBe(true);
+    await gateway.post('/enroll', gateway.work.read(binary));
 
     const timeline = await latest();
     expect(timeline.exchanges[0].message!.requests[0].controls.join()).toContain('challengePassword');
@@ -83,11 +88,91 @@ describe('a timeline', () => {
     expect(Buffer.concat(batches.map(({ sealed }) => sealed)).includes(secret)).toBe(false);
   });
 
+  it.each<[string, (secret: string) => Promise<Buffer>, string]>([
+    [
+      'a regToken, an authenticator and regInfo of CRMF',
+      (secret) => {
+        const controls = [CrmfControl.regToken, CrmfControl.authenticator].map((type) =>
+          typeAndValue(type, der.utf8String(secret)),
+        );
+        const regInfo = [typeAndValue(CrmfControl.utf8Pairs, der.utf8String(`room?12%PIN?x${secret}%`))];
+        return ir({}, { controls, regInfo });
+      },
+      '["room","12"]',
+    ],
+    [
+      'regInfo of CMC',
+      async (secret) => {
+        const [key, info] = [
+          newKey(),
+          der.octetString(Buffer.from(`shipping=dock&challengePassword=${secret}`)),
+        ];
+        return fullRequest(
+          { controls: [['regInfo', info], nonce()], requests: [await tcr(1, key)] },
+          { key },
+        );
+      },
+      '["shipping","dock"]',
+    ],
+    [
+      'a revocation request of CMC',
+      async (secret) => {
+        const { certificate } = await new CmcClient(gateway).holder('CN=lost', { revocationSecret: secret });
+        const { issuer, serial } = certificate;
+        const request = der.sequence(
+          issuer.der,
+          der.integer(serial),
+          der.enumerated(1),
+          der.octetString(Buffer.from(secret)),
+        );
+        return fullRequest({ controls: [['revokeRequest', request], nonce()] });
+      },
+      '"status":"revoked"',
+    ],
+  ])('shows and stores no secret from %s', async (_, build, expected) => {
+    const { secret } = await gateway.token();
+    await gateway.post('/enroll', await build(secret));
+    const stored = await gateway.sql('SELECT t::text FROM requests t UNION ALL SELECT t::text FROM audit t');
+    const shown = JSON.stringify([await latest(), stored]);
+    for (const { id } of await gateway.pending()) await gateway.get(Approvals).reject('test', id);
+    expect(shown).toContain(expected);
+    for (const form of [secret, Buffer.from(secret).toString('hex')]) expect(shown).not.toContain(form);
+  });
+
   it('keeps both ends of a long transaction', async () => {
     const message = await ir({ token: await gateway.token() });
     for (let count = 0; count < 33; count++) await gateway.post('/cmp', message);
     const { exchanges, omitted } = await latest();
     expect([exchanges.length, omitted]).toEqual([30, 3]);
+  });
+});
+
+describe('the log', () => {
+  it('gives the messages of a transaction one id, which leads to its timeline', async () => {
+    const info = vi.spyOn(gateway.get(Log), 'info');
+    onTestFinished(() => info.mockRestore());
+    await new OpenSslCmp(gateway).enroll('logged');
+    const { id, exchanges } = await latest();
+    expect(exchanges).toHaveLength(2);
+    expect(info.mock.calls.map(([, fields]) => fields).filter((fields) => fields?.transport)).toMatchObject(
+      exchanges.map((exchange) => ({ transaction: id, exchange: exchange.id })),
+    );
+  });
+
+  it("is JSON, and on a terminal one readable line that a client's text cannot break", () => {
+    const { isTTY } = process.stderr;
+    const write = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
+    for (const isTerminal of [false, true]) {
+      process.stderr.isTTY = isTerminal;
+      new Log('info').warn('a\n\u001b[2Jb', { peer: 'c\u009bd', ms: 3 });
+    }
+    const [json, readable] = write.mock.calls.map(([line]) => String(line));
+    write.mockRestore();
+    process.stderr.isTTY = isTTY;
+    expect(JSON.parse(json)).toMatchObject({ level: 'warn', msg: 'a\n\u001b[2Jb', ms: 3 });
+    expect(readable.replace(/^\d\d:\d\d:\d\d\.\d{3}/, 'TIME')).toBe(
+      'TIME warn  a\\0A\\1B[2Jb peer="c\\C2\\9Bd" ms=3\n',
+    );
   });
 });
 

@@ -18,6 +18,9 @@ import { identify, type Requester } from '../requester.js';
 
 const MAX_NOTES = 50;
 const MAX_NOTE_LENGTH = 1000;
+/** Clients of other CAs send their secret as a name and value, and every operator can read a note. */
+const NAME_OF_SECRET =
+  /passw|passphrase|passcode|pwd|secret|token|challenge|authenticator|(?<![a-z])(pass|pin|otp)(?![a-z])/i;
 
 export type Challenge =
   | { readonly kind: 'key'; readonly secret: Buffer }
@@ -49,6 +52,11 @@ export const sealDossier = (vault: Vault, requestId: string, dossier: Dossier): 
 export const openDossier = (vault: Vault, { id, sealed }: RequestRow): Dossier =>
   sealed ? (vault.openValue(place(id), sealed) as Dossier) : {};
 
+function keptNote([name, value]: readonly [string, string]): [string, string] {
+  const cut = (text: string): string => printable(text.slice(0, MAX_NOTE_LENGTH));
+  return [cut(name), NAME_OF_SECRET.test(name) ? '(not kept)' : cut(value)];
+}
+
 /** The row of a refused request that binds nothing. Admission overrides what differs. */
 export function baseRow(
   kind: RequestRow['kind'],
@@ -58,7 +66,6 @@ export function baseRow(
 ): RequestRow {
   const { requester, origin, notes } = request;
   const { label, key } = identify(requester);
-  const note = (text: string): string => printable(text.slice(0, MAX_NOTE_LENGTH));
   return {
     id: newId(),
     kind,
@@ -66,7 +73,7 @@ export function baseRow(
     fingerprint: null,
     profile: null,
     subject: '',
-    details: { notes: notes?.slice(0, MAX_NOTES).map(([name, value]) => [note(name), note(value)]) },
+    details: { notes: notes?.slice(0, MAX_NOTES).map(keptNote) },
     requester: label,
     credential: key,
     tokenId: null,
