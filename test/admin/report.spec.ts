@@ -100,7 +100,9 @@ describe('with a mixed fleet', () => {
   });
 
   it('prints text, JSON and CSV, in which no name becomes a formula', async () => {
-    expect((await gateway.cli('report')).stdout).toMatch(/^legacy:short-key +2 +\+2 +2 /m);
+    const { stdout } = await gateway.cli('report');
+    expect(stdout).toMatch(/^legacy:short-key +2 +\+2 +2 /m);
+    expect(stdout).toContain('not by rules on names');
     const listed = await gateway.cliJson('report', '--group', 'legacy:sha1');
     expect(listed).toMatchObject([
       { id: old.serial, legacyFeatures: ['sha1', 'short-key', 'weak-signature'] },

@@ -4,6 +4,7 @@ import { profileSchema } from '../../../src/enrollment/profiles/profile.js';
 import { ROLES } from '../../../src/store/entities/admin.js';
 import { CERTIFICATE_STATUSES } from '../../../src/store/entities/certificates.js';
 import { REQUEST_STATUSES } from '../../../src/store/entities/requests.js';
+import { TIGHTENING_SCOPE } from '../report/report.js';
 import { DIMENSIONS } from '../report/traits.js';
 
 const text = z.string();
@@ -132,9 +133,11 @@ export const report = z.object({
   ...each('at expiringBefore', time),
   total: figures,
   groups: z.array(figures.extend({ ...each('id label', text), dimension: z.enum(DIMENSIONS) })),
-  tightenings: z.array(
-    z.object({ profile: text, forbid: texts.optional(), minimumBits: count.optional(), holders: count }),
-  ),
+  tightenings: z
+    .array(
+      z.object({ profile: text, forbid: texts.optional(), minimumBits: count.optional(), holders: count }),
+    )
+    .describe(TIGHTENING_SCOPE),
 });
 
 export const holder = z.object({

@@ -7,7 +7,13 @@ import type { Gateway } from '../../../src/gateway.js';
 import { codeOf, OperatorError } from '../../../src/runtime/operator-error.js';
 import { dayOf } from './figures.js';
 import { Holders, type Holder, type HolderFilter } from './holders.js';
-import { DEFAULT_DAYS, describeTightening, Report, type MigrationReport } from './report.js';
+import {
+  DEFAULT_DAYS,
+  describeTightening,
+  Report,
+  TIGHTENING_SCOPE,
+  type MigrationReport,
+} from './report.js';
 import { DIMENSIONS, FORBIDDABLE } from './traits.js';
 
 interface Options extends HolderFilter {
@@ -43,6 +49,7 @@ function formatReport({ total, groups, tightenings, expiringBefore }: MigrationR
     `Changes and requests since ${total.days[0]?.day ?? ''}. Expiring: not renewed, and due before ${dayOf(expiringBefore)}.`,
     lines.map((line, index) => (starts.includes(index) ? `\n${line}` : line)).join('\n'),
     ...(effects.length > 0 ? [formatTable(effects, ['profile', 'tightenedTo', 'wouldBeRefused'])] : []),
+    TIGHTENING_SCOPE,
     groups.some(({ dimension, holders }) => dimension === 'legacy' && holders > 0)
       ? 'To see who they are: enrollgate report --group legacy:any'
       : 'No holder depends on a legacy feature.',
@@ -96,11 +103,13 @@ export function reportCommand(cli: Cli): void {
         }
         const rows: Holder[] = [];
         for await (const page of await gateway.get(Holders).all(filter)) rows.push(...page);
-        return table(
+        const list = table(
           rows,
           ['serial', 'profile', 'lastSeenAt', 'notAfter', 'legacyFeatures', 'subject'],
           'holders',
         );
+        const isTightened = filter.forbid !== undefined || filter.minimumBits !== undefined;
+        return isTightened ? { ...list, text: () => `${list.text()}\n\n${TIGHTENING_SCOPE}` } : list;
       });
     });
 }

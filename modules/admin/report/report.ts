@@ -59,6 +59,10 @@ const SINGLE_STEPS: readonly Tightening[] = [
   { minimumBits: 2048 },
 ];
 
+/** Goes wherever people read who would be refused, so that a low number is not taken for more than it says. */
+export const TIGHTENING_SCOPE =
+  'Who would be refused is judged by algorithms and key sizes, not by rules on names. Of an imported certificate only the key is known.';
+
 export const describeTightening = ({ forbid = [], minimumBits }: Tightening): string =>
   [...forbid.map((name) => `no ${name}`), ...(minimumBits ? [`keys from ${minimumBits} bits`] : [])].join(
     ', ',

@@ -5,6 +5,7 @@ import { holderFilter, holderQuery, type Of } from '../../http/inputs.js';
 import { Input, Route } from '../../http/route.js';
 import { holdersAsCsv } from '../../report/csv.js';
 import { Holders, type Holder, type HolderFilter } from '../../report/holders.js';
+import { TIGHTENING_SCOPE } from '../../report/report.js';
 import { FORBIDDABLE, protocolOf } from '../../report/traits.js';
 import { checkbox, choice, field } from '../forms.js';
 import { address, html, type Html } from '../html.js';
@@ -31,6 +32,7 @@ function filterForm(
       </fieldset>
       <button class="primary">Show</button>
     </div>
+    <p class="muted">${TIGHTENING_SCOPE}</p>
   </form>`;
 }
 

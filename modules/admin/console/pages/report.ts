@@ -3,7 +3,13 @@ import { csvDownload } from '../../http/downloads.js';
 import { reportQuery, type Of } from '../../http/inputs.js';
 import { Input, Route } from '../../http/route.js';
 import { reportAsCsv } from '../../report/csv.js';
-import { describeTightening, Report, type Group, type MigrationReport } from '../../report/report.js';
+import {
+  describeTightening,
+  Report,
+  TIGHTENING_SCOPE,
+  type Group,
+  type MigrationReport,
+} from '../../report/report.js';
 import { ANY_LEGACY, type Dimension } from '../../report/traits.js';
 import { barChart, sparkline } from '../charts.js';
 import { address, html, type Content, type Html } from '../html.js';
@@ -81,8 +87,7 @@ function breakdown(
 }
 
 function tightenings(report: MigrationReport): Html {
-  return card(
-    'If a profile were tightened',
+  return card('If a profile were tightened', [
     table(
       report.tightenings,
       {
@@ -91,9 +96,10 @@ function tightenings(report: MigrationReport): Html {
         '#Holders who would be refused': ({ holders, ...rule }) =>
           link(address('/holders', rule), number(holders)),
       },
-      'Every profile can forbid weak algorithms and short keys without refusing a holder.',
+      'No holder is known to need a weak algorithm or a short key.',
     ),
-  );
+    html`<p class="muted">${TIGHTENING_SCOPE}</p>`,
+  ]);
 }
 
 @Controller()
