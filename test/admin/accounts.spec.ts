@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { get } from 'node:https';
 import { beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
+import { ApiKeys } from '../../modules/admin/operators/api-keys.js';
 import { Operators } from '../../modules/admin/operators/operators.js';
 import { HOUR, MINUTE } from '../../src/runtime/clock.js';
 import { TestGateway, useGateway } from '../support/test-gateway.js';
@@ -142,6 +143,20 @@ it('gets an account and a key from the command line, which also takes them away'
 
   await gateway.cliJson('operators', 'disable', 'carol');
   expect([(await session.get('/')).status, (await api.call('GET', '/api/me')).status]).toEqual([303, 401]);
+
+  await gateway.cliJson('operators', 'enable', 'carol');
+  expect([(await session.get('/')).status, (await api.call('GET', '/api/me')).status]).toEqual([303, 401]);
+  const next = await gateway.get(ApiKeys).create('test', 'carol');
+  const statusOfNext = async () => (await new ApiClient(gateway, next.key).call('GET', '/api/me')).status;
+  expect(await statusOfNext()).toBe(200);
+  await gateway.cliJson('api-keys', 'withdraw', next.id);
+  expect(await statusOfNext()).toBe(401);
+  expect(
+    await gateway.sql('SELECT actor, action FROM audit WHERE target = $1 ORDER BY id', [next.id]),
+  ).toEqual([
+    { actor: 'test', action: 'api-key.created' },
+    { actor: expect.stringMatching(/^operator .+ \(shell\)$/), action: 'api-key.withdrawn' },
+  ]);
 });
 
 it('serves the admin port over TLS', async () => {
