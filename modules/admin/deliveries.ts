@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { quoted } from '../../src/pki/text.js';
 import { isId } from '../../src/runtime/ids.js';
+import { NotFound } from '../../src/runtime/not-found.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
 import { Database } from '../../src/store/database.js';
 import { DeliveryRow } from '../../src/store/entities/deliveries.js';
@@ -35,7 +36,7 @@ export class FailedDeliveries {
     return this.ledger.write(async (change) => {
       const { manager, now } = change;
       if (!isId(id) || !(await manager.existsBy(DeliveryRow, { id })))
-        throw new OperatorError(`There is no delivery ${quoted(id)}. It may have succeeded since.`);
+        throw new NotFound(`There is no delivery ${quoted(id)}. It may have succeeded since.`);
       // An attempt keeps its row locked, and waiting for it here would hold up every other change.
       const [row] = await selectRows(manager, DeliveryRow, 'WHERE id = $1 FOR UPDATE SKIP LOCKED', [id]);
       if (!row) throw new OperatorError(`The delivery ${id} is being tried at this moment.`);

@@ -5,7 +5,7 @@ import { KEY_PURPOSES, keyPurposesIn, keyUsagesIn } from '../pki/extensions.js';
 import { formatName } from '../pki/name.js';
 import { printable, quoted } from '../pki/text.js';
 import { Clock } from '../runtime/clock.js';
-import { OperatorError } from '../runtime/operator-error.js';
+import { NotFound } from '../runtime/not-found.js';
 import { Database } from '../store/database.js';
 import { CertificateRow } from '../store/entities/certificates.js';
 import { RequestRow, type RequestDetails, type RequestStatus } from '../store/entities/requests.js';
@@ -125,7 +125,7 @@ export class Requests {
   async show(id: string): Promise<RequestView & Preview> {
     const row = await findRequest(this.database.manager, id);
     const [view] = await this.view(row ? [row] : []);
-    if (!row || !view) throw new OperatorError(`There is no request ${quoted(id)}.`);
+    if (!row || !view) throw new NotFound(`There is no request ${quoted(id)}.`);
     return { ...view, ...(await this.preview(row)) };
   }
 

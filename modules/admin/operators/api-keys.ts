@@ -3,6 +3,7 @@ import { Injectable } from '@nestjs/common';
 import { printable, quoted } from '../../../src/pki/text.js';
 import { Clock, DAY, later } from '../../../src/runtime/clock.js';
 import { isId, newId } from '../../../src/runtime/ids.js';
+import { NotFound } from '../../../src/runtime/not-found.js';
 import { OperatorError } from '../../../src/runtime/operator-error.js';
 import { Database } from '../../../src/store/database.js';
 import { ApiKeyRow } from '../../../src/store/entities/admin.js';
@@ -63,7 +64,7 @@ export class ApiKeys {
     return this.ledger.write(async (change) => {
       const row = isId(id) ? await change.manager.findOneBy(ApiKeyRow, { id }) : null;
       if (!row || row.operator !== (owner ?? row.operator))
-        throw new OperatorError(`There is no API key ${quoted(id)}.`);
+        throw new NotFound(`There is no API key ${quoted(id)}.`);
       await change.manager.delete(ApiKeyRow, id);
       change.audit({ actor, action: 'api-key.withdrawn', target: id, details: { operator: row.operator } });
       return viewKey(row);

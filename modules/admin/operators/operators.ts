@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import { identify } from '../../../src/enrollment/requester.js';
 import { quoted } from '../../../src/pki/text.js';
+import { NotFound } from '../../../src/runtime/not-found.js';
 import { OperatorError } from '../../../src/runtime/operator-error.js';
 import { Database } from '../../../src/store/database.js';
 import { ApiKeyRow, OperatorRow, ROLES, SessionRow, type Role } from '../../../src/store/entities/admin.js';
@@ -38,7 +39,7 @@ export async function findOperator(manager: EntityManager, typed: string): Promi
 
 export async function loadOperator(manager: EntityManager, name: string): Promise<OperatorRow> {
   const row = await findOperator(manager, name);
-  if (!row) throw new OperatorError(`There is no operator ${quoted(name)}.`);
+  if (!row) throw new NotFound(`There is no operator ${quoted(name)}.`);
   return row;
 }
 

@@ -6,7 +6,7 @@ import { Requests, type RequestView } from '../../../src/enrollment/requests.js'
 import { quoted } from '../../../src/pki/text.js';
 import { isId } from '../../../src/runtime/ids.js';
 import { Log } from '../../../src/runtime/log.js';
-import { OperatorError } from '../../../src/runtime/operator-error.js';
+import { NotFound } from '../../../src/runtime/not-found.js';
 import { Database } from '../../../src/store/database.js';
 import { ExchangeRow } from '../../../src/store/entities/admin.js';
 import { RequestRow } from '../../../src/store/entities/requests.js';
@@ -69,7 +69,7 @@ export class Timelines {
   async get(id: string): Promise<Timeline> {
     const timeline = await this.find(id);
     if (!timeline)
-      throw new OperatorError(`There is no transaction ${quoted(id)} among the messages that are kept.`);
+      throw new NotFound(`There is no transaction ${quoted(id)} among the messages that are kept.`);
     return timeline;
   }
 

@@ -5,6 +5,7 @@ import { comparableName, comparableParts, type Name } from '../../pki/name.js';
 import type { RevocationReason } from '../../pki/revocation-reason.js';
 import { parseSerial } from '../../pki/serial.js';
 import { newId } from '../../runtime/ids.js';
+import { NotFound } from '../../runtime/not-found.js';
 import { OperatorError } from '../../runtime/operator-error.js';
 import { Database } from '../../store/database.js';
 import { CertificateRow, type CertificateStatus } from '../../store/entities/certificates.js';
@@ -138,7 +139,7 @@ export class Certificates {
       (row) => row.issuer === (issuer ?? row.issuer),
     );
     const [row] = rows;
-    if (!row) throw new OperatorError(`There is no certificate with the serial number ${serial}.`);
+    if (!row) throw new NotFound(`There is no certificate with the serial number ${serial}.`);
     if (rows.length > 1)
       throw new OperatorError(
         `The issuers ${rows.map((each) => each.issuer).join(' and ')} have both used ${serial}. Name the issuer.`,

@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { GeneralName } from '../../pki/general-name.js';
 import type { Name } from '../../pki/name.js';
 import { quoted } from '../../pki/text.js';
+import { NotFound } from '../../runtime/not-found.js';
 import { OperatorError } from '../../runtime/operator-error.js';
 import { Database } from '../../store/database.js';
 import { RequestRow } from '../../store/entities/requests.js';
@@ -104,7 +105,7 @@ export class Approvals {
     change?: Change,
   ): Promise<RequestRow> {
     const row = await findRequest((change ?? this.database).manager, id);
-    if (!row) throw new OperatorError(`There is no request ${quoted(id)}.`);
+    if (!row) throw new NotFound(`There is no request ${quoted(id)}.`);
     if (!statuses.includes(row.status))
       throw new OperatorError(`The request ${id} is not pending but ${row.status}.`);
     return row;
