@@ -1,9 +1,14 @@
 import { Module } from '@nestjs/common';
+import { HsmModule } from '../hsm/hsm.module.js';
+import { CaKeys } from '../import/ca-keys.js';
 import { CentralIssuance } from './central-issuance.js';
 import { KeyUpdates } from './key-updates.js';
 import { LinkResource } from './link-resource.js';
 import { TrustAnchors } from './trust-anchors.js';
 
 /** What an operator does as the CA: trusting other CAs, updating a root's key, and issuing unasked. */
-@Module({ providers: [TrustAnchors, KeyUpdates, LinkResource, CentralIssuance] })
+@Module({
+  imports: [HsmModule],
+  providers: [CaKeys, TrustAnchors, KeyUpdates, LinkResource, CentralIssuance],
+})
 export class AuthorityModule {}

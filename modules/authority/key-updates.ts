@@ -1,24 +1,24 @@
+import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { IssuerStore, type NewKey } from '../../src/issuers/issuer-store.js';
 import type { CaKey } from '../../src/issuers/issuer.js';
-import { databaseKeyStore, Issuers } from '../../src/issuers/issuers.js';
+import { databaseKeyStore, Issuers, keyPlace } from '../../src/issuers/issuers.js';
 import type { KeyUpdate } from '../../src/issuers/links.js';
 import type { RootOptions } from '../../src/issuers/local-cas.js';
 import type { DigestName } from '../../src/pki/digest.js';
-import {
-  exportPrivateKey,
-  generatePrivateKey,
-  KEY_SPECS,
-  type KeySpec,
-} from '../../src/pki/key-generation.js';
+import { KEY_SPECS, type KeySpec } from '../../src/pki/key-generation.js';
 import { isIssuedBy } from '../../src/pki/path.js';
 import { describeKey } from '../../src/pki/public-key.js';
-import { createSigner, type Signer } from '../../src/pki/signature.js';
+import type { Signer } from '../../src/pki/signature.js';
 import { Clock } from '../../src/runtime/clock.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
+import { unpack } from '../../src/store/codec.js';
 import { Database } from '../../src/store/database.js';
 import { CrlRow, IssuerKeyRow } from '../../src/store/entities/issuers.js';
 import { Ledger } from '../../src/store/ledger.js';
+import { Vault } from '../../src/store/vault.js';
+import type { KeyLocation } from '../hsm/key-location.js';
+import { CaKeys } from '../import/ca-keys.js';
 import { buildKeyUpdate } from './link-certificates.js';
 
 export type RekeyOptions = Omit<RootOptions, 'subject'>;
@@ -47,20 +47,23 @@ export class KeyUpdates {
     private readonly store: IssuerStore,
     private readonly ledger: Ledger,
     private readonly database: Database,
+    private readonly keys: CaKeys,
+    private readonly vault: Vault,
     private readonly clock: Clock,
   ) {}
 
   async rekey(actor: string, name: string, options: RekeyOptions = {}): Promise<KeyUpdate> {
     const { current } = await this.issuers.get(name);
-    const oldSigner = await this.signerOfRoot(current);
-    const privateKey = await generatePrivateKey(options.key ?? specLike(current));
+    const oldSigner = this.signerOfRoot(current);
+    const spec = options.key ?? specLike(current);
     const keepsType = !options.key || options.key === describeKey(oldSigner.publicKey);
-    if (options.digest && privateKey.asymmetricKeyType === 'ed25519')
+    if (options.digest && spec === 'ed25519')
       throw new OperatorError('An Ed25519 key has no choice of hash. Leave out --digest.');
-    const signer = createSigner(
-      privateKey,
-      options.digest ?? (keepsType ? inheritedDigest(oldSigner) : undefined),
-    );
+    const { key: privateKey, signer } = await this.keys.create({
+      key: spec,
+      digest: options.digest ?? (keepsType ? inheritedDigest(oldSigner) : undefined),
+      hsm: await this.nextLocation(current),
+    });
     const update = await buildKeyUpdate(
       current.certificate,
       oldSigner,
@@ -71,7 +74,7 @@ export class KeyUpdates {
     const key: NewKey = {
       chain: [update.newWithNew],
       links: update,
-      privateKey: { store: databaseKeyStore.name, material: exportPrivateKey(privateKey) },
+      privateKey,
       digest: signer.algorithm.digest,
     };
     await this.ledger.write(async (change) => {
@@ -85,14 +88,19 @@ export class KeyUpdates {
     return update;
   }
 
-  private async signerOfRoot({ id, issuer, certificate, signer }: CaKey): Promise<Signer> {
+  /** Where the key is in an HSM, a place beside it. The random part lets a failed update be tried again. */
+  private async nextLocation({ id, issuer, generation }: CaKey): Promise<KeyLocation | undefined> {
+    const { keyStore, sealedKey } = await this.database.manager.findOneByOrFail(IssuerKeyRow, { id });
+    if (keyStore === databaseKeyStore.name || !sealedKey) return undefined;
+    const { modulePath, token, pin } = unpack(this.vault.open(keyPlace(id), sealedKey)) as KeyLocation;
+    return { modulePath, token, pin, label: `${issuer}-${generation + 1}-${randomBytes(4).toString('hex')}` };
+  }
+
+  private signerOfRoot({ issuer, certificate, signer }: CaKey): Signer {
     const refuse = (problem: string): OperatorError => new OperatorError(`The issuer ${issuer} ${problem}.`);
-    const otherWay = 'Give it its next key with "issuers csr" and "issuers import"';
     if (!signer) throw refuse('has its key elsewhere, so it is updated there');
-    if (!isIssuedBy(certificate, certificate)) throw refuse(`is not a root. ${otherWay}`);
-    const { keyStore } = await this.database.manager.findOneByOrFail(IssuerKeyRow, { id });
-    if (keyStore !== databaseKeyStore.name)
-      throw refuse(`has its key in an HSM, and this would make one in software. ${otherWay}`);
+    if (!isIssuedBy(certificate, certificate))
+      throw refuse('is not a root. Give it its next key with "issuers csr" and "issuers import"');
     if (certificate.notAfter <= this.clock.now())
       throw refuse('has expired, so its key can no longer vouch for a new one. Create a new issuer');
     return signer;

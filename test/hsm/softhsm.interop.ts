@@ -110,6 +110,48 @@ describe('a key in SoftHSM', () => {
     await expectToServe('moved');
   });
 
+  it('of a root is followed by one in the same token, with links both ways', async () => {
+    await gateway.cliJson(
+      'issuers',
+      'create',
+      'aging',
+      '--subject',
+      'CN=Aging',
+      '--key',
+      'P-256',
+      ...inHsm('aging'),
+    );
+    await gateway.profile({ name: 'aging', issuer: 'aging' });
+    const enroll = () => new OpenSslCmp(gateway, { issuer: 'aging' }).enroll('device', { profile: 'aging' });
+    const [oldRoot, oldHolder] = [await gateway.caFile('aging'), await enroll()];
+    expect((await gateway.cli('issuers', 'rekey', 'aging', '--key', 'ed25519')).stderr).toContain(
+      'must be RSA or ECDSA',
+    );
+
+    const update = await gateway.cliJson('issuers', 'rekey', 'aging');
+    await gateway.get(Catalog).refresh();
+    const verify = (root: string, link: string, { cert }) =>
+      work.openssl('verify', '-CAfile', root, '-untrusted', work.write(link), cert);
+    expect(await verify(oldRoot, update.newWithOld, await enroll())).toContain('OK');
+    expect(await verify(work.write(update.newWithNew), update.oldWithNew, oldHolder)).toContain('OK');
+    await expectToServe('aging');
+    expect(await gateway.sql(`SELECT key_store FROM issuer_keys WHERE issuer = 'aging'`)).toEqual(
+      Array(2).fill({ key_store: 'hsm' }),
+    );
+    const list = [
+      '--module',
+      MODULE,
+      '--token-label',
+      'pki',
+      '--pin',
+      PIN,
+      '--list-objects',
+      '--type',
+      'privkey',
+    ];
+    expect((await work.run('pkcs11-tool', list, env)).output).toMatch(/label: +aging-2-[0-9a-f]{8}\n/);
+  });
+
   it('leaves its PIN nowhere in the database', async () => {
     await gateway.cliJson('issuers', 'csr', 'waiting', '--subject', 'CN=Waiting', ...inHsm('root'));
     for (const table of ['issuers', 'issuer_keys', 'audit']) {
