@@ -11,6 +11,7 @@ import { parseGeneralName } from '../../src/pki/general-name.js';
 import { parseSubtree } from '../../src/pki/name-constraints.js';
 import { createSigner } from '../../src/pki/signature.js';
 import { DAY } from '../../src/runtime/clock.js';
+import { CmcClient, fullRequest, newKey, nonce, tcr } from '../support/cmc-messages.js';
 import { ir, sendCmp } from '../support/cmp-messages.js';
 import { OpenSslCmp, signedBy } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';
@@ -102,6 +103,28 @@ describe('an ir signed with an external certificate', () => {
     await add(name, [], [await root.crl([line])]);
     await expectRefusal(enroll(device, { cas: [line] }), '"CN=Line,O=Vendor" is revoked');
   });
+});
+
+it('a CMC request signed with an external certificate gets its own names, unless it is revoked or a stranger', async () => {
+  const { name, factory } = await vendor();
+  const [device, key] = [await factory.leaf(), newKey()];
+  const ask = async (signer: Party, subject = 'CN=unit 7,O=Vendor') =>
+    new CmcClient(gateway).send(
+      fullRequest({ controls: [nonce()], requests: [await tcr(1, key, { subject })] }, signer),
+    );
+  const { serial } = (await ask(device)).certificateFor(key);
+  expect(await gateway.certificate(serial.toString(16))).toMatchObject({ status: 'active', profile: name });
+
+  const otherName = await ask(device, 'CN=someone else');
+  const stranger = await ask(await (await Party.root('CN=Stranger')).leaf());
+  await add(name, [], [await factory.crl([device])]);
+  const revoked = await ask(device);
+  expect([otherName.text, revoked.text]).toEqual([
+    expect.stringContaining('is not allowed'),
+    expect.stringContaining('is revoked'),
+  ]);
+  for (const { verdicts } of [otherName, stranger, revoked])
+    expect(verdicts).toEqual([expect.stringContaining('failed')]);
 });
 
 describe('who gets nothing', () => {

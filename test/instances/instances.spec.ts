@@ -6,6 +6,7 @@ import * as der from '../../src/pki/der.js';
 import { formatSerial } from '../../src/pki/serial.js';
 import { DAY, MINUTE } from '../../src/runtime/clock.js';
 import { certStatus, cmpMessage, ir, sendCmp } from '../support/cmp-messages.js';
+import { MailUser } from '../support/mail.js';
 import { setStatus } from '../support/status.js';
 import { createDatabase, TestGateway } from '../support/test-gateway.js';
 import { Link } from '../upstream/link.js';
@@ -82,6 +83,20 @@ describe('with two instances, once only', () => {
       `SELECT count(*) FROM audit WHERE action = 'certificate.revoked' GROUP BY target`,
     );
     expect(counts).toEqual(Array(10).fill({ count: 1 }));
+  });
+
+  it('a late answer is mailed', async () => {
+    const user = new MailUser(first);
+    await user.sendRequest((await first.work.csr({ name: 'patient' })).pem);
+    const [request] = await eventually(first, async () => {
+      expect(await first.pending()).toHaveLength(1);
+      return first.pending();
+    });
+    await second.approve(request.id);
+    for (const channel of ['late-answers', 'mail-out']) await drained(first, channel);
+    // Without a relay, each instance writes what it sends to its own folder.
+    const mails = [...(await user.inbox()), ...(await new MailUser(second, user.address).inbox())];
+    expect(mails.filter(({ subject }) => subject.startsWith('The answer'))).toHaveLength(1);
   });
 
   it('a due CRL is renewed', async () => {

@@ -1,13 +1,18 @@
+import { X509Certificate } from 'node:crypto';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { CentralIssuance } from '../../modules/authority/central-issuance.js';
 import { KeyUpdates } from '../../modules/authority/key-updates.js';
 import { Approvals } from '../../src/enrollment/issuance/approvals.js';
 import { Profiles } from '../../src/enrollment/profiles/profiles.js';
 import { CrmfControl } from '../../src/pki/crmf.js';
 import * as der from '../../src/pki/der.js';
+import { importPrivateKey } from '../../src/pki/key-generation.js';
+import { parseName } from '../../src/pki/name-parser.js';
 import { formatSerial } from '../../src/pki/serial.js';
 import { MINUTE } from '../../src/runtime/clock.js';
 import { CmcClient, fullRequest, identityProof, newKey, tcr } from '../support/cmc-messages.js';
 import { IMPLICIT_CONFIRM, ir, sendCmp } from '../support/cmp-messages.js';
+import { answerIn, MailUser } from '../support/mail.js';
 import { OpenSslCmp, signedBy, withToken } from '../support/openssl-cmp.js';
 import { pemRequest, readSignedMessage, registerKey, rsaSigner } from '../support/pem-messages.js';
 import { setStatus } from '../support/status.js';
@@ -49,6 +54,42 @@ describe('with a second gateway as the upstream CA', () => {
     );
     expect(answer.verdicts).toEqual(['1 success']);
     await expectStatus(ca, formatSerial(certificate.serial), 'revoked', 'superseded');
+  });
+
+  it('serves a mail client, and mails the certificate after an outage', async () => {
+    const user = new MailUser(ra);
+    const { pem } = await ra.work.csr({
+      name: 'mailed',
+      password: (await ra.token({ profile: 'corp' })).secret,
+    });
+    link.handle = () => undefined;
+    await user.sendRequest(pem);
+    await user.nextMail(/is pending/);
+    link.handle = undefined;
+    await drained(ra, 'issuance');
+    const answer = ra.work.write(answerIn(await user.nextMail(/^The answer/)));
+    const printed = await ra.work.openssl('pkcs7', '-inform', 'DER', '-in', answer, '-print_certs');
+    const x509 = new X509Certificate(printed);
+    expect(x509.subject).toBe('CN=mailed');
+    await ra.work.openssl('verify', '-CAfile', await ca.caFile(), ra.work.write(x509.toString()));
+    await expectStatus(ca, x509.serialNumber.toLowerCase(), 'active');
+  });
+
+  it('serves certs issue, whose key is collected after an outage', async () => {
+    const issuance = ra.get(CentralIssuance);
+    link.handle = () => undefined;
+    const waiting = await issuance.issue('test', {
+      subject: parseName('CN=central'),
+      profile: 'corp',
+      key: 'P-256',
+    });
+    expect(waiting.kind).toBe('pending');
+    link.handle = undefined;
+    await drained(ra, 'issuance');
+    const { serial, certificate, privateKey, chain } = await issuance.collect('test', waiting.requestId);
+    expect(new X509Certificate(certificate).checkPrivateKey(importPrivateKey(privateKey))).toBe(true);
+    expect(chain).toEqual([(await ca.request('/ca/default.crt')).body]);
+    await expectStatus(ca, serial, 'active');
   });
 
   it('passes on dontPublish', async () => {
