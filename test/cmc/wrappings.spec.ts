@@ -109,7 +109,7 @@ describe('an enveloped request', () => {
     });
   });
 
-  it('gets the very same answer for bad RSA padding, a wrong key, bad CBC padding, bad content and a bad signature', async () => {
+  it('gets the very same answer for bad RSA padding, a wrong key, bad CBC padding, bad content and a bad or missing signature', async () => {
     const recipient = await cmc.encryptionCertificate('rsa');
     const { message } = await request();
     const good = await seal(message);
@@ -139,6 +139,8 @@ describe('an enveloped request', () => {
       await enveloped(ContentType.signedData, randomBytes(200), recipient),
       await seal(flipped(message, -1)),
       await enveloped(ContentType.data, await pkcs10(newKey()), recipient),
+      await seal(await fullRequest({ controls: [nonce()] })),
+      await seal(await fullRequest({ controls: [nonce()] }, {})),
     ];
     const answers = [];
     for (const variant of variants) answers.push(await cmc.send(variant));
@@ -160,6 +162,12 @@ describe('wrapping layers', () => {
       text: expect.stringContaining('limit of 8 wrapping layers'),
     });
     expect((await cmc.send(wrapped)).verdicts).toEqual(['1 success']);
+  });
+
+  it('share one limit on signers', async () => {
+    const { key, message } = await request();
+    const answer = await cmc.send(signed(ContentType.signedData, bare(message), ...Array(8).fill({ key })));
+    expect(answer.text).toContain('limit of 8 signers');
   });
 
   it("give a request nothing of an outer signer's rights", async () => {

@@ -12,7 +12,7 @@ import { attributesBind, readEncapsulatedContent, type EncapsulatedContent } fro
 import { identifies, readIdentifier, type CmsIdentifier } from './identifier.js';
 
 /** Each signer costs a public-key operation and a hash over the content. */
-const MAX_SIGNERS = 8;
+export const MAX_SIGNERS = 8;
 
 /** RFC 5652 §5.3 */
 export interface SignerInfo {

@@ -8,11 +8,11 @@ import {
   type EnvelopedData,
 } from '../../../../src/pki/cms/enveloped-data.js';
 import type { RecipientKey } from '../../../../src/pki/cms/recipients.js';
-import { readSignedData, type SignedData } from '../../../../src/pki/cms/signed-data.js';
+import { MAX_SIGNERS, readSignedData, type SignedData } from '../../../../src/pki/cms/signed-data.js';
 import { attempt, limitExceeded, malformed } from '../../../../src/pki/errors.js';
 import { looksLikePkcs10 } from '../../../../src/pki/pkcs10.js';
 import { Tag } from '../../../../src/pki/tags.js';
-import { PKI_DATA, PKI_RESPONSE } from './identifiers.js';
+import { NO_SIGNATURE, PKI_DATA, PKI_RESPONSE } from './identifiers.js';
 import { readPkiData, readSimpleRequest, type PkiData } from './pki-data.js';
 
 export type Wrapping =
@@ -72,24 +72,31 @@ function unwrapContent(
   throw malformed(`The content is not PKCS#10, and is not labelled as PKIData (${PKI_DATA}).`);
 }
 
+/** A SignedData may have no signer, or only one that does not sign. */
+const protects = (wrapping: Wrapping | undefined): boolean =>
+  wrapping?.kind === 'signed'
+    ? wrapping.data.signers.some(({ signatureAlgorithm }) => signatureAlgorithm.oid !== NO_SIGNATURE)
+    : wrapping?.kind === 'authenticated';
+
 function unwrapLayer(wrapping: Wrapping, outer: readonly Wrapping[], options: UnwrapOptions): Unwrapped {
   const { limits, keys, depth = 0 } = options;
   const wrappings = [...outer, wrapping];
   if (depth + wrappings.length > limits.wrappingLayers)
     throw limitExceeded(`The message has more than the limit of ${limits.wrappingLayers} wrapping layers.`);
+  if (wrappings.flatMap(({ kind, data }) => (kind === 'signed' ? data.signers : [])).length > MAX_SIGNERS)
+    throw limitExceeded(`The layers of the message have more than the limit of ${MAX_SIGNERS} signers.`);
   const goOn = (content: Buffer): Unwrapped => {
     const node = Asn1.parse(content, 'wrapped content', { maxDepth: limits.asn1Depth });
     return unwrapContent(wrapping.data.contentType, node, wrappings, options);
   };
   // RFC 2797 §4.5. With no signature inside, nothing would show that a ciphertext was tampered with.
-  const goOnIfWrapped = (content: Buffer): Unwrapped => {
+  const goOnIfProtected = (content: Buffer): Unwrapped => {
     const inner = goOn(content);
-    if (inner.wrappings.length === wrappings.length)
-      throw malformed('An envelope must hold a signed request.');
+    if (!protects(inner.wrappings.at(-1))) throw malformed('An envelope must hold a signed request.');
     return inner;
   };
   if (wrapping.kind === 'enveloped')
-    return keys ? openEnvelope(wrapping.data, keys, goOnIfWrapped) : { wrappings };
+    return keys ? openEnvelope(wrapping.data, keys, goOnIfProtected) : { wrappings };
   if (!wrapping.data.content) throw malformed('The SignedData has no content.');
   return goOn(wrapping.data.content);
 }
