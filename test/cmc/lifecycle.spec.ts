@@ -55,6 +55,22 @@ describe('renewal', () => {
     ]);
   });
 
+  it('is a repeat when its signature comes again under the certificate that it got', async () => {
+    const { key, certificate } = await cmc.holder();
+    const parts = { controls: [nonce()], requests: [await crm(1, key)] };
+    const renewed = (await cmc.send(fullRequest(parts, { key, certificate }))).certificateFor(key)!;
+    const again = await cmc.send(fullRequest(parts, { key, certificate: renewed }));
+    expect(again.certificateFor(key)!.serial).toBe(renewed.serial);
+  });
+
+  it('of one key without a nonce counts as new once its certificate has run its course', async () => {
+    const holder = await cmc.holder();
+    const message = await fullRequest({ requests: [await crm(1, holder.key)] }, holder);
+    const first = (await cmc.send(message)).certificateFor(holder.key)!;
+    await ask(revocation(first, 4), holder);
+    expect((await cmc.send(message)).certificateFor(holder.key)!.serial).not.toBe(first.serial);
+  });
+
   it('is refused for another name, a revoked signer, and a certificate that only looks like ours', async () => {
     const holder = await cmc.holder();
     expect((await renew(holder, newKey(), { subject: 'CN=admin' })).verdicts).toEqual([
@@ -212,6 +228,16 @@ describe('revocation', () => {
     await expect
       .poll(() => gateway.crlText(), { timeout: 20_000 })
       .toMatch(new RegExp(`${holder.serial}[^]*Key Compromise[^]*Feb  3 04:05:06 2020`, 'i'));
+  });
+
+  it('does not undo a release when the hold comes again under another certificate of its key', async () => {
+    const holder = await cmc.holder();
+    const renewed = (await renew(holder, holder.key)).certificateFor(holder.key)!;
+    const hold = { controls: [revocation(renewed, 6), nonce()] };
+    await cmc.send(fullRequest(hold, holder));
+    expect((await ask(revocation(renewed, 8), await cmc.ra())).verdicts).toEqual(['5 success']);
+    await cmc.send(fullRequest(hold, { ...holder, certificate: renewed }));
+    expect(await statusOf(renewed)).toBe('active');
   });
 
   it("is refused to a stranger, to a namesake, and to the certificate's token", async () => {

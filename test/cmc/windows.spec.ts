@@ -139,6 +139,21 @@ describe('a renewal', () => {
     );
   });
 
+  it("through an RA joins the old line only with that line's subject or signature", async () => {
+    const holder = await cmc.holder('CN=victim');
+    const attributes = { [WindowsType.renewalCertificate]: holder.certificate.der };
+    const { lineageId } = await gateway.certificate(holder.serial);
+    const joins = async (subject: string, ...others: Signatory[]) => {
+      const key = newKey();
+      const requests = [await tcr(1, key, { subject, attributes })];
+      const answer = await cmc.send(fullRequest({ requests }, ra, ...others));
+      return (await gateway.certificate(answer.x509For(key).serialNumber)).lineageId === lineageId;
+    };
+    expect(await joins('CN=stranger')).toBe(false);
+    expect(await joins('CN=victim')).toBe(true);
+    expect(await joins('', holder)).toBe(true);
+  });
+
   it('comes as a PKIData that both keys sign', async () => {
     const key = newKey();
     expect(
@@ -165,12 +180,16 @@ describe('an archived key', () => {
     );
     return work.read(out);
   }
-  function cngRsaBlob(key: KeyObject) {
+  function cngRsaBlob(key: KeyObject, magic = 'RSA2') {
     const parts = partsOf(key, 'e', 'n', 'p', 'q');
+    const rest = partsOf(key, 'dp', 'dq', 'qi', 'd').map((part, index) =>
+      Buffer.concat([Buffer.alloc((index < 3 ? 128 : 256) - part.length), part]),
+    );
     return Buffer.concat([
-      Buffer.from('RSA2'),
+      Buffer.from(magic),
       lengths(2048, ...parts.map(({ length }) => length)),
       ...parts,
+      ...(magic === 'RSA3' ? rest : []),
     ]);
   }
   const cngEcdhBlob = (key: KeyObject) =>
@@ -195,11 +214,25 @@ describe('an archived key', () => {
     };
   }
 
-  it.each([
+  const blobs: [string, KeyObject, (key: KeyObject) => Buffer | Promise<Buffer>][] = [
     ['CryptoAPI', rsaKey, cryptoApiBlob],
     ['CNG RSA', rsaKey, cngRsaBlob],
+    ['full CNG RSA', rsaKey, (key) => cngRsaBlob(key, 'RSA3')],
     ['CNG ECDH', newKey(), cngEcdhBlob],
-  ])('in a %s BLOB is stored in working order, and acknowledged', async (_, key, blobOf) => {
+  ];
+
+  it.each(blobs)('in a %s BLOB has no spare bytes in which to try out padding', async (_, key, blobOf) => {
+    const blob = await blobOf(key);
+    const changedAt = (index: number) => Buffer.from(blob).fill(blob[index] ^ 1, index, index + 1);
+    for (const variant of [
+      Buffer.concat([blob, Buffer.alloc(32)]),
+      changedAt(40),
+      changedAt(blob.length - 9),
+    ])
+      expect((await archive(key, variant)).answer.verdicts).toEqual(['1 failed badMessageCheck']);
+  });
+
+  it.each(blobs)('in a %s BLOB is stored in working order, and acknowledged', async (_, key, blobOf) => {
     const { answer, hash } = await archive(key, await blobOf(key));
     expect(answer.verdicts, answer.text).toEqual(['1 success']);
     expect(receiptIn(answer, WindowsType.archivedKeyHash)).toEqual(hash);

@@ -14,7 +14,7 @@ import { readAgenda } from './controls/registry.js';
 import { checkTargets, directivesInto, nestedMessagesOf, witnessAmong } from './nesting.js';
 import type { Control, PkiData } from './format/pki-data.js';
 import { IdentityProofs } from './identity-proofs.js';
-import type { FailedLayer, Layer, Ra, RaDirective } from './layer.js';
+import { senderScope, type FailedLayer, type Layer, type Ra, type RaDirective } from './layer.js';
 import { Unwrapper, type Verified } from './unwrapper.js';
 
 /** More than an RA needs for each of its clients, and as many again for the message itself. */
@@ -107,7 +107,8 @@ export class LayerReader {
     if (protection.distrust) throw protection.distrust;
     this.count(outer, data.requests.length + agenda.tasks.length);
 
-    const ra = sender.kind === 'ra' ? await this.inGoodStanding(sender, arrival) : undefined;
+    const ra =
+      sender.kind === 'ra' ? await this.inGoodStanding(sender, senderScope(protection), arrival) : undefined;
     const directives = [
       ...(ra ? agenda.directives.map((directive) => ({ ...directive, by: ra })) : []),
       ...outer.directives,
@@ -166,9 +167,9 @@ export class LayerReader {
   }
 
   /** A revoked or expired RA still authenticates. Its word about others' requests must not count. */
-  private async inGoodStanding(requester: Requester, { isReplay }: Arrival): Promise<Ra> {
+  private async inGoodStanding(requester: Requester, scope: string, { isReplay }: Arrival): Promise<Ra> {
     const standing = await loadStanding(this.database.manager, { requester });
     checkStanding(standing, isReplay ? 'finish' : 'act', this.clock.now());
-    return { requester, profiles: raProfilesOf(standing) };
+    return { requester, profiles: raProfilesOf(standing), scope };
   }
 }

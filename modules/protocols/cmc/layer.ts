@@ -1,7 +1,7 @@
 import type { Authenticated } from '../../../src/enrollment/credentials/authenticator.js';
 import type { Origin } from '../../../src/enrollment/model.js';
-import type { Requester } from '../../../src/enrollment/requester.js';
-import type { PublicKey } from '../../../src/pki/public-key.js';
+import { ANONYMOUS, identify, type Requester } from '../../../src/enrollment/requester.js';
+import { keyIdentity, type PublicKey } from '../../../src/pki/public-key.js';
 import type { Agenda, Directive } from './controls/agenda.js';
 import type { Control, PkiData } from './format/pki-data.js';
 import type { Protection } from './protection.js';
@@ -10,6 +10,8 @@ import type { Protection } from './protection.js';
 export interface Ra {
   readonly requester: Requester;
   readonly profiles: readonly string[];
+  /** See `senderScope`. */
+  readonly scope: string;
 }
 
 /** Its path is relative to the layer that holds it. */
@@ -46,6 +48,15 @@ export interface FailedLayer {
   readonly controls: readonly Control[];
   readonly credential: Authenticated | undefined;
 }
+
+/**
+ * Whose repeats a message counts among. A signature does not cover the choice of its certificate, so anyone
+ * could send it again under another certificate of the same key, such as the one that it has just got.
+ */
+export const senderScope = ({ certificate, credential }: Protection): string =>
+  certificate
+    ? `key:${keyIdentity(certificate.publicKey).toString('hex')}`
+    : identify(credential?.requester ?? ANONYMOUS).key;
 
 export const pointsTo = ({ path }: Directive, id: number): boolean => path.length === 1 && path[0] === id;
 

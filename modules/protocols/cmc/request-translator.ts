@@ -1,30 +1,22 @@
 import { Injectable } from '@nestjs/common';
-import type { CertificateReference, EnrollmentRequest, RepeatKey } from '../../../src/enrollment/model.js';
+import type { EnrollmentRequest, RepeatKey } from '../../../src/enrollment/model.js';
 import { Refusal } from '../../../src/enrollment/refusal.js';
 import { holderIdOf, identify } from '../../../src/enrollment/requester.js';
 import { fingerprintOf, fromTemplate } from '../../../src/enrollment/translation.js';
 import { GatewayCredentials } from '../../../src/issuers/gateway-credentials.js';
-import { readCertificate } from '../../../src/pki/certificate.js';
 import { regInfoPairs, wantsPublication } from '../../../src/pki/crmf-controls.js';
 import { coversTemplate, type OwnKeys } from '../../../src/pki/crmf-possession.js';
-import { controlValue, CrmfControl, readCertId } from '../../../src/pki/crmf.js';
 import { subjectAltName } from '../../../src/pki/extension-builder.js';
 import { alternativeNamesIn, ExtensionId } from '../../../src/pki/extensions.js';
 import { isEmptyName, sameName } from '../../../src/pki/name.js';
 import type { Possession } from '../../../src/pki/possession.js';
-import type { PublicKey } from '../../../src/pki/public-key.js';
-
+import { sameKey, type PublicKey } from '../../../src/pki/public-key.js';
 import type { Wishes } from './controls/agenda.js';
 import { transactionOf } from './controls/follow-up.js';
 import { CmcFailure } from './failure.js';
-import {
-  attributeOf,
-  changedNamesOf,
-  signedBytesOf,
-  templateOf,
-  type RequestBody,
-} from './format/request-body.js';
-import { notesIn, templateIn, WindowsType, type Note } from './format/windows.js';
+import { valuesOf } from './format/pki-data.js';
+import { changedNamesOf, signedBytesOf, templateOf, type RequestBody } from './format/request-body.js';
+import { notesIn, templateIn, type Note } from './format/windows.js';
 import { checkLink } from './identity-proofs.js';
 import { examineKey } from './key-findings.js';
 import { isSignedWith, pointsTo, type Layer, type Ra, type RaDirective } from './layer.js';
@@ -64,15 +56,6 @@ function wishesOf(
   return { ...wishes, changesNames: changed !== undefined };
 }
 
-function renewedBy(body: RequestBody): CertificateReference | undefined {
-  const oldCertId =
-    body.kind === 'crmf' ? controlValue(body.crmf.controls, CrmfControl.oldCertId) : undefined;
-  if (oldCertId) return readCertId(oldCertId);
-  const old = attributeOf(body, WindowsType.renewalCertificate);
-  const certificate = old && readCertificate(old);
-  return certificate && { issuer: certificate.issuer, serial: certificate.serial };
-}
-
 /**
  * CMC has no word for renewal, and a renewal may revoke its predecessor. So a holder's request for a
  * further key counts as additional, and an RA renews itself only under its own subject.
@@ -94,14 +77,19 @@ function kindOf(
 function repeatOf(
   layer: Layer,
   body: RequestBody,
-  { requester, covered }: Asker,
-  possession: Possession,
+  { requester, covered, scope = identify(requester).key }: Asker,
+  { publicKey, possession }: { publicKey: PublicKey; possession: Possession },
 ): RepeatKey {
-  const { key } = identify(requester);
   // The answer to a challenge comes in a new message, with the same request.
   if (possession.kind === 'deferred')
-    return { fingerprint: fingerprintOf(signedBytesOf(body), `challenge/${key}`), reusable: true };
-  if (covered) return { fingerprint: fingerprintOf(covered, `${body.id}/${key}`) };
+    return { fingerprint: fingerprintOf(signedBytesOf(body), `challenge/${scope}`), reusable: true };
+  if (covered) {
+    // Without a nonce, each renewal of one key has the same bytes.
+    const { certificate } = layer.protection;
+    const keepsKey = requester === layer.sender && !!certificate && sameKey(certificate.publicKey, publicKey);
+    const reusable = keepsKey && valuesOf(layer.data.controls, 'senderNonce').length === 0;
+    return { fingerprint: fingerprintOf(covered, `${body.id}/${scope}`), reusable };
+  }
   // The same as for the plain request, unless it hands over a key, or proves nothing and so may collect nothing.
   const part = possession.kind === 'absent' ? 'unproven' : archivedKeyHashOf(layer, body.id)?.toString('hex');
   return { fingerprint: fingerprintOf(signedBytesOf(body), part), reusable: true };
@@ -195,11 +183,11 @@ export class RequestTranslator {
       names: alternativeNamesIn(wishes.extensions),
       requester: asker.requester,
       key: { kind: 'supplied', publicKey, possession },
-      renews: renewedBy(body),
+      renews: await this.requesters.renewedBy(layer, body, asker, wishes.subject),
       archival,
       publish: body.kind === 'pkcs10' || wantsPublication(body.crmf),
       confirmation: data.isSimple || agenda.isFromWindows ? 'none' : 'implicit',
-      repeat: repeatOf(layer, body, asker, possession),
+      repeat: repeatOf(layer, body, asker, { publicKey, possession }),
       transaction: transactionOf(layer, asker.requester),
       origin: { ...origin, algorithms: [...origin.algorithms, ...algorithms] },
     };

@@ -1,13 +1,18 @@
 import { Injectable } from '@nestjs/common';
+import { CertificateFinder } from '../../../src/enrollment/certificates/certificate-finder.js';
 import { Authenticator, type Authenticated } from '../../../src/enrollment/credentials/authenticator.js';
+import type { CertificateReference } from '../../../src/enrollment/model.js';
 import { loadStanding, raProfilesOf } from '../../../src/enrollment/policy/standing.js';
 import { Refusal } from '../../../src/enrollment/refusal.js';
-import { ANONYMOUS, identify, type Requester } from '../../../src/enrollment/requester.js';
-import { CrmfControl } from '../../../src/pki/crmf.js';
+import { ANONYMOUS, holderIdOf, identify, type Requester } from '../../../src/enrollment/requester.js';
+import { decodeCertificate, readCertificate } from '../../../src/pki/certificate.js';
+import { controlValue, CrmfControl, readCertId } from '../../../src/pki/crmf.js';
+import { isEmptyName, sameName, type Name } from '../../../src/pki/name.js';
 import { readSecretText } from '../../../src/pki/pkcs10.js';
 import { Database } from '../../../src/store/database.js';
 import { attributeOf, templateOf, type RequestBody } from './format/request-body.js';
-import type { Layer, RaDirective } from './layer.js';
+import { WindowsType } from './format/windows.js';
+import { isSignedWith, senderScope, type Layer, type RaDirective } from './layer.js';
 
 /** Who asks for one certificate. */
 export interface Asker {
@@ -15,6 +20,17 @@ export interface Asker {
   readonly profile?: string;
   /** The bytes that its proof of identity covers. Undefined where that is only the request itself. */
   readonly covered?: Buffer;
+  /** Set where a signature or MAC proves it: see `senderScope`. */
+  readonly scope?: string;
+}
+
+function predecessorIn(body: RequestBody): CertificateReference | undefined {
+  const oldCertId =
+    body.kind === 'crmf' ? controlValue(body.crmf.controls, CrmfControl.oldCertId) : undefined;
+  if (oldCertId) return readCertId(oldCertId);
+  const old = attributeOf(body, WindowsType.renewalCertificate);
+  const certificate = old && readCertificate(old);
+  return certificate && { issuer: certificate.issuer, serial: certificate.serial };
 }
 
 /** Decides whose request it is, where a client and the RAs around it all have a say. */
@@ -22,6 +38,7 @@ export interface Asker {
 export class Requesters {
   constructor(
     private readonly authenticator: Authenticator,
+    private readonly finder: CertificateFinder,
     private readonly database: Database,
   ) {}
 
@@ -39,9 +56,13 @@ export class Requesters {
     const outermost = directives.at(-1)?.by;
     const witness = layer.witness ?? directives.findLast(({ kind }) => kind === 'identity')?.by;
     const ra = outermost ?? witness ?? layer.approver;
-    if (witness && ra) return { requester: ra.requester, covered: data.der };
+    if (witness && ra) return { requester: ra.requester, covered: data.der, scope: ra.scope };
 
-    const sender = protection.credential && { ...protection.credential, covered: data.der };
+    const sender = protection.credential && {
+      ...protection.credential,
+      covered: data.der,
+      scope: senderScope(protection),
+    };
     const own = prover
       ? { requester: prover.requester, profile: prover.profile, covered: data.requestBytes }
       : (sender ?? (await this.ofSecretInside(layer, body)));
@@ -49,11 +70,30 @@ export class Requesters {
       await this.checkReach(own, directives);
       return own;
     }
-    if (ra) return { requester: ra.requester, covered: data.der };
+    if (ra) return { requester: ra.requester, covered: data.der, scope: ra.scope };
     const { publicKey, subject } = templateOf(body);
     const registered =
       isProven && publicKey ? await this.authenticator.tokenForKey(publicKey, subject) : undefined;
     return registered ?? { requester: ANONYMOUS };
+  }
+
+  /**
+   * The certificate that the request renews. An RA vouches for names, and may not know the attribute in which
+   * its client claims a predecessor. A false claim would join a stranger's line, with the right to revoke it.
+   */
+  async renewedBy(
+    layer: Layer,
+    body: RequestBody,
+    { requester }: Asker,
+    subject: Name | undefined,
+  ): Promise<CertificateReference | undefined> {
+    const claimed = predecessorIn(body);
+    const row = claimed && requester.kind === 'ra' ? await this.finder.find(claimed) : undefined;
+    if (!row) return claimed;
+    const old = decodeCertificate(row.der);
+    const keepsSubject = !!subject && !isEmptyName(subject) && sameName(subject, old.subject);
+    const isSignedByClient = row.id !== holderIdOf(requester) && isSignedWith(layer, old.publicKey);
+    return keepsSubject || isSignedByClient ? claimed : undefined;
   }
 
   private async ofSecretInside({ origin }: Layer, body: RequestBody): Promise<Authenticated | undefined> {

@@ -6,6 +6,7 @@ import { secretsEqual, sha256 } from '../../../../src/pki/digest.js';
 import { readName } from '../../../../src/pki/name.js';
 import { reasonWithCode } from '../../../../src/pki/revocation-reason.js';
 import { Tag } from '../../../../src/pki/tags.js';
+import { senderScope } from '../layer.js';
 import type { ControlHandler, TaskContext } from './agenda.js';
 
 type RevokeRequest = Pick<RevocationRequest, 'certificate' | 'reason' | 'invalidityDate' | 'notes'> & {
@@ -50,7 +51,8 @@ export const revokeRequest: ControlHandler = {
     const run = async (context: TaskContext): Promise<void> => {
       const { layer, answer, services } = context;
       const requester = await requesterOf(request, context);
-      const repeat = { fingerprint: fingerprintOf(data.der, `${id}/${identify(requester).key}`) };
+      const scope = requester === layer.sender ? senderScope(layer.protection) : identify(requester).key;
+      const repeat = { fingerprint: fingerprintOf(data.der, `${id}/${scope}`) };
       const revocation = {
         certificate,
         reason,
