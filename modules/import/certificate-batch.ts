@@ -12,9 +12,6 @@ export interface Candidate {
   readonly row: CertificateRow;
 }
 
-const identify = ({ keyId, serial }: Pick<CertificateRow, 'keyId' | 'serial'>): string =>
-  `${keyId}/${serial}`;
-
 function withEntry(row: CertificateRow, entry: ImportedRevocationRow | undefined): CertificateRow {
   if (!entry) return row;
   const { reason, revokedAt, invalidityDate } = entry;
@@ -22,13 +19,19 @@ function withEntry(row: CertificateRow, entry: ImportedRevocationRow | undefined
   return { ...row, status, revokedAt, revocationReason: reason, invalidityDate };
 }
 
-/** Stores the certificates that are new, in the state that the imported CRLs give them. Stored ones stay as they are. */
+/**
+ * Stores the certificates that are new, in the state that the imported CRLs give them. Stored ones stay as they are.
+ * @param firstIds for the id of each generation, that of the first with the same name and key.
+ */
 export async function storeBatch(
   change: Change,
   actor: string,
   candidates: readonly Candidate[],
+  firstIds: ReadonlyMap<string, string>,
 ): Promise<{ imported: number; known: number; conflicts: Remark[] }> {
   const { manager, now } = change;
+  const identify = ({ keyId, serial }: Pick<CertificateRow, 'keyId' | 'serial'>): string =>
+    `${firstIds.get(keyId) ?? keyId}/${serial}`;
   const serials = candidates.map(({ row }) => row.serial);
   const stored = await manager.query<Pick<CertificateRow, 'keyId' | 'serial' | 'der'>[]>(
     'SELECT key_id AS "keyId", serial, der FROM certificates WHERE serial = ANY($1)',

@@ -7,9 +7,9 @@ import type { CaKey } from '../../src/issuers/issuer.js';
 import { Issuers } from '../../src/issuers/issuers.js';
 import { decodeCertificate } from '../../src/pki/certificate.js';
 import { PkiError } from '../../src/pki/errors.js';
-import { basicConstraintsIn } from '../../src/pki/extensions.js';
 import { sameName, type Name } from '../../src/pki/name.js';
 import { isIssuedBy } from '../../src/pki/path.js';
+import { sameKey } from '../../src/pki/public-key.js';
 import { formatSerial } from '../../src/pki/serial.js';
 import { Clock } from '../../src/runtime/clock.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
@@ -18,6 +18,7 @@ import { labelOf } from './ca-chain.js';
 import type { CertificateFiles, Remark } from './certificate-files.js';
 import { storeBatch, type Candidate } from './certificate-batch.js';
 import { importCrls, refuseIndirect } from './crl-import.js';
+import { profileNeeded } from './profile-fit.js';
 import type { Progress } from './progress.js';
 
 /** Each batch holds the ledger, and so a running gateway, for a fraction of a second. */
@@ -36,11 +37,19 @@ export interface ImportReport {
 
 interface Run {
   readonly keys: readonly CaKey[];
+  readonly firstIds: ReadonlyMap<string, string>;
   readonly profileOf: (issuer: string) => Profile;
   readonly report: ImportReport;
 }
 
 const isNamed = (name: Name) => (key: CaKey) => sameName(key.certificate.subject, name);
+
+/** An upstream CA that is certified again for its key is a new generation, with the same serial numbers. */
+function firstGenerations(keys: readonly CaKey[]): Map<string, string> {
+  const firstOf = ({ certificate: { subject, publicKey } }: CaKey): CaKey | undefined =>
+    keys.filter(isNamed(subject)).find(({ certificate }) => sameKey(certificate.publicKey, publicKey));
+  return new Map(keys.map((key) => [key.id, (firstOf(key) ?? key).id]));
+}
 
 function soleProfile(profiles: readonly Profile[], issuer: string): Profile {
   const own = profiles.filter((profile) => profile.issuer === issuer);
@@ -73,8 +82,10 @@ export class CertificateImport {
       file,
       message: 'The file holds no certificate or CRL.',
     }));
+    const keys = await this.issuers.keys();
     const run: Run = {
-      keys: await this.issuers.keys(),
+      keys,
+      firstIds: firstGenerations(keys),
       profileOf: (issuer) => chosen ?? soleProfile(profiles, issuer),
       report: { imported: 0, known: 0, revocations: 0, passedOver, problems: [...files.problems] },
     };
@@ -85,7 +96,7 @@ export class CertificateImport {
       const batch = certificates.slice(start, start + BATCH_SIZE);
       const candidates = batch.flatMap(({ file, der }) => this.examine(file, der, run) ?? []);
       const { imported, known, conflicts } = await this.ledger.write((change) =>
-        storeBatch(change, actor, candidates),
+        storeBatch(change, actor, candidates, run.firstIds),
       );
       run.report.imported += imported;
       run.report.known += known;
@@ -98,11 +109,11 @@ export class CertificateImport {
   private async storeCrls(
     actor: string,
     crls: CertificateFiles['crls'],
-    { keys, report }: Run,
+    { keys, firstIds, report }: Run,
   ): Promise<void> {
     const signed = crls.map(({ file, crl }) => {
-      const key = keys.find(({ certificate }) => isIssuedBy(crl, certificate));
-      if (key) refuseIndirect(crl);
+      const signers = keys.filter(({ certificate }) => isIssuedBy(crl, certificate));
+      if (signers.length > 0) refuseIndirect(crl);
       else if (keys.some(isNamed(crl.issuer))) {
         throw new OperatorError(
           `${file}: The CRL does not verify under any key of ${labelOf(crl.issuer)}. Nothing was imported.`,
@@ -112,12 +123,13 @@ export class CertificateImport {
         const message = `The CRL is from ${labelOf(crl.issuer)}, which is no issuer here.`;
         (isAbove ? report.passedOver : report.problems).push({ file, message });
       }
-      return { key, crl };
+      return { signers, crl };
     });
     for (const key of keys) {
-      const own = signed.filter((item) => item.key === key).map(({ crl }) => crl);
+      const own = signed.filter((item) => item.signers.includes(key)).map(({ crl }) => crl);
       if (own.length === 0) continue;
-      report.revocations += await this.ledger.write((change) => importCrls(change, actor, key, own));
+      const added = await this.ledger.write((change) => importCrls(change, actor, key, own));
+      if (firstIds.get(key.id) === key.id) report.revocations += added;
       if (!key.signer) for (const crl of own) await this.foreignCrls.store(actor, crl);
     }
   }
@@ -144,14 +156,9 @@ export class CertificateImport {
           : 'which is no issuer here';
         return remark(report.problems, `is from ${labelOf(issuer)}, ${cause}`);
       }
-      // Or the holder of an ordinary certificate could renew it into that of a CA.
       const profile = profileOf(key.issuer);
-      const { isCa } = basicConstraintsIn(extensions);
-      if (isCa !== (profile.ca !== undefined))
-        return remark(
-          report.passedOver,
-          `needs a profile ${isCa ? 'for' : 'that is not for'} CA certificates`,
-        );
+      const needed = profileNeeded(extensions, profile);
+      if (needed) return remark(report.passedOver, `needs a profile ${needed}`);
 
       const row = certificateRow(
         key.issuer,

@@ -1,9 +1,12 @@
+import { X509Certificate } from 'node:crypto';
 import { copyFileSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { progressBar } from '../../modules/import/progress.js';
 import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
+import { IssuerStore } from '../../src/issuers/issuer-store.js';
 import { AuditTrail } from '../../src/store/audit-trail.js';
+import { Ledger } from '../../src/store/ledger.js';
 import { CA_EXTENSIONS, crlNumberIn, importCa, importCertificates, OldCa } from '../support/old-ca.js';
 import { OpenSslCmp, signedBy, withToken, type Holder } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';
@@ -119,6 +122,21 @@ describe('certs import', () => {
     expect(await run([sub.cert], 'cas')).toMatchObject({ imported: 1 });
   });
 
+  it('keeps a CA out of a profile that would lift its limits unseen', async () => {
+    const limits =
+      'basicConstraints=CA:TRUE,pathlen:0\nnameConstraints=permitted;DNS:a.example,permitted;DNS:b.example';
+    const into = async ({ cert }: Holder, definition: object) =>
+      run([cert], (await gateway.profile({ name: 'limited', ...definition })).name);
+    const [one, other] = [await ca.issue('one', limits), await ca.issue('other', limits)];
+    const permitted = ['dns:b.example', 'dns:a.example'];
+    expect((await into(one, { ca: { permitted, pathLength: 1 } })).passedOver[0].message).toContain(
+      'at most 0',
+    );
+    expect((await into(one, { ca: {} })).passedOver[0].message).toContain('name constraints');
+    expect(await into(one, { ca: { permitted } })).toMatchObject({ imported: 1 });
+    expect(await into(other, { ca: {}, approvals: 1 })).toMatchObject({ imported: 1 });
+  });
+
   it("takes the certificates of an upstream CA, and serves that CA's own CRL", async () => {
     const upstream = await OldCa.root(work, 'Upstream CA');
     const access = ['--url', `${gateway.url}/cmp`, '--ref', 'ra', '--secret', 'unused'];
@@ -131,6 +149,18 @@ describe('certs import', () => {
       { status: 'revoked' },
     ]);
     expect(crlNumberIn(await gateway.crlText('up'))).toBe(256);
+
+    // Its key is certified again, which makes a second generation.
+    const again = await OldCa.root(work, 'Upstream CA', { key: upstream.key });
+    const key = { chain: [new X509Certificate(work.read(again.cert)).raw], digest: 'sha256' } as const;
+    await gateway.get(Ledger).write((change) => gateway.get(IssuerStore).addKey(change, 'test', 'up', key));
+    const [early, late] = [await upstream.issue('early'), await upstream.issue('late')];
+    expect(await run([gone.cert, early.cert])).toMatchObject({ imported: 1, known: 1 });
+    for (const holder of [early, late]) await upstream.revoke(holder);
+    expect(await run([late.cert, await upstream.crl()])).toMatchObject({ imported: 1, revocations: 2 });
+    expect(await gateway.sql(`SELECT FROM certificates WHERE issuer = 'up' AND status = 'active'`)).toEqual(
+      [],
+    );
   });
 
   it('asks for a profile where the issuer has none', async () => {
