@@ -3,7 +3,21 @@ import type { Frame } from './backup-file.js';
 import { listTables, PORTABLE_SESSION, type Table } from './schema.js';
 
 const FRAME_CHARACTERS = 2 ** 21;
-const MAX_ROWS_PER_FRAME = 1000;
+/** Large rows can follow small ones, and one read is in memory whole. */
+const MAX_ROWS_PER_READ = 200;
+
+/** A frame becomes one string, and Node's strings end at 512 MiB. */
+function* inFrames(rows: readonly string[]): Generator<string[]> {
+  let start = 0;
+  let characters = 0;
+  for (const [index, row] of rows.entries()) {
+    characters += row.length;
+    if (characters < FRAME_CHARACTERS && index < rows.length - 1) continue;
+    yield rows.slice(start, index + 1);
+    start = index + 1;
+    characters = 0;
+  }
+}
 
 /** A row may be a token or a whole CRL, so each read is sized by the one before. */
 async function* dumpTable(manager: EntityManager, { name, columns }: Table): AsyncGenerator<Frame> {
@@ -15,9 +29,9 @@ async function* dumpTable(manager: EntityManager, { name, columns }: Table): Asy
       ({ text }) => text,
     );
     if (rows.length === 0) break;
-    yield { kind: 'rows', table: name, columns, rows };
+    for (const part of inFrames(rows)) yield { kind: 'rows', table: name, columns, rows: part };
     const characters = rows.reduce((sum, row) => sum + row.length, 0);
-    count = Math.min(Math.ceil((count * FRAME_CHARACTERS) / characters), count * 2, MAX_ROWS_PER_FRAME);
+    count = Math.min(Math.ceil((count * FRAME_CHARACTERS) / characters), count * 2, MAX_ROWS_PER_READ);
   }
   await manager.query('CLOSE dump');
 }

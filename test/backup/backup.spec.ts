@@ -231,6 +231,17 @@ describe('the file', () => {
     expect(readdirSync(folder)).toEqual([]);
   });
 
+  it('keeps its frames small where large rows follow small ones', async () => {
+    await gateway.sql(
+      `CREATE TABLE uneven AS SELECT repeat('x', CASE WHEN n > 7 THEN 1100000 ELSE 1 END) FROM generate_series(1, 12) n`,
+    );
+    onTestFinished(async () => void (await gateway.sql('DROP TABLE uneven')));
+    const counts = [];
+    for await (const frame of readBackupFile(await backUp(), gateway.get(Vault)))
+      if (frame.kind === 'rows' && frame.table === 'uneven') counts.push(frame.rows.length);
+    expect(counts).toEqual([1, 2, 4, 2, 2, 1]);
+  });
+
   /** Never regenerate these bytes: people have backups like them. */
   it('of format 1 stays readable', async () => {
     const frozen = [
