@@ -6,6 +6,7 @@ import { decodeName, formatName, isEmptyName, type Name } from '../../pki/name.j
 import { printable, quoted } from '../../pki/text.js';
 import { Clock, DAY, later } from '../../runtime/clock.js';
 import { newId } from '../../runtime/ids.js';
+import { NotFound } from '../../runtime/not-found.js';
 import { OperatorError } from '../../runtime/operator-error.js';
 import { Database } from '../../store/database.js';
 import { TokenRow } from '../../store/entities/policy.js';
@@ -223,7 +224,7 @@ export class Tokens {
   withdraw(actor: string, reference: string): Promise<TokenView> {
     return this.ledger.write(async (change) => {
       const token = await change.manager.findOneBy(TokenRow, { reference: printable(reference) });
-      if (!token) throw new OperatorError(`There is no token ${quoted(reference)}.`);
+      if (!token) throw new NotFound(`There is no token ${quoted(reference)}.`);
       if (!token.withdrawnAt) {
         token.withdrawnAt = change.now;
         await change.manager.update(TokenRow, token.id, { withdrawnAt: change.now });
