@@ -18,6 +18,7 @@ import { findWeakness } from './weak-keys.js';
 /** The sender chooses the group, and testing a larger prime takes seconds. */
 const MAX_PRIME_BITS = 3072;
 const MAX_WAITING_TESTS = 8;
+const MAX_ANONYMOUS_KEYS = 2;
 
 type Algorithms = Partial<Record<string, DigestName>>;
 const underIdAlg = (arcs: Record<number, DigestName>): Algorithms =>
@@ -113,6 +114,14 @@ async function verifyDiscreteLog(
   const right = modPow(value, (r * inverse) % order, prime);
   if (((left * right) % prime) % order !== r || modPow(generator, order, prime) !== 1n) return false;
   return (await isPrime(order)) && isPrime(prime);
+}
+
+/** For a message that proves no identity. Each key may cost seconds before policy sees its request. */
+export function checkAnonymousDhKeys(templates: readonly { readonly publicKey?: PublicKey }[]): void {
+  if (templates.filter(({ publicKey }) => publicKey?.type === 'dh').length > MAX_ANONYMOUS_KEYS)
+    throw limitExceeded(
+      `A message that proves no identity may hold at most ${MAX_ANONYMOUS_KEYS} Diffie-Hellman keys.`,
+    );
 }
 
 /** Undefined where the algorithm is no such proof. `verifiers` is asked only for a static one. */

@@ -125,6 +125,13 @@ describe('a key that cannot sign', () => {
     expect((await cmc.send(fullRequest({ controls: [proof], requests }))).verdicts).toEqual(['1 pending']);
   });
 
+  it('comes at most twice as a DH key in a message that proves no identity', async () => {
+    const key = generateDhKey();
+    const requests = await Promise.all([1, 2, 3].map((id) => tcr(id, key, { prove: noSignature })));
+    expect((await cmc.send(fullRequest({ requests }))).text).toContain('at most 2 Diffie-Hellman keys');
+    expect((await cmc.send(fullRequest({ requests: requests.slice(1) }))).verdicts).toHaveLength(2);
+  });
+
   it('can give the challenge up', async () => {
     const [holder, key] = [await cmc.holder(), newKey()];
     const transaction: ControlEntry = ['transactionId', der.integer(1)];

@@ -7,12 +7,14 @@ import { DEFAULT_PROFILE } from '../../../src/enrollment/profiles/initial-profil
 import { expectedRefusal, Refusal } from '../../../src/enrollment/refusal.js';
 import { ANONYMOUS, type Requester } from '../../../src/enrollment/requester.js';
 import type { Asn1 } from '../../../src/pki/asn1.js';
+import { checkAnonymousDhKeys } from '../../../src/pki/dh-proof.js';
 import { Clock } from '../../../src/runtime/clock.js';
 import { Database } from '../../../src/store/database.js';
 import type { Agenda } from './controls/agenda.js';
 import { readAgenda } from './controls/registry.js';
 import { checkTargets, directivesInto, nestedMessagesOf, witnessAmong } from './nesting.js';
 import type { Control, PkiData } from './format/pki-data.js';
+import { isKnownBody, templateOf } from './format/request-body.js';
 import { IdentityProofs } from './identity-proofs.js';
 import { senderScope, type FailedLayer, type Layer, type Ra, type RaDirective } from './layer.js';
 import { Unwrapper, type Verified } from './unwrapper.js';
@@ -115,6 +117,8 @@ export class LayerReader {
     ];
     const witness = witnessAmong(directives, agenda);
     const prover = witness ? undefined : await this.identityProofs.verify(data, agenda, arrival);
+    if (!protection.credential && !prover && forwarders.length === 0)
+      checkAnonymousDhKeys(data.requests.filter(isKnownBody).map(templateOf));
     const origin = originOf(outer, verified, agenda);
 
     const nested: Layer['nested'][number][] = [];
