@@ -244,8 +244,9 @@ export class CmcClient {
   constructor(private readonly gateway: TestGateway) {}
 
   async send(message: Buffer | Promise<Buffer>, path = '/cmc') {
-    const { body, type } = await this.gateway.post(path, await message);
+    const { body, type, headers } = await this.gateway.post(path, await message);
     const answer = readAnswer(body);
+    expect(headers.get('content-disposition')).toContain(answer.isSimple ? '.p7c"' : '.p7m"');
     expect(type).toBe(
       `application/pkcs7-mime; smime-type=${answer.isSimple ? 'certs-only' : 'CMC-response'}`,
     );

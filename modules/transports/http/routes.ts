@@ -30,7 +30,7 @@ function arrivalOf(request: Request): Arrival {
   };
 }
 
-type Answer = Pick<Reply, 'bytes' | 'mediaType' | 'httpStatus'>;
+type Answer = Pick<Reply, 'bytes' | 'mediaType'> & Partial<Reply>;
 
 /** Old clients post a frame of CMP over TCP under either type, and expect their own back. */
 function frameTypeOf({ raw }: Request): string {
@@ -40,7 +40,13 @@ function frameTypeOf({ raw }: Request): string {
     : 'application/pkixcmp';
 }
 
-function send(response: FastifyReply, { bytes, mediaType, httpStatus = 200 }: Answer): FastifyReply {
+function send(
+  response: FastifyReply,
+  { bytes, mediaType, fileExtension, httpStatus = 200 }: Answer,
+): FastifyReply {
+  // RFC 2797 §7.1
+  if (fileExtension && mediaType.startsWith('application/pkcs7-mime'))
+    void response.header('content-disposition', `attachment; filename="response.${fileExtension}"`);
   // An answer is for one request only, and no proxy may keep it.
   return response.code(httpStatus).type(mediaType).header('cache-control', 'no-store').send(bytes);
 }
