@@ -127,6 +127,7 @@ export class Core1797600000000 extends SqlMigration {
     -- A prefix, since a name can be longer than an index entry.
     CREATE INDEX certificates_by_subject ON certificates (left(comparable_subject, 200));
     CREATE INDEX certificates_by_key_identifier ON certificates (key_identifier);
+    CREATE INDEX certificates_by_key_identity ON certificates (key_identity);
     CREATE INDEX certificates_renewed ON certificates (lineage_id) WHERE lineage_id <> id;
     CREATE INDEX certificates_by_expiry ON certificates (not_after);
     CREATE INDEX certificates_unconfirmed ON certificates (confirm_by) WHERE status = 'unconfirmed';
