@@ -4,11 +4,10 @@ import { digest, digestNamedBy } from './digest.js';
 import { limitExceeded, malformed, unsupportedAlgorithm } from './errors.js';
 import { iteratedHash } from './iterated-hash.js';
 import { fitKey, macNamedBy, type MacAlgorithm } from './mac.js';
-import { derivePbkdf2, readPbkdf2 } from './pbkdf2.js';
+import { derivePbkdf2, PBKDF2, readPbkdf2 } from './pbkdf2.js';
 
 export const PASSWORD_BASED_MAC = '1.2.840.113533.7.66.13';
 export const PBMAC1 = '1.2.840.113549.1.5.14';
-const PBKDF2 = '1.2.840.113549.1.5.12';
 const PBES2 = '1.2.840.113549.1.5.13';
 /** PBKDF2 repeats its iterations for every block of the key. This many blocks are allowed at the full limit. */
 const BLOCKS_AT_LIMIT = 7;

@@ -9,7 +9,7 @@ import { HMAC_DIGESTS } from './mac.js';
 import { publicRandomBytes } from './random.js';
 import { Tag } from './tags.js';
 
-const PBKDF2 = '1.2.840.113549.1.5.12';
+export const PBKDF2 = '1.2.840.113549.1.5.12';
 export const HMAC_SHA256 = '1.2.840.113549.2.9';
 
 export interface Pbkdf2 {

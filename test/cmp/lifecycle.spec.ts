@@ -1,4 +1,3 @@
-import { createPublicKey } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
 import { Approvals } from '../../src/enrollment/issuance/approvals.js';

@@ -185,7 +185,8 @@ describe('the revocation passphrase', () => {
   const info = async (text: string | Buffer) =>
     typeAndValue(OID, encryptedValue(Buffer.from(text), await caProtEncCert(gateway)));
   const genm = async (options, text) => cmpMessage('genm', der.sequence(await info(text)), options);
-  const revoke = (certificate, text: string) => rr({ signer: passwordMac(text) }, certDetails(certificate));
+  const revoke = (certificate, text: string | Buffer) =>
+    rr({ signer: passwordMac(text) }, certDetails(certificate));
   const acknowledgement = { type: OID, value: undefined };
 
   it('comes in the header of the request or its confirmation, and is acknowledged', async () => {
@@ -232,10 +233,14 @@ describe('the revocation passphrase', () => {
     expect((await revoke(certificate, 'ahead of time')).status).toBe(0);
   });
 
-  it('must be text of some length', async () => {
-    const { signed } = await enroll('CN=short');
-    for (const bad of ['short', Buffer.alloc(20, 0xff)])
-      expect((await send(genm(signed, bad))).text).toContain('at least 8 bytes');
+  it('is acknowledged alike where it is too short or no text, and then revokes nothing', async () => {
+    const { certificate, signed } = await enroll('CN=short');
+    const good = await send(genm(signed, 'long enough'));
+    for (const bad of ['short', Buffer.alloc(20, 0xff)]) {
+      expect((await send(genm(signed, bad))).content.bytes).toEqual(good.content.bytes);
+      for (const tried of [bad, 'long enough'])
+        expect((await revoke(certificate, tried)).failures).toEqual(['badMessageCheck']);
+    }
   });
 });
 

@@ -1,6 +1,7 @@
 // What RAs and other CAs send, and the controls that an approver sees.
 import { createPrivateKey, randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
+import { Certificates } from '../../src/enrollment/certificates/certificates.js';
 import { Asn1 } from '../../src/pki/asn1.js';
 import { decodeCertificate } from '../../src/pki/certificate.js';
 import { CrmfControl } from '../../src/pki/crmf.js';
@@ -11,7 +12,15 @@ import { parseName } from '../../src/pki/name-parser.js';
 import { formatName } from '../../src/pki/name.js';
 import { formatSerial } from '../../src/pki/serial.js';
 import { asHolder, certDetails, cmpClient } from '../support/cmp-client.js';
-import { byEncryptedCert, DONT_PUBLISH, NO_KEY, newEcKey, protocolEncrKey } from '../support/cmp-crypto.js';
+import {
+  byEncryptedCert,
+  caProtEncCert,
+  encryptedValue,
+  DONT_PUBLISH,
+  NO_KEY,
+  newEcKey,
+  protocolEncrKey,
+} from '../support/cmp-crypto.js';
 import {
   certStatus,
   cmpMessage,
@@ -97,6 +106,17 @@ describe('nested', () => {
     expect(inside(await send(nested(await newRa(), forged, bytes))).map(({ status }) => status)).toEqual([
       2, 0,
     ]);
+  });
+
+  it("gives the RA's client no hold on the RA's own certificate", async () => {
+    const { certificate, signed } = await enroll('CN=the-ra');
+    await gateway
+      .get(Certificates)
+      .setRaProfiles('test', { serial: formatSerial(certificate.serial) }, ['default']);
+    const passphrase = encryptedValue(Buffer.from('chosen by the client'), await caProtEncCert(gateway));
+    const genm = cmpMessage('genm', der.sequence(typeAndValue('1.3.6.1.5.5.7.4.12', passphrase)));
+    const answers = inside(await send(nested(signed, genm, request('kur', {}, { subject: null }))));
+    expect(answers.map(({ failures }) => failures)).toEqual([['notAuthorized'], ['badCertId']]);
   });
 
   it('is taken only from an RA in good standing, within its profiles and the limit on layers', async () => {

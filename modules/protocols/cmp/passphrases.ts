@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { RevocationSecrets } from '../../../src/enrollment/credentials/revocation-secrets.js';
 import { checkAlgorithms } from '../../../src/enrollment/policy/key-policy.js';
@@ -7,6 +8,7 @@ import type { Asn1 } from '../../../src/pki/asn1.js';
 import { UNDECRYPTABLE } from '../../../src/pki/cipher.js';
 import { readEncryptedKey } from '../../../src/pki/crmf-encryption.js';
 import { malformed } from '../../../src/pki/errors.js';
+import { Log } from '../../../src/runtime/log.js';
 import { Continuation } from './continuation.js';
 import type { VerifiedMessage } from './exchange.js';
 import { InfoHandlers } from './general/info-handlers.js';
@@ -17,7 +19,7 @@ import { isProtected } from './protection/sender.js';
 
 const MIN_BYTES = 8;
 
-/** If any bytes would do, the acknowledgement would be a padding oracle for all that is encrypted to the gateway. */
+/** A shorter one could be guessed, and would then give away a piece of whatever ciphertext it was cut from. */
 function readPassphrase(content: Buffer): Buffer {
   if (content.length < MIN_BYTES || !isPlainText(content)) throw malformed(UNDECRYPTABLE);
   return content;
@@ -31,6 +33,7 @@ export class Passphrases {
     private readonly credentials: GatewayCredentials,
     private readonly continuation: Continuation,
     private readonly secrets: RevocationSecrets,
+    private readonly log: Log,
   ) {
     infos.add(InfoType.revocationPassphrase, async ({ message, value }) => {
       if (!value) throw new Refusal('malformed', 'The revocation passphrase has no value.');
@@ -48,22 +51,29 @@ export class Passphrases {
     if (FOLLOW_UPS.includes(type)) {
       const { parts } = await this.continuation.require(message);
       await this.secrets.setForUnconfirmed(change, parts);
+    } else if (sender.isVouchedFor) {
+      throw new Refusal(
+        'not-authorized',
+        'Behind an RA, send the revocation passphrase with the request or its confirmation.',
+      );
     } else {
       await this.secrets.setForOwn(change);
     }
     return message;
   }
 
-  private async decrypt({ sender, dialect }: VerifiedMessage, value: Asn1): Promise<Buffer> {
+  private async decrypt({ sender, dialect, origin }: VerifiedMessage, value: Asn1): Promise<Buffer> {
     if (!isProtected(sender))
       throw new Refusal('not-authorized', 'A revocation passphrase needs a protected message.');
     const encrypted = readEncryptedKey(value);
     checkAlgorithms(undefined, [...sender.algorithms, encrypted.cipher], dialect.profile, []);
     const passphrase = encrypted.open(await this.credentials.decryptionKeys(), readPassphrase);
     if (passphrase) return passphrase;
-    throw new Refusal(
-      'malformed',
-      `The revocation passphrase must be text of at least ${MIN_BYTES} bytes, encrypted to the gateway's caProtEncCert.`,
+    // RFC 3218 §2.3: any other answer, or keeping the old passphrase, would tell what altered ciphertexts hold.
+    this.log.warn(
+      `A revocation passphrase did not decrypt to text of at least ${MIN_BYTES} bytes, and will not work.`,
+      { exchange: origin.exchangeId },
     );
+    return randomBytes(32);
   }
 }

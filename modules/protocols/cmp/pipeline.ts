@@ -31,6 +31,7 @@ function vouchedFor(sender: Sender, ra: Sender | undefined): Sender {
     ...sender,
     requester: ra.requester,
     profile: ra.profile,
+    isVouchedFor: true,
     credential: isProtected(sender) ? sender.credential : ra.credential,
     algorithms: [...sender.algorithms, ...ra.algorithms],
   };

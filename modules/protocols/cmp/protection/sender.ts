@@ -30,6 +30,8 @@ export interface Sender extends Authenticated {
   readonly certificate?: Certificate;
   /** It knows the session keys of the transaction's encrypted certificates. */
   readonly hasSessionKeys?: boolean;
+  /** The requester is the RA that nested the message, whose own certificate is never what the message means. */
+  readonly isVouchedFor?: boolean;
 }
 
 /** A protected message that is still to be verified. */

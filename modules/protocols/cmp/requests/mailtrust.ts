@@ -67,6 +67,8 @@ export class MailTrustRequests {
         : key,
     };
 
+    // §5.1: an RA asks for a participant. Only oldCertID makes that a renewal, of its own certificate too.
+    if (requester.kind === 'ra') return asked.renews ? checked : { ...checked, kind: 'additional' };
     if (type === 'cr') {
       if (!supplied || (holderId && !history?.current))
         throw new Refusal(

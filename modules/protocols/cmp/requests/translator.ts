@@ -97,6 +97,11 @@ export class RequestTranslator {
 
     // OpenSSL also names the signer's certificate in an ir or cr, where it only serves as a model.
     const oldCertId = type === 'kur' ? controlValue(controls, CrmfControl.oldCertId) : undefined;
+    if (type === 'kur' && !oldCertId && message.sender.isVouchedFor)
+      throw new Refusal(
+        'unknown-certificate',
+        'A kur that an RA answers for must name its certificate in oldCertID.',
+      );
     const stated: Asked = {
       kind: KINDS[type],
       key,
