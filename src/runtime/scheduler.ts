@@ -4,6 +4,9 @@ import { Injectable } from '@nestjs/common';
 import { Log } from './log.js';
 import { messageOf } from './operator-error.js';
 
+/** Tasks that all began at once would each open a database connection. */
+const STAGGER_MS = 10;
+
 interface Task {
   readonly name: string;
   readonly interval: number;
@@ -26,7 +29,7 @@ export class Scheduler {
 
   start(): void {
     setMaxListeners(0, this.stopping.signal);
-    this.loops = this.tasks.map((task) => this.loop(task));
+    this.loops = this.tasks.map((task, index) => this.loop(task, index * STAGGER_MS));
   }
 
   async stop(): Promise<void> {
@@ -34,8 +37,10 @@ export class Scheduler {
     await Promise.all(this.loops);
   }
 
-  private async loop({ name, interval, run }: Task): Promise<void> {
+  private async loop({ name, interval, run }: Task, delay: number): Promise<void> {
     const { signal } = this.stopping;
+    const pause = (time: number): Promise<void> => sleep(time, undefined, { signal }).catch(() => undefined);
+    await pause(delay);
     let lastFailure: string | undefined;
     while (!signal.aborted) {
       try {
@@ -46,7 +51,7 @@ export class Scheduler {
         if (messageOf(error) !== lastFailure) this.log.error('background task failed', error, { task: name });
         lastFailure = messageOf(error);
       }
-      await sleep(interval, undefined, { signal }).catch(() => undefined);
+      await pause(interval);
     }
   }
 }

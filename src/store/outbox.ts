@@ -14,7 +14,7 @@ import { OutboxBatch, payloadPlace, type Channel } from './outbox-batch.js';
 import { selectRows } from './rows.js';
 import { Vault } from './vault.js';
 
-const POLL_INTERVAL = SECOND / 2;
+const POLL_INTERVAL = SECOND / 5;
 const LONGEST_PAUSE = HOUR;
 const GIVE_UP_AFTER = 5 * DAY;
 
@@ -31,6 +31,9 @@ type Handler<Payload> = (payload: Payload) => Promise<Postponed | undefined> | P
 /** The durable queue. Delivery is at least once: a crash after the deed and before the commit repeats it. */
 @Injectable()
 export class Outbox {
+  private readonly channels: string[] = [];
+  private poll: { at: number; due: Promise<{ name: string }[]> } | undefined;
+
   constructor(
     private readonly database: Database,
     private readonly vault: Vault,
@@ -43,10 +46,9 @@ export class Outbox {
 
   /** Call while modules initialize. A handler that throws is tried again, with growing pauses. */
   handle<Payload>(channel: Channel<Payload>, handler: Handler<Payload>): void {
+    this.channels.push(channel.name);
     this.scheduler.every(POLL_INTERVAL, channel.name, async (stopping) => {
-      const due = 'SELECT 1 FROM deliveries WHERE channel = $1 AND due_at <= $2 LIMIT 1';
-      let more =
-        (await this.database.manager.query<unknown[]>(due, [channel.name, this.clock.now()])).length > 0;
+      let more = (await this.dueChannels()).some(({ name }) => name === channel.name);
       while (more && !stopping.aborted) {
         more = await this.database.manager.transaction((manager) =>
           this.deliverNext(manager, channel, handler),
@@ -71,6 +73,19 @@ export class Outbox {
     const present = (await this.catalog.current()).subscriptions.find((row) => row.channel === channel.name);
     if (String(present?.events ?? []) === String(events)) return;
     await this.ledger.write((change) => setSubscription(change, channel, events));
+  }
+
+  /** One query serves all channels that ask within an interval. */
+  private dueChannels(): Promise<{ name: string }[]> {
+    if (!this.poll || performance.now() - this.poll.at >= POLL_INTERVAL) {
+      const due = this.database.manager.query<{ name: string }[]>(
+        `SELECT name FROM unnest($1::text[]) name
+         WHERE (SELECT min(due_at) FROM deliveries WHERE channel = name) <= $2`,
+        [this.channels, this.clock.now()],
+      );
+      this.poll = { at: performance.now(), due };
+    }
+    return this.poll.due;
   }
 
   /** The row stays locked while its handler runs, so a crash frees it at once for another instance. */
