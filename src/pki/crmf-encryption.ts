@@ -28,13 +28,6 @@ export interface Encrypted {
   open<T extends object>(keys: readonly RecipientKey[], read: (content: Buffer) => T): T | undefined;
 }
 
-export interface HandedKey {
-  /** PKCS#8 */
-  readonly privateKey: Buffer;
-  /** Whose key the sender of an EncKeyWithID says it is (§4.2.1). */
-  readonly owner?: GeneralName | string;
-}
-
 /** With PKCS#1 v1.5 key transport. `intendedAlgorithm` is that of a private key inside. */
 export function encodeEncryptedValue(
   content: Buffer,
@@ -90,19 +83,28 @@ export function readEncryptedKey(node: Asn1): Encrypted {
   };
 }
 
-/** Undefined unless it decrypts to the private half of `publicKey`, as PKCS#8 or EncKeyWithID. */
+/**
+ * The PKCS#8 of `publicKey`, sent bare or as EncKeyWithID (§4.2.1), and otherwise undefined. Every check
+ * fails alike and no field goes unchecked, or a stranger could use the ciphertext as a padding oracle.
+ */
 export function openPrivateKey(
   encrypted: Encrypted,
   keys: readonly RecipientKey[],
   publicKey: PublicKey,
-): HandedKey | undefined {
+  isOwner: (identifier: GeneralName | string) => boolean,
+): Buffer | undefined {
   return encrypted.open(keys, (content) => {
     const node = Asn1.parse(content, 'private key');
-    const [key, owner] = node.children[0]?.tag === Tag.sequence ? node.children : [node];
-    if (!key || !isKeyPair(key.bytes, publicKey)) throw malformed(UNDECRYPTABLE);
-    return {
-      privateKey: key.bytes,
-      owner: owner?.tag === Tag.utf8String ? owner.text('identifier') : owner && readGeneralName(owner),
-    };
+    const [key, owner, stray] = node.children[0]?.tag === Tag.sequence ? node.children : [node];
+    const identifier =
+      owner?.tag === Tag.utf8String ? owner.text('identifier') : owner && readGeneralName(owner);
+    if (
+      !key ||
+      stray ||
+      !isKeyPair(key.bytes, publicKey) ||
+      (identifier !== undefined && !isOwner(identifier))
+    )
+      throw malformed(UNDECRYPTABLE);
+    return key.bytes;
   });
 }

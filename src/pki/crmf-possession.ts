@@ -54,21 +54,14 @@ async function openKey(
   publicKey: PublicKey,
   keys: OwnKeys,
 ): Promise<{ possession: Possession; privateKey?: Buffer }> {
-  const handed = openPrivateKey(encrypted, await keys(), publicKey);
-  if (!handed)
+  const privateKey = openPrivateKey(encrypted, await keys(), publicKey, (owner) => isNameIn(template, owner));
+  if (!privateKey)
     return {
       possession: invalid(
-        "The private key is not encrypted to the gateway's caProtEncCert, or is not the key to certify.",
+        "The private key is not encrypted to the gateway's caProtEncCert, is not the key to certify, or stands beside a name that the template lacks.",
       ),
     };
-  if (handed.owner !== undefined && !isNameIn(template, handed.owner))
-    return {
-      possession: invalid('The name beside the encrypted private key is not a name in the template.'),
-    };
-  return {
-    possession: { kind: 'valid', algorithms: [encrypted.cipher], byDecryption: true },
-    privateKey: handed.privateKey,
-  };
+  return { possession: { kind: 'valid', algorithms: [encrypted.cipher], byDecryption: true }, privateKey };
 }
 
 /** §4.3, and RFC 4210 §5.2.8.3. Undefined for an algorithm that rests on no key agreement. */

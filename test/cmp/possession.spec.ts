@@ -198,11 +198,18 @@ describe('the private key in the request', () => {
 
   it('as encryptedKey must name the subject that it is meant for', async () => {
     const recipient = await gatewayCertificate(gateway, 'default', 'ecdh');
-    const enveloped = await envelope(work, der.sequence(pkcs8(keys.rsa), generalName('CN=owner')), recipient);
-    const asked = provenBy(keys.rsa, () => der.implicit(4, enveloped));
+    const handing = async (...fields: Buffer[]) => {
+      const enveloped = await envelope(work, der.sequence(...fields), recipient);
+      return { ...provenBy(keys.rsa, () => der.implicit(4, enveloped)), subject: 'CN=owner' };
+    };
+    const fields = [pkcs8(keys.rsa), generalName('CN=owner')];
+    const asked = await handing(...fields);
     const options = { pvno: 3, token: await gateway.token() };
-    expect((await send(ir(options, { ...asked, subject: 'CN=thief' }))).failures).toEqual(['badPOP']);
-    expect((await send(ir(options, { ...asked, subject: 'CN=owner' }))).status).toBe(0);
+    const garbage = await send(ir(options, await handing(der.NULL)));
+    // Any other answer would tell a stranger that the padding was good.
+    for (const wrong of [{ ...asked, subject: 'CN=thief' }, await handing(...fields, der.NULL)])
+      expect(await send(ir(options, wrong))).toMatchObject({ failures: ['badPOP'], text: garbage.text });
+    expect((await send(ir(options, asked))).status).toBe(0);
   });
 });
 
