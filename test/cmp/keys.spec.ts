@@ -183,12 +183,12 @@ const archiving = async (key, cipher?: string) => ({
 });
 
 /** A handed-over key and a generated one, both archived under this name. */
-async function archived(subject: string) {
+async function archived(subject: string, key = newEcKey()) {
   const token = await gateway.token({ profile: 'escrow', uses: 2 });
   const { responses } = await send(
     ir(
       { token, generalInfo: [IMPLICIT_CONFIRM] },
-      { subject, ...(await archiving(rsaKey)) },
+      { subject, ...(await archiving(key)), publicKey: spki(key) },
       { id: 1, subject, ...generated(ARCHIVE_GENERATED) },
     ),
   );
@@ -197,7 +197,7 @@ async function archived(subject: string) {
 
 describe('archival', () => {
   it('takes a handed-over or a generated key, and certifies neither for signing', async () => {
-    const certificates = await archived('CN=archived');
+    const certificates = await archived('CN=archived', rsaKey);
     expect(certificates.map(({ extensions }) => keyUsagesIn(extensions))).toEqual([
       ['keyEncipherment'],
       ['keyAgreement'],
@@ -268,6 +268,23 @@ describe('recovery', () => {
     await gateway.get(Approvals).reject('test', pending[0].id);
     const answer = await pollReq({ ...signed, ...next }, 0);
     expect([answer.type, answer.status, answer.content.children.length]).toEqual(['krp', 2, 1]);
+  });
+
+  it("gives nothing to someone who had a copy of another's encrypted key archived", async () => {
+    const key = newEcKey();
+    const copied = { ...(await archiving(key)), publicKey: spki(key) };
+    const deposit = async (subject: string) => {
+      const token = await gateway.token({ profile: 'escrow', subject, uses: 2 });
+      await send(ir({ token, generalInfo: [IMPLICIT_CONFIRM] }, { ...copied, subject }));
+      return { token };
+    };
+    const thief = await deposit('CN=thief');
+    expect((await krr(thief)).status).toBe(3);
+    await deposit('CN=owner');
+    const [{ id }] = await gateway.pending();
+    await expect(gateway.approve(id)).rejects.toThrow('also certified for someone else');
+    await gateway.get(Approvals).reject('test', id);
+    expect((await krr(thief)).text).toContain('also certified for someone else');
   });
 
   it('is not even queued for a stranger, an unbound token or a request without protocolEncrKey', async () => {

@@ -1,4 +1,5 @@
 import { Injectable } from '@nestjs/common';
+import type { EntityManager } from 'typeorm';
 import { parseDuration } from '../../config/values.js';
 import { comparableName, isEmptyName, type Name } from '../../pki/name.js';
 import { keyIdentifier, type PublicKey } from '../../pki/public-key.js';
@@ -65,6 +66,25 @@ function mayAsk(standing: Standing, target: CertificateRow): boolean {
   return subject !== undefined && comparableName(subject) === target.comparableSubject;
 }
 
+/**
+ * Anyone can copy an encrypted key from a request and have it archived under a name of their own
+ * (RFC 4211 §4.2.1). So the requester needs the right to every certificate of the key. A concealed one
+ * shows nothing about who has it.
+ */
+async function rivalClaim(
+  manager: EntityManager,
+  standing: Standing,
+  target: CertificateRow,
+): Promise<Refusal | undefined> {
+  const clauses = 'WHERE key_identity = $1 AND lineage_id <> $2 AND NOT concealed';
+  const others = await selectRows(manager, CertificateRow, clauses, [target.keyIdentity, target.lineageId]);
+  if (others.every((other) => mayAsk(standing, other))) return undefined;
+  return new Refusal(
+    'not-authorized',
+    'This key is also certified for someone else. Only an RA of all its profiles may ask for it.',
+  );
+}
+
 /** Gives an archived key back (RFC 4210 §5.3.7), after approval. The outcome is `issued`, with the old certificate and its key. */
 @Injectable()
 export class Recovery {
@@ -102,8 +122,8 @@ export class Recovery {
       this.outcomes.of(
         (await this.admission.admit({ kind: 'refuse', request, query, row: base, refusal })).row,
       );
-    const isAllowed =
-      target?.profile && !target.concealed && mayAsk(await loadStanding(manager, query), target);
+    const standing = await loadStanding(manager, query);
+    const isAllowed = target?.profile && !target.concealed && mayAsk(standing, target);
     if (
       !target?.profile ||
       !isAllowed ||
@@ -117,8 +137,10 @@ export class Recovery {
       );
     }
     const profile = await this.profiles.get(target.profile);
-    const tooWeak = orRefusal(() => checkAlgorithms(request.recipient, origin.algorithms, profile, []));
-    if (tooWeak) return refuse(tooWeak);
+    const objection =
+      orRefusal(() => checkAlgorithms(request.recipient, origin.algorithms, profile, [])) ??
+      (await rivalClaim(manager, standing, target));
+    if (objection) return refuse(objection);
     const { approvals, confirmation } = profile;
     const row = {
       ...base,
@@ -156,7 +178,10 @@ export class Recovery {
     if (!recovery) throw new Error(`The request ${row.id} has lost its content.`);
     const { requester, certificateId, approvals, keepFor } = recovery;
     const standing = await loadStanding(manager, { requester });
-    const refusal = orRefusal(() => checkStanding(standing, 'finish', now));
+    const target = await manager.findOneByOrFail(CertificateRow, { id: certificateId });
+    const refusal =
+      orRefusal(() => checkStanding(standing, 'finish', now)) ??
+      (await rivalClaim(manager, standing, target));
     if (refusal) throw new OperatorError(`The key cannot be handed out. ${refusal.message}`);
     if (row.approvers.length < approvals) return updateRow(manager, RequestRow, row);
 
