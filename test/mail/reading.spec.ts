@@ -198,9 +198,15 @@ describe('a request is found', () => {
   });
 });
 
-it('stops reading HTML after 100,000 tags, and still takes the attachments', async () => {
-  const body = html(`${'<b>'.repeat(100_000)}${others[0]}`);
-  expect(await found(multipart('mixed', body, file('application/pkcs10', 'a.p10', der)))).toEqual([der]);
+it.each([
+  ['plain text', plain],
+  ['HTML', html],
+])('says that it stops searching %s after 2 MiB, and still takes the attachments', async (_name, format) => {
+  const body = format(`${'.'.repeat(2 * 2 ** 20)}\n${others[0]}`);
+  expect(await read(multipart('mixed', body, file('application/pkcs10', 'a.p10', der)))).toMatchObject({
+    requests: [{ bytes: der }],
+    remarks: [expect.stringContaining('only its start was searched')],
+  });
 });
 
 describe('a privacy-enhanced message keeps its lines', () => {
@@ -224,7 +230,23 @@ describe('a remark names', () => {
   it.each<[string, () => string, RegExp]>([
     ['too many requests', () => plain(pem + others.join('')), /limit of 2 requests/],
     ['too many layers', () => nested(4), /limit of 3 layers/],
-    ['too many parts', () => attached(...Array(1001).fill(plain('x'))), /cannot be read/],
+    ['too many parts', () => attached(...Array(1001).fill(plain('x'))), /more than 1000 parts/],
+    [
+      'too many parts in attached mails together',
+      () => attached(...Array(2).fill(file('message/rfc822', 'a', attached(...Array(500).fill(plain('x')))))),
+      /more than 1000 parts/,
+    ],
+    [
+      'too large headers together',
+      () => attached(...Array(5).fill(entity(`X-Filler: ${'x'.repeat(110_000)}`, 'x'))),
+      /headers in the mail have more than/,
+    ],
+    ['too many lines', () => plain('\n'.repeat(500_000)), /more than 500000 lines/],
+    [
+      'too many lines inside base64',
+      () => attached(file('text/plain', 'a.txt', '\r'.repeat(500_000))),
+      /more than 500000 lines/,
+    ],
     ['too many blocks', () => plain('-----BEGIN X-----\n'.repeat(1001)), /more than 1000 parts/],
     ['a private key', () => attached(file('text/plain', 'a.key', work.read(key))), /private key/],
     ["Outlook's own format", () => attached(file('application/ms-tnef', 'winmail.dat', 'x')), /rich text/],

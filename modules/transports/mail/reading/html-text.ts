@@ -1,8 +1,6 @@
 // The parser's own conversion wraps long lines and sets paragraphs apart, and both break pasted PEM headers.
 
 const TOKEN = /<(\/?)([a-z][\w:]{0,30})(?![\w:])[^<>]*>|<[!?][^<>]*>|[^<]+|</gi;
-/** Far beyond what a person writes. A mail of nothing but tags would hold the process up for seconds. */
-const MAX_TOKENS = 100_000;
 const LINE_BREAKING = new Set(['p', 'div', 'pre', 'li', 'tr', 'blockquote', 'hr', 'h1', 'h2', 'h3', 'h4']);
 const INVISIBLE = new Set(['style', 'script', 'title']);
 
@@ -37,7 +35,6 @@ const isPreformatted = (text: string): boolean => text.trim().split('\n', 4).len
 export function htmlToText(html: string): string {
   const lines: string[] = [];
   let line = '';
-  let tokens = 0;
   let quotes = 0;
   let isInvisible = false;
   const endLine = (): void => {
@@ -46,7 +43,6 @@ export function htmlToText(html: string): string {
   };
 
   for (const [token, closing, name] of html.matchAll(TOKEN)) {
-    if (++tokens > MAX_TOKENS) break;
     const tag = name?.toLowerCase();
     if (tag) {
       if (INVISIBLE.has(tag)) isInvisible = !closing;

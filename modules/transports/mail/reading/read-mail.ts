@@ -3,6 +3,7 @@ import type { Attachment, ParsedMail } from 'mailparser';
 import { attempt, limitExceeded, malformed, PkiError } from '../../../../src/pki/errors.js';
 import { readInput } from '../../../../src/pki/input.js';
 import { decodeText, quoted } from '../../../../src/pki/text.js';
+import { Budget } from './budget.js';
 import { htmlToText } from './html-text.js';
 import { readHeaders, type MailHeaders } from './mail-headers.js';
 import { signedMailIn } from './signed-mail.js';
@@ -33,8 +34,8 @@ export interface MailContent {
   readonly remarks: readonly string[];
 }
 
-const MAX_PARTS = 1000;
 const MAX_HEADER_SIZE = 128 * 1024;
+const SPLITTING = { ignoreEmbedded: true, maxHeadSize: MAX_HEADER_SIZE };
 
 const REQUEST_NAME = /\.(p10|p7m|csr|req|crq|pki)$/i;
 const REQUEST_TYPE = /^application\/(x-)?(pkcs10|pkcs7-mime|pkixcmp)$/;
@@ -49,33 +50,35 @@ const CLOSED_FORMATS: readonly (readonly [RegExp, string])[] = [
   [/\.(zip|7z|gz|tgz|msg)$/i, 'Archives and saved Outlook items are not opened. Attach the request itself.'],
 ];
 
-async function parse(bytes: Buffer): Promise<ParsedMail> {
+function unreadable(error: unknown): never {
+  if (error instanceof PkiError) throw error;
+  throw malformed(`The mail cannot be read: ${quoted(error instanceof Error ? error.message : '')}.`);
+}
+
+async function parse(bytes: Buffer, budget: Budget): Promise<ParsedMail> {
   const { simpleParser } = await import('mailparser');
+  await budget.countMail(bytes, SPLITTING).catch(unreadable);
   return simpleParser(bytes, {
+    ...SPLITTING,
     skipHtmlToText: true,
     skipTextToHtml: true,
     keepCidLinks: true,
-    ignoreEmbedded: true,
     checksumAlgo: false,
-    maxChildNodes: MAX_PARTS,
-    maxHeadSize: MAX_HEADER_SIZE,
-  }).catch((error: unknown) => {
-    throw malformed(`The mail cannot be read: ${quoted(error instanceof Error ? error.message : '')}.`);
-  });
+  }).catch(unreadable);
 }
-
-/** The plain text, and the HTML as text, as far as they exist. */
-const bodiesOf = ({ text = '', html }: ParsedMail): string[] =>
-  [text, html ? htmlToText(html) : ''].filter((body) => body.trim() !== '').map((body) => `${body}\n`);
 
 /** One walk through a mail and the mails inside it. */
 class Search {
   readonly remarks = new Set<string>();
   private readonly stated = new Map<string, FoundRequest>();
   private readonly inQuotes = new Map<string, FoundRequest>();
-  private parts = 0;
+  private readonly budget = new Budget();
+  private textLeft: number;
 
-  constructor(private readonly rules: ReadingRules) {}
+  constructor(private readonly rules: ReadingRules) {
+    // Room for the largest message, in the plain text and in the HTML.
+    this.textLeft = 2 * rules.limits.messageSize;
+  }
 
   /** A reply quotes the request that it corrects, so quoted ones count only where there is no other. */
   get requests(): FoundRequest[] {
@@ -83,11 +86,12 @@ class Search {
   }
 
   /** Returns the mail's own text. */
-  async inMail(mail: ParsedMail, depth: number): Promise<string> {
+  async inMail(bytes: Buffer, depth: number): Promise<string> {
     const { wrappingLayers } = this.rules.limits;
     if (depth > wrappingLayers)
       throw limitExceeded(`The mail is nested deeper than the limit of ${wrappingLayers} layers.`);
-    const bodies = bodiesOf(mail);
+    const mail = await parse(bytes, this.budget);
+    const bodies = this.bodiesOf(mail);
     let [text = ''] = bodies;
     // Both bodies say the same, and HTML has been through more hands.
     bodies.some(
@@ -95,15 +99,14 @@ class Search {
         this.inText(body, 'the text of the mail') || this.inWhole(Buffer.from(body), 'the text of the mail'),
     );
     for (const attachment of mail.attachments) {
-      this.countPart();
       const { content, contentType, filename = '' } = attachment;
       if (DETACHED_SIGNATURE.test(contentType)) continue;
       const signed = signedMailIn(content);
       if (signed) {
-        const signedText = await this.inMail(await parse(signed), depth + 1);
+        const signedText = await this.inMail(signed, depth + 1);
         if (mail.attachments.length === 1) text ||= signedText;
       } else if (/^message\/(rfc822|global)$/.test(contentType) || /\.eml$/i.test(filename)) {
-        await this.inMail(await parse(content), depth + 1);
+        await this.inMail(content, depth + 1);
       } else {
         this.inAttachment(attachment);
       }
@@ -111,10 +114,26 @@ class Search {
     return text;
   }
 
+  /** The plain text, and the HTML as text, as far as they exist. */
+  private bodiesOf({ text = '', html }: ParsedMail): string[] {
+    return [this.searchable(text), html ? htmlToText(this.searchable(html)) : '']
+      .filter((body) => body.trim() !== '')
+      .map((body) => `${body}\n`);
+  }
+
+  private searchable(text: string): string {
+    const start = text.slice(0, this.textLeft);
+    this.textLeft -= start.length;
+    if (start.length < text.length)
+      this.remarks.add('The text of your mail is too long, and only its start was searched for requests.');
+    return start;
+  }
+
   private inAttachment({ content, contentType, filename }: Attachment): void {
     const place = filename ? `the attachment ${quoted(filename)}` : 'an attachment without a name';
     const isAnnounced = REQUEST_NAME.test(filename ?? '') || REQUEST_TYPE.test(contentType);
     if (content.length <= this.rules.limits.messageSize) {
+      this.budget.countLines(content);
       const input = attempt(() => readInput(content));
       const isBinary =
         input?.kind === 'ber' && content[0] === input.bytes[0] && content[1] === input.bytes[1];
@@ -129,7 +148,7 @@ class Search {
   private inText(text: string, place: string): boolean {
     let found = false;
     for (const block of textBlocks(text)) {
-      this.countPart();
+      this.budget.countPart();
       const bytes = Buffer.from(block.text);
       if (block.label.endsWith('PRIVATE KEY')) {
         this.remarks.add('Your mail held a private key, which others may now have read. Make a new key.');
@@ -149,24 +168,20 @@ class Search {
 
   /** A request that is both pasted and attached counts once. */
   private keep(received: Buffer, place: string, list = this.stated): void {
-    const input = attempt(() => readInput(received));
+    const { messageSize, requestsPerMessage } = this.rules.limits;
+    const input = received.length > messageSize ? undefined : attempt(() => readInput(received));
     const bytes = input?.kind === 'ber' ? input.bytes : received;
     const key = input?.kind === 'text' ? input.text.replace(/\s+/g, '') : bytes.toString('latin1');
     if (!list.has(key)) list.set(key, { place, bytes });
-    const { requestsPerMessage } = this.rules.limits;
     if (list.size > requestsPerMessage)
       throw limitExceeded(`The mail holds more than the limit of ${requestsPerMessage} requests.`);
-  }
-
-  private countPart(): void {
-    if (++this.parts > MAX_PARTS) throw limitExceeded(`The mail has more than ${MAX_PARTS} parts.`);
   }
 }
 
 function headerOf(bytes: Buffer): Buffer {
   const start = bytes.toString('latin1', 0, MAX_HEADER_SIZE + 4);
   const end = /\n\r?\n/.exec(start);
-  return end ? bytes.subarray(0, end.index + end[0].length) : bytes;
+  return bytes.subarray(0, end ? end.index + end[0].length : start.length);
 }
 
 /**
@@ -174,10 +189,10 @@ function headerOf(bytes: Buffer): Buffer {
  * request at all, and a remark that names the limit.
  */
 export async function readMail(bytes: Buffer, rules: ReadingRules): Promise<MailContent> {
-  const headers = readHeaders(await parse(headerOf(bytes)));
+  const headers = readHeaders(await parse(headerOf(bytes), new Budget()));
   const search = new Search(rules);
   try {
-    const text = await search.inMail(await parse(bytes), 0);
+    const text = await search.inMail(bytes, 0);
     return { headers, text, requests: search.requests, remarks: [...search.remarks] };
   } catch (error) {
     if (!(error instanceof PkiError)) throw error;
