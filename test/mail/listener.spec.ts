@@ -1,5 +1,6 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { MailUser } from '../support/mail.js';
+import { SocketClient } from '../support/socket-client.js';
 import { TestGateway, useGateway } from '../support/test-gateway.js';
 import { authorizedCsr, certificateIn, certificatesFor, padded, rawMail, settled } from './helpers.js';
 
@@ -7,6 +8,31 @@ const gateway = useGateway({ ENROLLGATE_LOG_LEVEL: 'silent' });
 const envelopeOf = ({ address }: MailUser) => ({ from: address, to: 'enroll@localhost' });
 
 describe('the SMTP listener', () => {
+  it('greets 64 clients at once, and another only when one has left', async () => {
+    const connect = () => new SocketClient(gateway.address('SMTP'));
+    const greeting = async (client: SocketClient) => String(await client.nextUpTo('\r\n')).slice(0, 3);
+    const clients = Array.from({ length: 64 }, connect);
+    expect(await Promise.all(clients.map(greeting))).toEqual(Array(64).fill('220'));
+    expect(String(await connect().untilClosed())).toMatch(/^421 .*Too many/);
+    await clients[0].send('QUIT\r\n').untilClosed();
+    clients[0] = connect();
+    expect(await greeting(clients[0])).toBe('220');
+    await Promise.all(clients.map((client) => client.send('QUIT\r\n').untilClosed()));
+  });
+
+  it('takes nothing from a mail that breaks off, although its request is whole', async () => {
+    const user = new MailUser(gateway);
+    const client = new SocketClient(gateway.address('SMTP'));
+    await client.nextUpTo('\r\n');
+    client.send(`EHLO test\r\nMAIL FROM:<${user.address}>\r\nRCPT TO:<enroll@localhost>\r\nDATA\r\n`);
+    await client.nextUpTo('354');
+    await client.finish(rawMail(user.address, (await authorizedCsr(gateway, 'broken-off')).pem));
+    await user.send({ text: 'Hello' });
+    await user.nextMail();
+    await settled(gateway);
+    expect(await certificatesFor(gateway, 'broken-off')).toEqual([]);
+  });
+
   it.each([
     ['someone@example.com', /no relaying/],
     ['enroll@example.com', /no relaying/],

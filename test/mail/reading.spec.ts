@@ -243,7 +243,12 @@ describe('a remark names', () => {
     ],
     ['too many lines', () => plain('\n'.repeat(500_000)), /more than 500000 lines/],
     [
-      'too many lines inside base64',
+      'too many lines in an encoded body',
+      () => entity('Content-Transfer-Encoding: base64', 'CgoK'.repeat(170_000)),
+      /more than 500000 lines/,
+    ],
+    [
+      'too many lines in an attachment',
       () => attached(file('text/plain', 'a.txt', '\r'.repeat(500_000))),
       /more than 500000 lines/,
     ],

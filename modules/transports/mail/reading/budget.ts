@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import type { SplitterChunk, SplitterOptions } from '@zone-eu/mailsplit';
+import type { MimeNode, SplitterChunk, SplitterOptions } from '@zone-eu/mailsplit';
 import { limitExceeded } from '../../../../src/pki/errors.js';
 
 const MAX_PARTS = 1000;
@@ -13,6 +13,12 @@ const SLICE = 16 * 1024;
 function* slicesOf(bytes: Buffer): Generator<Buffer> {
   for (let start = 0; start < bytes.length; start += SLICE) yield bytes.subarray(start, start + SLICE);
 }
+
+/** The parser goes through such a body line by line, and its encoding hides how many there are. */
+const isEncodedText = ({ contentType, disposition, encoding }: MimeNode): boolean =>
+  disposition !== 'attachment' &&
+  /^(text|message)\//.test(contentType || 'text/') &&
+  /^(base64|quoted)/.test(encoding || '');
 
 /**
  * Reading costs by the part, the header byte and the line, so a mail of legal size could take a minute.
@@ -38,12 +44,17 @@ export class Budget {
     this.countLines(bytes);
     const { Splitter } = await import('@zone-eu/mailsplit');
     const splitter = new Splitter({ ...options, maxChildNodes: Infinity });
+    const encoded = new Map<MimeNode, Buffer[]>();
     for await (const chunk of Readable.from(slicesOf(bytes)).pipe(splitter) as AsyncIterable<SplitterChunk>) {
+      if (chunk.type === 'body') encoded.get(chunk.node)?.push(chunk.value);
       if (chunk.type !== 'node') continue;
+      if (isEncodedText(chunk)) encoded.set(chunk, []);
       this.countPart();
       this.headerBytes += chunk.getHeaders().length;
       if (this.headerBytes > MAX_HEADER_BYTES)
         throw limitExceeded(`The headers in the mail have more than ${MAX_HEADER_BYTES} bytes together.`);
     }
+    for (const [node, body] of encoded)
+      for await (const text of Readable.from(body).pipe(node.getDecoder())) this.countLines(text as Buffer);
   }
 }

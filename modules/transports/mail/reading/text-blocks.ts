@@ -1,4 +1,4 @@
-/** From one BEGIN line up to the next, or a whole privacy-enhanced message. */
+/** From a BEGIN line to its END line. Without one, up to the next BEGIN line. */
 export interface TextBlock {
   readonly label: string;
   readonly text: string;
@@ -8,6 +8,8 @@ export interface TextBlock {
 
 /** Word processors turn runs of hyphens into dashes. */
 const BEGIN = /[-\u2010-\u2015]{1,5} ?BEGIN\s([A-Z0-9#. _-]{1,60}?)(?:-{2,5}|[\u2010-\u2015])/gi;
+/** With room for its label, which a mail program may have wrapped. */
+const END = /[-\u2010-\u2015] ?END\s[^]{1,80}/i;
 const PRIVACY_ENHANCED = 'PRIVACY-ENHANCED MESSAGE';
 const PRIVACY_ENHANCED_END = /END\sPRIVACY-ENHANCED\sMESSAGE.*\n?/gi;
 const LONGEST_PREFIX = 40;
@@ -31,6 +33,11 @@ function endOfPrivacyEnhanced(text: string, start: number): number {
   return PRIVACY_ENHANCED_END.test(text) ? PRIVACY_ENHANCED_END.lastIndex : text.length;
 }
 
+function throughEndLine(text: string): string {
+  const end = END.exec(text);
+  return end ? text.slice(0, end.index + end[0].length) : text;
+}
+
 function beginAfter(text: string, start: number): RegExpExecArray | null {
   BEGIN.lastIndex = start;
   return BEGIN.exec(text);
@@ -46,9 +53,10 @@ export function* textBlocks(text: string): Generator<TextBlock> {
     const end = label === PRIVACY_ENHANCED ? endOfPrivacyEnhanced(text, index) : undefined;
     begin = beginAfter(text, end ?? index + begin[0].length);
     const prefix = prefixAt(text, index);
+    const block = end ? text.slice(index, end) : throughEndLine(text.slice(index, begin?.index));
     yield {
       label,
-      text: withoutPrefix(text.slice(index, end ?? begin?.index), prefix),
+      text: withoutPrefix(block, prefix),
       isQuoted: prefix.includes('>'),
     };
   }
