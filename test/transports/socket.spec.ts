@@ -1,6 +1,8 @@
 import { beforeAll, afterAll, describe, expect, it, onTestFinished } from 'vitest';
 import { Requests } from '../../src/enrollment/requests.js';
+import { armor } from '../../src/pki/armor.js';
 import { Asn1 } from '../../src/pki/asn1.js';
+import { findElementEnd } from '../../src/pki/framing.js';
 import { Ledger } from '../../src/store/ledger.js';
 import { ir, readAnswer } from '../support/cmp-messages.js';
 import { pemRequest, readSignedMessage, registerKey } from '../support/pem-messages.js';
@@ -80,6 +82,22 @@ describe('bare messages', () => {
   it('are answered after the client has closed its side, also base64 that has no END line', async () => {
     expect(readAnswer(await client().finish(await request())).certificate).toBeDefined();
     expect(readAnswer(await client().finish((await request()).toString('base64'))).certificate).toBeDefined();
+  });
+
+  it('get only their answer where a file goes on with a greeting or the end mark of DOS', async () => {
+    for (const afterword of ['\x1a', '\nThanks,\nAnna\n']) {
+      const answer = await client().finish(armor('CMP MESSAGE', await request()) + afterword);
+      expect(findElementEnd(answer)).toBe(answer.length);
+    }
+  });
+
+  it.each([
+    ['base64', async () => (await request()).toString('base64'), 'Enrollgate default CA'],
+    ['cut short', () => '-----BEGIN CERTIFICATE REQUEST-----\nMIIB', 'END line is missing'],
+  ])('are answered where the last of two is %s', async (_, last, content) => {
+    const peer = client().send(await request());
+    await peer.nextBer();
+    expect(String(await peer.finish(await last()))).toContain(content);
   });
 
   it.each([

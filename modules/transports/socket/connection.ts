@@ -17,6 +17,7 @@ export interface ConnectionOptions {
   readonly sizeLimit: number;
   readonly tls: SecureContext | undefined;
   readonly requireTls: boolean;
+  recognizes(bytes: Buffer): boolean;
   answer(piece: Piece): Promise<Buffer>;
   /** For a stream that cannot be read any further. `piece` is what has arrived of the message. */
   refuse(error: PkiError, piece: Piece): Promise<Buffer>;
@@ -40,6 +41,7 @@ export class Connection {
   private deadline: NodeJS.Timeout | undefined;
   private isAnswering = false;
   private isClosing = false;
+  private hasAnswered = false;
 
   constructor(
     private socket: Socket,
@@ -87,12 +89,19 @@ export class Connection {
       }
       // The client has closed its side, which also ends a text that has no END line.
       const rest = this.splitter.unfinished();
-      if (rest) await this.respond(this.options.answer(rest));
+      if (rest && !this.isAfterword(rest)) await this.respond(this.options.answer(rest));
     } catch (error) {
       if (!(error instanceof PkiError)) throw error;
       const piece = this.splitter.unfinished();
       if (piece) await this.respond(this.options.refuse(error, piece));
     }
+  }
+
+  /** Such as a greeting below the END line, or the end-of-file mark of DOS. A refusal would spoil the answer before it. */
+  private isAfterword({ kind, bytes }: Piece): boolean {
+    return (
+      this.hasAnswered && kind === 'text' && !bytes.includes('-BEGIN') && !this.options.recognizes(bytes)
+    );
   }
 
   /** Tells whether the connection goes on. */
@@ -112,6 +121,7 @@ export class Connection {
     this.allow(this.isClosing ? LINGER : this.options.timeout);
     const written = new Promise((resolve) => this.socket.write(bytes, resolve));
     this.isAnswering = false;
+    this.hasAnswered = true;
     await written;
   }
 

@@ -92,6 +92,7 @@ export class SocketTransport implements Transport {
       sizeLimit: this.settings.limits.messageSize,
       tls,
       requireTls,
+      recognizes: (bytes) => this.dispatcher.recognizes(bytes),
       answer: async ({ kind, bytes }) =>
         kind === 'frame'
           ? this.framed.answer(bytes, arrival())
