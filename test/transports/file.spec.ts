@@ -2,6 +2,7 @@ import { appendFileSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } f
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { Requests } from '../../src/enrollment/requests.js';
 import { MINUTE } from '../../src/runtime/clock.js';
+import { settled } from '../mail/helpers.js';
 import { ir, readAnswer } from '../support/cmp-messages.js';
 import { pemRequest, readSignedMessage, registerKey } from '../support/pem-messages.js';
 import { eventually, SpoolUser } from '../support/spool-user.js';
@@ -167,6 +168,14 @@ it('leaves a file alone while its writer pauses, and gives up on one that stays 
   expect(spool.list('in')).toEqual(expect.arrayContaining(['upload.pki.part', '.hidden.pki']));
 });
 
+it("keeps the late answer to `enrollgate process` out of the spool, where its name may be another sender's", async () => {
+  writeFileSync(work.path('by-hand.txt'), await pemRequest('CN=by-hand'));
+  await gateway.cliJson('process', 'by-hand.txt');
+  await gateway.approve((await gateway.pending())[0]!.id);
+  await settled(gateway);
+  expect(spool.list('out', 'by-hand')).toEqual([]);
+});
+
 it('keeps a request that must be tried later, and tries it', async () => {
   for (const name of ['a', 'b']) await gateway.post('/pem', await pemRequest(`CN=${name}`));
   spool.drop('surplus.txt', await pemRequest('CN=surplus'));
@@ -174,7 +183,9 @@ it('keeps a request that must be tried later, and tries it', async () => {
   await sweep();
   expect(spool.list('out', 'surplus')).toEqual([]);
   await gateway.approve((await gateway.pending())[0]!.id);
-  expect(String(await spool.read('out/surplus.txt'))).toContain('The answer will follow.');
+  expect(String(await spool.read('out/surplus.txt'))).toContain(
+    'The answer will follow. If none comes, send the request again',
+  );
 });
 
 it('has two instances on one folder answer each file once', async () => {

@@ -62,7 +62,10 @@ export class Certification {
         };
       }
       case 'pending': {
-        const next = arrival.wayBack ? 'The answer will follow.' : 'Send it again later to get the answer.';
+        // A repeat that comes by another way or under another name gets no late answer of its own.
+        const next = arrival.wayBack
+          ? 'The answer will follow. If none comes, send the request again to get it.'
+          : 'Send it again later to get the answer.';
         return { ...summarize([outcome]), summary: `${outcome.message} ${next}`, httpStatus: ACCEPTED };
       }
       case 'refused':

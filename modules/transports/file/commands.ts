@@ -36,7 +36,7 @@ export function fileCommands(cli: Cli): void {
       if (output !== undefined && (await isSameFile(file, output)))
         throw new OperatorError('The answer would replace the request. Name another file with -o.');
       await cli.run(async (gateway) => {
-        const request = { name: basename(file), profile, content };
+        const request = { name: basename(file), profile, content, isSpooled: false };
         const { reply, answer } = await gateway.get(FileExchange).handle(request, cli.operator);
         const { status, summary } = reply;
         if (!answer || status === 'unavailable') throw new OperatorError(summary);

@@ -16,12 +16,15 @@ export interface RequestFile {
   readonly profile: string | undefined;
   /** An error where the file could not be read, or must not be. */
   readonly content: Buffer | PkiError;
+  /** Not so for `enrollgate process`, whose user collects a late answer by running it again. */
+  readonly isSpooled: boolean;
 }
 
 /** The way back to the sender of a file. */
 export interface FileAddress {
   readonly name: string;
   readonly isMime: boolean;
+  readonly isSpooled: boolean;
 }
 
 export interface AnswerFile {
@@ -51,12 +54,13 @@ export class FileExchange {
     private readonly settings: Settings,
   ) {}
 
-  async handle({ name, profile, content }: RequestFile, peer: string): Promise<Handled> {
+  async handle({ name, profile, content, isSpooled }: RequestFile, peer: string): Promise<Handled> {
     const arrival: Arrival = { exchangeId: newId(), transport: FILE, peer, profile };
     try {
       if (content instanceof PkiError) throw content;
       const { message, isMime } = await this.unwrap(content);
-      const address = { name, isMime };
+      // Any way back also gives the sender the longer time to confirm, which a file carried by hand needs.
+      const address = { name, isMime, isSpooled };
       const reply = await this.dispatcher.dispatch(message, { ...arrival, wayBack: { address, message } });
       const isAnswer = reply.status !== 'refused' || this.dispatcher.recognizes(message);
       return isAnswer ? { reply, answer: answerFileFor(address, reply) } : { reply };

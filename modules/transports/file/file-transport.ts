@@ -42,8 +42,9 @@ export class FileTransport implements Transport {
     return Promise.resolve();
   }
 
-  deliver(address: Json, reply: Reply): Promise<void> {
-    return this.spool.answer(answerFileFor(address as Json & FileAddress, reply));
+  async deliver(address: Json, reply: Reply): Promise<void> {
+    const sender = address as Json & FileAddress;
+    if (sender.isSpooled) await this.spool.answer(answerFileFor(sender, reply));
   }
 
   /** The address is a folder. It is not created, since a missing one may be a share that is not mounted. */

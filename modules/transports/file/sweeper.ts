@@ -121,7 +121,7 @@ export class Sweeper {
   /** The request goes only once its answer is on disk. After a crash in between, it is a repeat. */
   private async answer(entry: SpoolEntry): Promise<void> {
     const profile = entry.subfolder.toLowerCase() || undefined;
-    const file = { name: entry.name, profile, content: await this.spool.read(entry) };
+    const file = { name: entry.name, profile, content: await this.spool.read(entry), isSpooled: true };
     // Wrong secrets are counted for each folder, so that one sender does not hold up all.
     const { reply, answer } = await this.exchange.handle(file, profile ? `spool/${profile}` : 'spool');
     if (reply.status === 'unavailable') return;
