@@ -198,6 +198,8 @@ describe('bad input', () => {
     ['POST /api/operators', { name: 'First', role: 'admin' }, 422, 'exists already'],
     ['PATCH /api/operators/first', { role: 'auditor' }, 422, 'your own role'],
     ['POST /api/certificates/01/revoke', { reason: 'removeFromCRL' }, 400, 'The field reason'],
+    ['PUT /api/profiles/p', { issuer: 'none' }, 422, 'no issuer'],
+    ['POST /api/tokens', { profile: 'none' }, 422, 'no profile'],
     ['PUT /api/profiles/p', { approvals: 3 }, 400, 'approvals must be'],
   ])('%s names its fault (%#)', async (route, body, status, words) => {
     const [method, path] = route.split(' ');

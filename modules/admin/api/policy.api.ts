@@ -4,6 +4,7 @@ import { Profiles } from '../../../src/enrollment/profiles/profiles.js';
 import { viewIssuer, type IssuerView } from '../../../src/issuers/issuer-view.js';
 import { Issuers } from '../../../src/issuers/issuers.js';
 import { Who, type Caller } from '../http/access.js';
+import { notFound } from '../http/failure.js';
 import { byName, paging, type Of } from '../http/inputs.js';
 import { Input, Route } from '../http/route.js';
 import { pageOfAll, type Paged } from '../paging.js';
@@ -31,8 +32,8 @@ export class PolicyApi {
   }
 
   @Route('GET /api/profiles/:name', 'auditor', { summary: 'A profile', input: byName, output: profile })
-  getProfile(@Input() { name }: Of<typeof byName>): Promise<Profile> {
-    return this.profiles.get(name);
+  async getProfile(@Input() { name }: Of<typeof byName>): Promise<Profile> {
+    return (await this.profiles.find(name)) ?? notFound('profile', name);
   }
 
   @Route('PUT /api/profiles/:name', 'admin', {

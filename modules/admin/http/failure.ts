@@ -1,6 +1,8 @@
 import { HttpException } from '@nestjs/common';
 import { expectedRefusal } from '../../../src/enrollment/refusal.js';
 import { IssuerUnavailable } from '../../../src/issuers/issuer.js';
+import { quoted } from '../../../src/pki/text.js';
+import { NotFound } from '../../../src/runtime/not-found.js';
 import { codeOf, messageOf, OperatorError } from '../../../src/runtime/operator-error.js';
 import { isOutage } from '../../../src/store/errors.js';
 import { LoginThrottled } from '../operators/sessions.js';
@@ -15,13 +17,17 @@ export class Failure extends Error {
   }
 }
 
+/** For a profile or issuer that the path names. One that only a field names makes the input wrong, which is 422. */
+export function notFound(kind: string, name: string): never {
+  throw new NotFound(`There is no ${kind} ${quoted(name)}.`);
+}
+
 /** Undefined for a fault of the gateway, of which the caller learns nothing. */
 export function asFailure(error: unknown): Failure | undefined {
   const message = messageOf(error);
   if (error instanceof Failure) return error;
   if (error instanceof LoginThrottled) return new Failure(429, message);
-  if (error instanceof OperatorError)
-    return new Failure(message.startsWith('There is no ') ? 404 : 422, message);
+  if (error instanceof OperatorError) return new Failure(error instanceof NotFound ? 404 : 422, message);
   if (expectedRefusal(error)) return new Failure(400, message);
   if (error instanceof HttpException) {
     const status = error.getStatus();

@@ -4,6 +4,7 @@ import { Profiles } from '../../../../src/enrollment/profiles/profiles.js';
 import { viewIssuer, type IssuerView } from '../../../../src/issuers/issuer-view.js';
 import { Issuers } from '../../../../src/issuers/issuers.js';
 import { download } from '../../http/downloads.js';
+import { notFound } from '../../http/failure.js';
 import { byName, type Of } from '../../http/inputs.js';
 import { Input, Route } from '../../http/route.js';
 import { address, html, type Html } from '../html.js';
@@ -54,7 +55,7 @@ export class PolicyPages {
 
   @Route('GET /issuers/:name/chain', 'auditor', { input: byName })
   async downloadChain(@Input() input: Of<typeof byName>): Promise<StreamableFile> {
-    const { name, pem } = viewIssuer(await this.issuers.get(input.name));
+    const { name, pem } = viewIssuer((await this.issuers.find(input.name)) ?? notFound('issuer', input.name));
     return download(`${name}.pem`, 'application/x-pem-file', pem);
   }
 
@@ -83,7 +84,7 @@ export class PolicyPages {
 
   @Route('GET /profiles/:name', 'auditor', { input: byName })
   async showProfile(@Input() { name }: Of<typeof byName>): Promise<Page> {
-    const profile = await this.profiles.get(name);
+    const profile = (await this.profiles.find(name)) ?? notFound('profile', name);
     const definition = stringify(profile, { aliasDuplicateObjects: false });
     const tools = button(
       address('/holders', { profile: name }),
