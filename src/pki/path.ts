@@ -13,7 +13,7 @@ import { quoted } from './text.js';
 
 const MAX_SIGNATURE_CHECKS = 32;
 /** Below this anyone can break the key, whatever a profile allows. */
-const MIN_MODULUS_BITS = 1024;
+export const MIN_MODULUS_BITS = 1024;
 
 const UNDERSTOOD_WHEN_CRITICAL: readonly string[] = [
   ExtensionId.basicConstraints,

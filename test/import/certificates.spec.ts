@@ -297,6 +297,15 @@ describe('the holder of an imported certificate', () => {
     expect((await renew(expired)).output).toContain('expired at 2011');
   });
 
+  it('cannot renew with a key that anyone can break, but can revoke', async () => {
+    const { key, path } = await work.csr({ name: 'broken', key: await work.key('rsa:512') });
+    const cert = await ca.sign(path, 'keyUsage=digitalSignature');
+    const holder = { key, cert } as Holder;
+    await run([cert]);
+    expect((await renew(holder)).output).toContain('too short to prove');
+    expect((await cmp.revoke(holder)).code).toBe(0);
+  });
+
   it('is not matched by a certificate that was never imported, or by a copy of its name and serial number', async () => {
     const real = await imported('victim');
     const forger = await OldCa.root(work, 'Corp CA');

@@ -3,6 +3,7 @@ import { decodeCertificate, type Certificate } from '../../pki/certificate.js';
 import { alternativeNamesIn } from '../../pki/extensions.js';
 import type { GeneralName } from '../../pki/general-name.js';
 import type { Name } from '../../pki/name.js';
+import { MIN_MODULUS_BITS } from '../../pki/path.js';
 import { quoted } from '../../pki/text.js';
 import type { CertificateRow } from '../../store/entities/certificates.js';
 import { namesOfToken } from '../credentials/tokens.js';
@@ -72,6 +73,16 @@ function ownAndSuccessor(row: CertificateRow, { profiles }: EntitlementFacts): P
   return own.renewal.successor ? [profileNamed(own.renewal.successor, profiles), own] : [own];
 }
 
+/** An imported certificate's key has passed no profile. One that is merely short may still renew into a better one. */
+function checkSignerKey({ publicKey: { modulusBits = Infinity } }: Certificate, { keys }: Profile): void {
+  if (modulusBits < Math.min(MIN_MODULUS_BITS, keys.minimumBits)) {
+    throw new Refusal(
+      'weak-key',
+      `The signer's key has ${modulusBits} bits, too short to prove who is asking. Enroll again with a token.`,
+    );
+  }
+}
+
 function holderEntitlement(
   request: EnrollmentRequest,
   holder: CertificateRow,
@@ -86,6 +97,7 @@ function holderEntitlement(
   }
   // Names and profile are the signer's own: an earlier link of the line may have had others.
   const { certificate } = predecessorOf(holder);
+  checkSignerKey(certificate, profileNamed(holder.profile ?? '', facts.profiles));
   const bound = {
     owner: "the signer's certificate",
     subject: certificate.subject,
