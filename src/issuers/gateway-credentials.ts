@@ -1,10 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { decodeCertificate } from '../pki/certificate.js';
-import * as der from '../pki/der.js';
-import { Asn1 } from '../pki/asn1.js';
 import { exportPrivateKey, importPrivateKey } from '../pki/key-generation.js';
-import { parseName } from '../pki/name-parser.js';
-import { decodeName, type Name } from '../pki/name.js';
 import { publicKeyOf } from '../pki/public-key.js';
 import { createSigner } from '../pki/signature.js';
 import { Clock, DAY, HOUR, isInLastThird, later } from '../runtime/clock.js';
@@ -16,6 +12,7 @@ import { Ledger } from '../store/ledger.js';
 import { insertRows } from '../store/rows.js';
 import { Vault } from '../store/vault.js';
 import { certificateRow } from './certificate-row.js';
+import { credentialName } from './credential-names.js';
 import {
   CREDENTIAL_PURPOSES,
   ENCRYPTION_PURPOSES,
@@ -33,11 +30,6 @@ interface Credential extends Omit<GatewayKey, 'chain'> {
 }
 
 const place = (certificateId: string): string => `gateway_credentials/${certificateId}`;
-
-function nameBelow(ca: Name, label: string): Name {
-  const parts = [ca, parseName(`CN=${label}`)].flatMap((name) => Asn1.parse(name.der, 'name').children);
-  return decodeName(der.sequenceOf(parts.map(({ bytes }) => bytes)));
-}
 
 /**
  * The gateway's own keys, certified by each issuer when first needed and again in the last third of
@@ -140,16 +132,15 @@ export class GatewayCredentials {
 
   /** Two instances may each create one at the same moment. Both are stored, and both work. */
   private async create(issuer: Issuer, purpose: Purpose, key: CaKey): Promise<void> {
-    const ca = key.certificate;
     const recipe: CredentialPurpose = CREDENTIAL_PURPOSES[purpose];
-    const privateKey = await recipe.generate(ca.publicKey);
+    const privateKey = await recipe.generate(key.certificate.publicKey);
     const now = this.clock.now();
     const result = await issuer.issue({
       id: newId(),
       key,
       content: {
         version: 3,
-        subject: nameBelow(ca.subject, recipe.label),
+        subject: credentialName(key, recipe.label),
         publicKey: publicKeyOf(privateKey),
         notBefore: later(now, -HOUR),
         notAfter: later(now, recipe.validity ?? VALIDITY),

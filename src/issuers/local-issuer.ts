@@ -1,4 +1,4 @@
-import { buildCertificate } from '../pki/certificate-builder.js';
+import { buildCertificate, type CertificateContent } from '../pki/certificate-builder.js';
 import {
   authorityInfoAccess,
   authorityKeyIdentifier,
@@ -6,8 +6,12 @@ import {
   subjectKeyIdentifier,
 } from '../pki/extension-builder.js';
 import { basicConstraintsIn, type Extension } from '../pki/extensions.js';
+import { formatGeneralName } from '../pki/general-name.js';
+import { findNameViolation } from '../pki/name-constraints.js';
+import { formatName } from '../pki/name.js';
 import { keyIdentifier } from '../pki/public-key.js';
 import { randomSerial } from '../pki/serial.js';
+import { quoted } from '../pki/text.js';
 import { earliest, latest } from '../runtime/clock.js';
 import type { CaKey, Issuer, IssuerKind, IssuerRecord, IssueResult, Order } from './issuer.js';
 
@@ -28,6 +32,16 @@ const remainingPath = ({ chain }: CaKey): number =>
   Math.min(
     ...chain.map(({ extensions }, depth) => (basicConstraintsIn(extensions).pathLength ?? Infinity) - depth),
   );
+
+/** Relying parties would refuse a name that any CA of the chain rules out (RFC 5280 §4.2.1.10). */
+function findForbiddenName({ issuer, chain }: CaKey, content: CertificateContent): string | undefined {
+  for (const { subject, extensions } of chain) {
+    const name = findNameViolation(extensions, content);
+    if (name)
+      return `The issuer ${issuer} cannot certify ${quoted(formatGeneralName(name))}: the name constraints of ${quoted(formatName(subject))} do not allow it.`;
+  }
+  return undefined;
+}
 
 /** A CA whose key the gateway can use, in the database or in an HSM. */
 class LocalIssuer implements Issuer {
@@ -73,6 +87,8 @@ class LocalIssuer implements Issuer {
       notAfter,
       extensions: asked.version === 1 ? [] : [...asked.extensions, ...added],
     };
+    const forbidden = findForbiddenName(key, content);
+    if (forbidden) return { kind: 'refused', message: forbidden };
     const serial = randomSerial();
     return {
       kind: 'issued',

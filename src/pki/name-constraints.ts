@@ -133,17 +133,30 @@ function readSubtree(node: Asn1): GeneralName {
   return base;
 }
 
-/** The first of a certificate's names that a CA's name constraints do not allow. */
-export function findNameViolation(
-  constraining: readonly Extension[],
-  { subject, extensions }: { subject: Name; extensions: readonly Extension[] },
-): GeneralName | undefined {
-  const fields = extensionValue(constraining, ExtensionId.nameConstraints)?.fields('name constraints');
+function subtreesIn(
+  extensions: readonly Extension[],
+): Record<'permitted' | 'excluded', GeneralName[]> | undefined {
+  const fields = extensionValue(extensions, ExtensionId.nameConstraints)?.fields('name constraints');
   if (!fields) return undefined;
   const [permitted = [], excluded = []] = [0, 1].map((tag) =>
     fields.tagged(tag)?.items('subtrees').map(readSubtree),
   );
   fields.end();
+  return { permitted, excluded };
+}
+
+/** The names that a CA's constraints want every subject to begin with, one or another. */
+export const permittedDirectories = (constraining: readonly Extension[]): Name[] =>
+  subtreesIn(constraining)?.permitted.flatMap(({ name }) => name ?? []) ?? [];
+
+/** The first of a certificate's names that a CA's name constraints do not allow. */
+export function findNameViolation(
+  constraining: readonly Extension[],
+  { subject, extensions }: { subject: Name; extensions: readonly Extension[] },
+): GeneralName | undefined {
+  const subtrees = subtreesIn(constraining);
+  if (!subtrees) return undefined;
+  const { permitted, excluded } = subtrees;
   return namesOf(subject, extensions).find((name) => {
     const verdicts = (bases: GeneralName[]): (boolean | undefined)[] =>
       bases.filter((base) => formOf(base) === formOf(name)).map((base) => isWithinSubtree(name, base));

@@ -1,10 +1,11 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { WaitingKeys } from '../../modules/import/waiting-keys.js';
+import { GatewayCredentials } from '../../src/issuers/gateway-credentials.js';
 import { Issuers } from '../../src/issuers/issuers.js';
 import { armor } from '../../src/pki/armor.js';
 import { parseName } from '../../src/pki/name-parser.js';
 import { CA_EXTENSIONS, crlNumberIn, importCa, importCertificates, OldCa } from '../support/old-ca.js';
-import { OpenSslCmp } from '../support/openssl-cmp.js';
+import { OpenSslCmp, withToken } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';
 
 const gateway = useGateway();
@@ -60,6 +61,39 @@ describe('issuers import', () => {
     await ca.revoke(await ca.issue('late'));
     await importCertificates(gateway, [await ca.crl()]);
     expect(crlNumberIn(await gateway.crlText('no-crl'))).toBe(first + 1);
+  });
+
+  it('keeps to the name constraints of its whole chain, also in its own certificates', async () => {
+    const constrained = (rule: string) => `${CA_EXTENSIONS}\nnameConstraints=critical,${rule}`;
+    const top = await OldCa.root(work, 'Constrained Root', {
+      extensions: constrained('permitted;DNS:example.com'),
+    });
+    const ca = await top.subordinate(
+      'Constrained CA',
+      constrained('permitted;dirName:plant\n[plant]\nO=Plant'),
+    );
+    await importCa(gateway, 'bound', [ca.key, ca.cert, top.cert]);
+    await gateway.profile({ name: 'bound', issuer: 'bound' });
+    const ask = async (subject: string, host: string) =>
+      new OpenSslCmp(gateway, { issuer: 'bound' }).request('ir', [
+        ...withToken(await gateway.token({ profile: 'bound' })),
+        ...['-subject', subject, '-sans', host],
+      ]);
+    expect((await ask('/O=Plant/CN=pump', 'pump.example.org')).output).toMatch(
+      /cannot certify .*pump.example.org.*CN=Constrained Root/,
+    );
+    expect((await ask('/O=Office/CN=pump', 'pump.example.com')).output).toMatch(
+      /cannot certify .*O=Office.*CN=Constrained CA/,
+    );
+    expect((await ask('/O=Plant/CN=pump', 'pump.example.com')).holder).toBeDefined();
+
+    const issuer = await gateway.get(Issuers).get('bound');
+    await gateway.get(GatewayCredentials).responder(issuer);
+    await gateway.get(GatewayCredentials).statusKey(issuer, issuer.current);
+    const issued = await gateway.sql(`SELECT der FROM certificates WHERE issuer = 'bound'`);
+    const files = issued.map(({ der }) => work.write(armor('CERTIFICATE', der)));
+    const verdicts = await work.openssl('verify', '-CAfile', top.cert, '-untrusted', ca.cert, ...files);
+    expect(verdicts.match(/: OK/g)).toHaveLength(3);
   });
 
   it('takes a root of X.509 version 1', async () => {
