@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { readEnvelope } from '../../modules/protocols/cmp/message.js';
+import { Approvals } from '../../src/enrollment/issuance/approvals.js';
 import { Asn1 } from '../../src/pki/asn1.js';
 import { buildCertificate } from '../../src/pki/certificate-builder.js';
 import { readCertificate } from '../../src/pki/certificate.js';
@@ -49,6 +50,44 @@ describe('when the upstream CA cannot be reached', () => {
       for (const repeat of repeats) expect(repeat).toEqual(first);
     },
   );
+
+  it('an operator can reject the request, and what the CA did issue is stored and revoked', async () => {
+    link.handle = losing;
+    const client = await newClient(ra, 'corp', 'given up');
+    await client.send();
+    const { id } = await requestOf(ra, 'given up');
+    const reject = () => ra.get(Approvals).reject('test', id, 'the CA is gone');
+    const duringAttempt = new Promise((resolve) => {
+      link.handle = () => reject().then(resolve, resolve).then(down);
+    });
+    expect(await duringAttempt).toMatchObject({ message: expect.stringContaining('right now') });
+    link.handle = down;
+    await eventually(ra, reject);
+    await failedWith('withdrawals', 'No answer from');
+    const [{ serial, status }] = await issuedTo('given up');
+    expect(status).toBe('unconfirmed');
+
+    link.handle = undefined;
+    await drained(ra, 'withdrawals');
+    await expectStatus(ra, serial, 'revoked', 'cessationOfOperation');
+    await expectStatus(ca, serial, 'revoked', 'cessationOfOperation');
+    expect(await issuedTo('given up')).toHaveLength(1);
+    expect((await client.send()).text).toContain('the CA is gone');
+  });
+
+  it('a rejected request that the CA approves afterwards leaves no live certificate', async () => {
+    await ca.profile({ name: 'default', approvals: 1 });
+    onTestFinished(async () => void (await ca.profile({ name: 'default' })));
+    await (await newClient(ra, 'corp', 'too late')).send();
+    const { id } = await requestOf(ra, 'too late');
+    await eventually(ra, () => ra.get(Approvals).reject('test', id));
+    link.reset();
+    await eventually(ra, () => expect(link.ofType('pollReq').length).toBeGreaterThan(1));
+    await ca.approve((await requestOf(ca, 'too late')).id);
+    await eventually(ra, async () =>
+      expect(await issuedTo('too late')).toMatchObject([{ status: 'revoked' }]),
+    );
+  });
 
   it('a revocation counts here at once, and reaches the CA later', async () => {
     const { serial } = await enroll('revoked offline');

@@ -81,7 +81,7 @@ export function requestCommands(cli: Cli): void {
 
   requests
     .command('reject <id...>')
-    .description('refuse pending requests')
+    .description('refuse requests that wait for approval or for their issuer')
     .option('--note <text>', 'a sentence for the requester')
     .action((ids: string[], { note }: { note?: string }) =>
       cli.run((gateway) =>

@@ -17,6 +17,7 @@ import { findRequest, OpenRequests } from './open-requests.js';
 import { Recovery } from './recovery.js';
 import { auditOf, enrollmentRow, openDossier, sealDossier } from './request-rows.js';
 import { scheduleIssuance } from './stages.js';
+import { withdraw } from './withdrawal.js';
 
 /** Names that the approver gives a request in place of its own. */
 export interface Renaming {
@@ -74,15 +75,11 @@ export class Approvals {
 
   reject(actor: string, id: string, note?: string): Promise<RequestRow> {
     const refusal = new Refusal('rejected', `An operator rejected the request${note ? `: ${note}` : '.'}`);
-    return this.ledger.write(async (change) =>
-      this.openRequests.refuse(
-        change,
-        await this.load(id, ['pending', 'challenged'], change),
-        refusal,
-        actor,
-        'late',
-      ),
-    );
+    return this.ledger.write(async (change) => {
+      const row = await this.load(id, ['pending', 'challenged', 'approved'], change);
+      if (row.status === 'approved') await withdraw(change, this.vault, row.id);
+      return this.openRequests.refuse(change, row, refusal, actor, 'late');
+    });
   }
 
   /** Counts only for the request as the approver saw it. */

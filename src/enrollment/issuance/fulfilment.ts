@@ -1,4 +1,5 @@
 import { Injectable } from '@nestjs/common';
+import type { EntityManager } from 'typeorm';
 import { IssuerUnavailable, type IssuedCertificate, type IssueResult } from '../../issuers/issuer.js';
 import { Issuers } from '../../issuers/issuers.js';
 import { Clock, later, MINUTE, SECOND } from '../../runtime/clock.js';
@@ -33,6 +34,15 @@ const provesByCertificate = ({ key }: EnrollmentRequest): boolean =>
   key.possession.kind === 'deferred' &&
   key.possession.method === 'encrypted-certificate';
 
+/** False unless the request is approved, and nobody else is at work on it. */
+export async function claimRequest(manager: EntityManager, requestId: string, now: Date): Promise<boolean> {
+  const [, claimed] = await manager.query<[unknown, number]>(
+    `UPDATE requests SET claimed_until = $3 WHERE id = $1 AND status = 'approved' AND (claimed_until IS NULL OR claimed_until < $2)`,
+    [requestId, now, later(now, CLAIM)],
+  );
+  return claimed > 0;
+}
+
 /** Gets approved requests signed. Policy is asked again, since profile and credential may have changed while they waited. */
 @Injectable()
 export class Fulfilment {
@@ -65,13 +75,9 @@ export class Fulfilment {
 
   private async claimAndTry(requestId: string, answering: Answering): Promise<Attempt> {
     const { manager } = this.database;
-    const now = this.clock.now();
-    const [, claimed] = await manager.query<[unknown, number]>(
-      `UPDATE requests SET claimed_until = $3 WHERE id = $1 AND status = 'approved' AND (claimed_until IS NULL OR claimed_until < $2)`,
-      [requestId, now, later(now, CLAIM)],
-    );
+    const isClaimed = await claimRequest(manager, requestId, this.clock.now());
     const row = await this.load(requestId);
-    if (claimed === 0) return { row };
+    if (!isClaimed) return { row };
     try {
       return await this.tryIssuer(row, answering);
     } finally {

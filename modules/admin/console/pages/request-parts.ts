@@ -137,13 +137,16 @@ function approvalForm({ id, status, approvers, kind }: RequestView, caller: Call
   ]);
 }
 
-export function decisionCards(request: RequestView & Preview, caller: Caller, mayDecide: boolean): Content {
+export function rejectionForm(request: RequestView, caller: Caller): Content {
   const rejection = form(`/requests/${request.id}/reject`, caller, [
     field('A sentence for the requester', 'note'),
     html`<button class="danger">Reject</button>`,
   ]);
+  return disclosure('Reject this request', rejection);
+}
+
+export function decisionCards(request: RequestView & Preview, caller: Caller, mayDecide: boolean): Content {
   const decision =
-    mayDecide &&
-    card('Decision', [approvalForm(request, caller), disclosure('Reject this request', rejection)]);
+    mayDecide && card('Decision', [approvalForm(request, caller), rejectionForm(request, caller)]);
   return columns(grantCard(request), decision);
 }

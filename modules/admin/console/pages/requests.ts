@@ -14,7 +14,7 @@ import { html } from '../html.js';
 import { Page } from '../layout.js';
 import { badge, code, columns, nameOf, notice, pager, serialLink, statusTabs } from '../parts.js';
 import { Redirect } from '../responses.js';
-import { askedCard, decisionCards, proofCard, requestTable } from './request-parts.js';
+import { askedCard, decisionCards, rejectionForm, proofCard, requestTable } from './request-parts.js';
 import { timelineCards } from './timeline-parts.js';
 
 const approvalForm = approval.extend({ names: namesInLines.optional(), approvalsSeen: wholeNumber(0) });
@@ -53,13 +53,15 @@ export class RequestPages {
     const { status, message, serial } = request;
     const timeline = await this.timelines.find(request.exchangeId);
     const waits = status === 'pending' || status === 'challenged';
+    const mayDecide = hasRole(caller.operator, 'approver');
     const lead = html`${badge(status)} Request ${code(request.id)}`;
     return new Page(nameOf(request), { section: status === 'pending' ? 'Approvals' : 'Requests', lead }, [
       status === 'refused' && notice('bad', message),
       status === 'approved' && notice('waiting', 'It is approved, and waits for its issuer.'),
       status === 'issued' && serial && notice('good', html`Certificate ${serialLink(serial)}`),
       columns(askedCard(request), proofCard(request)),
-      waits && decisionCards(request, caller, hasRole(caller.operator, 'approver')),
+      waits && decisionCards(request, caller, mayDecide),
+      status === 'approved' && mayDecide && rejectionForm(request, caller),
       timeline && timelineCards(timeline),
     ]);
   }

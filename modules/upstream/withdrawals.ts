@@ -1,0 +1,66 @@
+import { Injectable } from '@nestjs/common';
+import { changeStatus } from '../../src/enrollment/certificates/certificate-states.js';
+import { WITHDRAWALS, type Withdrawal } from '../../src/enrollment/issuance/withdrawal.js';
+import { certificateRow } from '../../src/issuers/certificate-row.js';
+import type { IssuedCertificate } from '../../src/issuers/issuer.js';
+import { Issuers } from '../../src/issuers/issuers.js';
+import { Clock, later } from '../../src/runtime/clock.js';
+import { Database } from '../../src/store/database.js';
+import { CertificateRow } from '../../src/store/entities/certificates.js';
+import { Ledger, type Change } from '../../src/store/ledger.js';
+import { Outbox } from '../../src/store/outbox.js';
+import { insertRows } from '../../src/store/rows.js';
+
+/**
+ * The CA may have issued for a rejected request without its answer arriving, and CMP cannot cancel a request.
+ * So the order is followed to its end, and a certificate that comes of it is revoked.
+ */
+@Injectable()
+export class Withdrawals {
+  constructor(
+    private readonly database: Database,
+    private readonly ledger: Ledger,
+    private readonly issuers: Issuers,
+    private readonly outbox: Outbox,
+    private readonly clock: Clock,
+  ) {
+    outbox.handle(WITHDRAWALS, (withdrawal) => this.follow(withdrawal));
+  }
+
+  private async follow(withdrawal: Withdrawal): Promise<void> {
+    const { issuer, order } = withdrawal;
+    const result = await (await this.issuers.get(issuer)).issue(order);
+    if (result.kind === 'issued') await this.ledger.write((change) => revoke(change, withdrawal, result));
+    if (result.kind !== 'pending') return;
+    const next = { ...withdrawal, order: { ...order, state: result.state } };
+    await this.outbox.write(this.database.manager, (batch) =>
+      batch.enqueue(WITHDRAWALS, next, later(this.clock.now(), result.retryAfter)),
+    );
+  }
+}
+
+/** The revocation reaches the issuer like that of any certificate that its client did not accept. */
+async function revoke(
+  change: Change,
+  { issuer, profile, order }: Withdrawal,
+  issued: IssuedCertificate,
+): Promise<void> {
+  const row: CertificateRow = {
+    ...certificateRow(issuer, issued, change.now),
+    profile,
+    status: 'unconfirmed',
+    requestId: order.id,
+  };
+  await insertRows(change.manager, CertificateRow, [row]);
+  change.audit({
+    actor: 'gateway',
+    action: 'certificate.issued',
+    target: row.serial,
+    details: { issuer, subject: row.subject },
+  });
+  await changeStatus(change, row, {
+    actor: 'gateway',
+    reason: 'cessationOfOperation',
+    note: `an operator rejected the request ${order.id}`,
+  });
+}
