@@ -5,6 +5,7 @@ import { LateAnswers } from './dispatch/late-answers.js';
 import { Registry } from './dispatch/registry.js';
 import { Server } from './dispatch/server.js';
 import { Authorities } from './enrollment/authorities.js';
+import { Bulletins } from './enrollment/certificates/bulletins.js';
 import { CertificateFinder } from './enrollment/certificates/certificate-finder.js';
 import { Certificates } from './enrollment/certificates/certificates.js';
 import { Authenticator } from './enrollment/credentials/authenticator.js';
@@ -63,6 +64,7 @@ const ISSUANCE = [
   OpenRequests,
   Fulfilment,
   Approvals,
+  Bulletins,
   Challenges,
   Recovery,
 ];

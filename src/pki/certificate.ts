@@ -1,7 +1,8 @@
 import { Asn1 } from './asn1.js';
 import { sha256 } from './digest.js';
-import { readExtensions, subjectKeyIdentifierIn, type Extension } from './extensions.js';
-import { readName, type Name } from './name.js';
+import { alternativeNamesIn, readExtensions, subjectKeyIdentifierIn, type Extension } from './extensions.js';
+import { EMAIL_ADDRESS } from './name-attributes.js';
+import { attributeValues, readName, type Name } from './name.js';
 import { keyIdentifier, readPublicKey, type PublicKey } from './public-key.js';
 import { readSigned, type Signed } from './signature.js';
 
@@ -62,3 +63,9 @@ export const formatFingerprint = (bytes: Buffer): string =>
     .toString('hex')
     .toUpperCase()
     .replace(/..(?!$)/g, '$&:');
+
+/** The mail addresses among its alternative names, then those in its subject. */
+export function mailboxesIn({ subject, extensions }: Certificate): string[] {
+  const names = alternativeNamesIn(extensions).filter(({ type }) => type === 'email');
+  return [...names.map(({ value }) => value), ...attributeValues(subject, EMAIL_ADDRESS)];
+}

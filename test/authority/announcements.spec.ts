@@ -176,7 +176,9 @@ describe('a MailTrusT holder', () => {
     const certificate = decodeCertificate(issued.certificate);
     const since = new Date(Math.floor(Date.now() / 1000 - 3600) * 1000);
     const { revokedAt } = await revoke(issued.serial, 'affiliationChanged', since);
-    const rann = readAnswer((await user.nextMail(/announcement/)).attachments[0].content);
+    const rann = readAnswer((await user.nextMail(/^Your certificate is revoked$/)).attachments[0].content);
+    await drained();
+    expect(await user.inbox()).toHaveLength(1);
     expect([rann.type, rann.header.pvno, rann.header.recipient.value]).toEqual([
       'rann',
       1,
@@ -223,6 +225,11 @@ describe('a MailTrusT holder', () => {
     expect(
       about(mailed, 'rann', [readAnswer((await vi.waitUntil(attached, PATIENCE)).content)]),
     ).toHaveLength(1);
+    await drained();
+    expect((await user.inbox()).map(({ subject }) => subject)).toEqual([
+      'The answer to your certificate request',
+      'Your certificate is on hold',
+    ]);
     const file = work.path('data/spool/out/erika.rann.pki');
     await vi.waitUntil(() => existsSync(file), PATIENCE);
     expect(about(filed, 'rann', [readAnswer(work.read(file))])).toHaveLength(1);

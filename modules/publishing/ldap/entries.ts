@@ -1,8 +1,8 @@
 // Where certificates and CRLs go in the directory, with the attributes and classes of RFC 4523.
 import type { Issuer } from '../../../src/issuers/issuer.js';
-import { decodeCertificate, type Certificate } from '../../../src/pki/certificate.js';
-import { alternativeNamesIn, basicConstraintsIn } from '../../../src/pki/extensions.js';
-import { COMMON_NAME, EMAIL_ADDRESS } from '../../../src/pki/name-attributes.js';
+import { decodeCertificate, mailboxesIn, type Certificate } from '../../../src/pki/certificate.js';
+import { basicConstraintsIn } from '../../../src/pki/extensions.js';
+import { COMMON_NAME } from '../../../src/pki/name-attributes.js';
 import { attributeValues, comparableParts, formatName, type Name } from '../../../src/pki/name.js';
 import { printable } from '../../../src/pki/text.js';
 import type { CertificateRow } from '../../../src/store/entities/certificates.js';
@@ -18,11 +18,6 @@ const distinct = (values: readonly Buffer[]): Buffer[] =>
 function isBelow(name: Name, base: Name): boolean {
   const [parts, baseParts] = [comparableParts(name), comparableParts(base)];
   return parts.length > baseParts.length && baseParts.every((part, index) => part === parts[index]);
-}
-
-function mailboxesOf({ subject, extensions }: Certificate): string[] {
-  const names = alternativeNamesIn(extensions).filter(({ type }) => type === 'email');
-  return [...names.map(({ value }) => value), ...attributeValues(subject, EMAIL_ADDRESS)];
 }
 
 export class Entries {
@@ -76,7 +71,7 @@ export class Entries {
     const { subject } = certificate;
     if (isBelow(subject, this.base) && (await this.directory.exists(formatName(subject))))
       return [formatName(subject)];
-    return this.directory.findByMail(formatName(this.base), mailboxesOf(certificate));
+    return this.directory.findByMail(formatName(this.base), mailboxesIn(certificate));
   }
 
   /** An issuer's name has no character that is special in a DN. */

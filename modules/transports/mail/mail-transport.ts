@@ -1,5 +1,6 @@
 import { unescape } from 'node:querystring';
 import { Injectable } from '@nestjs/common';
+import { isAnnouncement } from '../../../src/dispatch/announcement.js';
 import type { Reply } from '../../../src/dispatch/protocol.js';
 import { Registry } from '../../../src/dispatch/registry.js';
 import type { Endpoint, Transport } from '../../../src/dispatch/transport.js';
@@ -15,7 +16,8 @@ import { SmtpListener } from './incoming/smtp-listener.js';
 import { MailServers } from './mail-servers.js';
 import { HolderNotices } from './notices/holder-notices.js';
 import { OperatorNotices } from './notices/operator-notices.js';
-import { answerLetter, enclosureOf } from './outgoing/answer-letter.js';
+import { announcementLetter, answerLetter } from './outgoing/answer-letter.js';
+import type { Letter } from './outgoing/letter.js';
 import { Post } from './outgoing/post.js';
 import { MailboxProof } from './proof/mailbox-proof.js';
 import { Tallies } from './tallies.js';
@@ -56,7 +58,9 @@ export class MailTransport implements Transport {
   /** Each request of a message causes a late answer to the whole of it. Those that say the same go out once. */
   deliver(address: Json, reply: Reply, { exchangeId }: Arrival): Promise<void> {
     const { place, ...thread } = address as ReturnAddress;
-    const letter = { ...answerLetter(thread, [{ place, reply }]), kind: 'result' } as const;
+    const letter: Letter = isAnnouncement(reply)
+      ? { ...thread, ...announcementLetter(reply) }
+      : { ...answerLetter(thread, [{ place, reply }]), kind: 'result' };
     const key = `late:${exchangeId}:${sha256(Buffer.from(reply.summary)).toString('hex')}`;
     return this.tallies.once(key, DAY, (manager) => this.post.queue([letter], manager));
   }
@@ -66,13 +70,7 @@ export class MailTransport implements Transport {
     const recipients = pathname.split(',').map((address) => unescape(address));
     const unusable = recipients.find((to) => !this.post.canReach(to));
     if (unusable !== undefined) throw new Undeliverable(`The gateway does not write to ${quoted(unusable)}.`);
-    const enclosure = enclosureOf(message, 'announcement');
-    const letter = {
-      kind: 'result',
-      subject: 'An announcement from your certification authority',
-      paragraphs: [message.summary],
-      enclosures: enclosure ? [enclosure] : [],
-    } as const;
+    const letter = announcementLetter(message);
     await this.post.queue(recipients.map((to) => ({ ...letter, to })));
   }
 }

@@ -3,13 +3,16 @@ import { Crls } from '../../issuers/crls.js';
 import type { CaKey } from '../../issuers/issuer.js';
 import { Issuers } from '../../issuers/issuers.js';
 import { keyUpdateOf, type KeyUpdate } from '../../issuers/links.js';
-import { decodeCertificate, type Certificate } from '../../pki/certificate.js';
+import { decodeCertificate, mailboxesIn, type Certificate } from '../../pki/certificate.js';
 import type { CrlEntry } from '../../pki/crl.js';
+import type { RevocationReason } from '../../pki/revocation-reason.js';
+import { isDeliverable } from '../../runtime/mail-address.js';
 import { Database } from '../../store/database.js';
 import { CertificateRow } from '../../store/entities/certificates.js';
 import type { RequestRow } from '../../store/entities/requests.js';
 import type { GatewayEvent } from '../../store/events.js';
 import { findRequest } from '../issuance/open-requests.js';
+import { Profiles } from '../profiles/profiles.js';
 
 export interface RevocationBulletin {
   readonly kind: 'revocation';
@@ -28,7 +31,12 @@ export interface HolderBulletin extends RevocationBulletin {
   readonly profile: string;
   /** How the holder got the certificate, unless it was imported. */
   readonly request: RequestRow | undefined;
+  /** The first usable address in the certificate. */
+  readonly mailbox: string | undefined;
 }
+
+export const revocationTitle = (reason: RevocationReason | null | undefined): string =>
+  `Your certificate is ${reason === 'certificateHold' ? 'on hold' : 'revoked'}`;
 
 function revocationOf({
   der,
@@ -54,6 +62,7 @@ export class Bulletins {
     private readonly database: Database,
     private readonly issuers: Issuers,
     private readonly crls: Crls,
+    private readonly profiles: Profiles,
   ) {}
 
   /** For anyone. A certificate that was never confirmed, or is not to be published, is not mentioned. */
@@ -74,15 +83,21 @@ export class Bulletins {
       : undefined;
   }
 
-  /** For the holder of a certificate that was in use, and that someone else had revoked. */
+  /** For the holder of a certificate that was in use, and that someone else had revoked, where its profile promises one. */
   async forHolder({ type, id, byHolder, wasUnconfirmed }: GatewayEvent): Promise<HolderBulletin | undefined> {
     if (type !== 'certificate.revoked' || byHolder || wasUnconfirmed) return undefined;
     const { manager } = this.database;
     const row = await manager.findOneBy(CertificateRow, { id, concealed: false });
     const revocation = row && revocationOf(row);
     if (!revocation || !row.profile) return undefined;
+    if ((await this.profiles.find(row.profile))?.messages.profile !== 'mailtrust') return undefined;
     const request = row.requestId ? await findRequest(manager, row.requestId) : undefined;
-    return { ...revocation, profile: row.profile, request };
+    return {
+      ...revocation,
+      profile: row.profile,
+      request,
+      mailbox: mailboxesIn(revocation.certificate).find(isDeliverable),
+    };
   }
 
   private async keyUpdate(key: CaKey): Promise<Bulletin | undefined> {

@@ -1,16 +1,11 @@
 import { Injectable } from '@nestjs/common';
+import type { Announcement } from '../../../../src/dispatch/announcement.js';
 import { Registry } from '../../../../src/dispatch/registry.js';
 import type { Endpoint, Service } from '../../../../src/dispatch/transport.js';
-import { Bulletins } from '../../../../src/enrollment/certificates/bulletins.js';
-import { Profiles } from '../../../../src/enrollment/profiles/profiles.js';
-import type { Certificate } from '../../../../src/pki/certificate.js';
-import { alternativeNamesIn } from '../../../../src/pki/extensions.js';
-import { EMAIL_ADDRESS } from '../../../../src/pki/name-attributes.js';
-import { attributeValues } from '../../../../src/pki/name.js';
+import { Bulletins, revocationTitle } from '../../../../src/enrollment/certificates/bulletins.js';
 import { formatSerial } from '../../../../src/pki/serial.js';
 import { newId } from '../../../../src/runtime/ids.js';
 import { Log } from '../../../../src/runtime/log.js';
-import { isDeliverable } from '../../../../src/runtime/mail-address.js';
 import type { GatewayEvent } from '../../../../src/store/events.js';
 import { eventChannel } from '../../../../src/store/outbox-batch.js';
 import { Outbox } from '../../../../src/store/outbox.js';
@@ -19,13 +14,6 @@ import { AnnouncementComposer } from './composer.js';
 import { sendTo } from './send.js';
 
 const NOTICES = eventChannel('revocation-announcements');
-
-function mailboxOf({ subject, extensions }: Certificate): string | undefined {
-  const alternatives = alternativeNamesIn(extensions).flatMap(({ type, value }) =>
-    type === 'email' ? [value] : [],
-  );
-  return [...alternatives, ...attributeValues(subject, EMAIL_ADDRESS)].find(isDeliverable);
-}
 
 /** MailTrusT v2 §4.4.3: rann tells a holder of a revocation that they did not ask for. */
 @Injectable()
@@ -37,7 +25,6 @@ export class HolderAnnouncements implements Service {
     private readonly outbox: Outbox,
     private readonly bulletins: Bulletins,
     private readonly composer: AnnouncementComposer,
-    private readonly profiles: Profiles,
     private readonly log: Log,
   ) {
     registry.services.push(this);
@@ -55,20 +42,20 @@ export class HolderAnnouncements implements Service {
 
   private async notify(event: GatewayEvent): Promise<void> {
     const bulletin = await this.bulletins.forHolder(event);
-    if (!bulletin || (await this.profiles.find(bulletin.profile))?.messages.profile !== 'mailtrust') return;
-    const { certificate, profile, request } = bulletin;
-    const message = await this.composer.compose(bulletin, {
+    if (!bulletin) return;
+    const { certificate, entry, profile, request, mailbox } = bulletin;
+    const announcement = await this.composer.compose(bulletin, {
       issuer: event.issuer,
       pvno: request?.protocol === PROTOCOL ? Number(request.protocolVersion) : 1,
       holder: { name: certificate.subject, profile },
     });
+    const message: Announcement = { ...announcement, title: revocationTitle(entry.reason) };
     // One that only answers when it is asked, such as a socket, has no way back that is still open.
     const transport = this.registry.transports.find(({ name }) => name === request?.transport);
     if (request?.replyTo && transport?.deliver) {
       const arrival = { exchangeId: newId(), transport: request.transport, peer: request.peer };
       return transport.deliver(request.replyTo, message, arrival);
     }
-    const mailbox = mailboxOf(certificate);
     if (mailbox) return sendTo(this.registry, new URL(`mailto:${encodeURIComponent(mailbox)}`), message);
     this.log.warn('a holder cannot be told of a revocation: no address is known', {
       serial: formatSerial(certificate.serial),

@@ -1,9 +1,11 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '../../../../src/config/settings.js';
-import { decodeCertificate } from '../../../../src/pki/certificate.js';
-import { alternativeNamesIn } from '../../../../src/pki/extensions.js';
-import { EMAIL_ADDRESS } from '../../../../src/pki/name-attributes.js';
-import { attributeValues } from '../../../../src/pki/name.js';
+import {
+  Bulletins,
+  revocationTitle,
+  type HolderBulletin,
+} from '../../../../src/enrollment/certificates/bulletins.js';
+import { decodeCertificate, mailboxesIn } from '../../../../src/pki/certificate.js';
 import { quoted } from '../../../../src/pki/text.js';
 import { Clock, DAY, HOUR, later } from '../../../../src/runtime/clock.js';
 import { Scheduler } from '../../../../src/runtime/scheduler.js';
@@ -14,7 +16,7 @@ import { eventChannel } from '../../../../src/store/outbox-batch.js';
 import { Outbox } from '../../../../src/store/outbox.js';
 import { selectRows } from '../../../../src/store/rows.js';
 import { mailboxOf } from '../addresses.js';
-import { MAIL } from '../incoming/answering.js';
+import { MAIL, type ReturnAddress } from '../incoming/answering.js';
 import type { Letter } from '../outgoing/letter.js';
 import { Post } from '../outgoing/post.js';
 import { Tallies } from '../tallies.js';
@@ -49,12 +51,17 @@ const EXPIRING = `WHERE status = 'active' AND profile IS NOT NULL AND not_after 
 const describe = ({ serial, subject, names, issuer }: CertificateRow): string =>
   `The certificate ${serial} for ${quoted(subject || names.join(', '))}, from the issuer ${issuer},`;
 
+/** The address that needs no notice, since its owner is sent the bulletin, by mail or the way the request came. */
+const addresseeOf = ({ request, mailbox }: HolderBulletin): string | undefined =>
+  request?.transport === MAIL && request.replyTo ? (request.replyTo as ReturnAddress).to : mailbox;
+
 /** Tells holders of a revocation and of coming expiry. */
 @Injectable()
 export class HolderNotices {
   constructor(
     private readonly post: Post,
     private readonly tallies: Tallies,
+    private readonly bulletins: Bulletins,
     private readonly outbox: Outbox,
     private readonly database: Database,
     private readonly settings: Settings,
@@ -90,16 +97,19 @@ export class HolderNotices {
     }
   }
 
-  private async tellOfRevocation({ id, byHolder }: GatewayEvent): Promise<void> {
+  private async tellOfRevocation(event: GatewayEvent): Promise<void> {
+    const { id, byHolder } = event;
     const [row] = await selectRows(this.database.manager, CertificateRow, 'WHERE id = $1', [id]);
     if (!row?.revokedAt || !row.profile || later(row.revokedAt, NEWS_FOR) < this.clock.now()) return;
     if (byHolder && row.revocationReason === 'superseded') return;
     const state = row.status === 'on-hold' ? 'on hold' : 'revoked';
-    const letters = await this.lettersAbout(row, `Your certificate is ${state}`, [
+    const letters = await this.lettersAbout(row, revocationTitle(row.revocationReason), [
       `${describe(row)} is ${state} since ${row.revokedAt.toISOString()}. The reason is ${row.revocationReason ?? 'unspecified'}.`,
       'If you did not expect this, ask the operator of your certification authority.',
     ]);
-    await this.post.queue(letters);
+    const bulletin = await this.bulletins.forHolder(event);
+    const told = bulletin && addresseeOf(bulletin);
+    await this.post.queue(letters.filter(({ to }) => !told || mailboxOf(to) !== mailboxOf(told)));
   }
 
   /** To whoever got it by mail, and to the addresses that it certifies. */
@@ -108,14 +118,9 @@ export class HolderNotices {
       `SELECT ${MAILED_TO} AS "mailedTo" FROM certificates WHERE id = $1`,
       [row.id],
     );
-    const certificate = decodeCertificate(row.der);
-    const addresses = [
-      ...(mailedTo ? [mailedTo] : []),
-      ...alternativeNamesIn(certificate.extensions).flatMap(({ type, value }) =>
-        type === 'email' ? value : [],
-      ),
-      ...attributeValues(certificate.subject, EMAIL_ADDRESS),
-    ].filter((address) => this.post.canReach(address));
+    const addresses = [...(mailedTo ? [mailedTo] : []), ...mailboxesIn(decodeCertificate(row.der))].filter(
+      (address) => this.post.canReach(address),
+    );
     return [...new Map(addresses.map((address) => [mailboxOf(address), address])).values()]
       .slice(0, MAX_RECIPIENTS)
       .map((to) => ({ to, kind: 'result', subject, paragraphs }));

@@ -1,3 +1,4 @@
+import { isAnnouncement } from '../../../../src/dispatch/announcement.js';
 import type { Reply, ReplyStatus } from '../../../../src/dispatch/protocol.js';
 import type { Enclosure, Letter, Thread } from './letter.js';
 
@@ -20,7 +21,7 @@ const ANSWER_FOLLOWS =
   'The final answer goes back the way that the request first came. Sending the request again gets you its present state.';
 
 /** Undefined where the reply has nothing beyond its summary. */
-export function enclosureOf(reply: Reply, stem: string): Enclosure | undefined {
+function enclosureOf(reply: Reply, stem: string): Enclosure | undefined {
   const { bytes, mediaType, fileExtension, isText, summary } = reply;
   if (bytes.length === 0 || (isText && bytes.toString().trim() === summary)) return undefined;
   return { bytes, mediaType, isText, filename: `${stem}.${fileExtension}` };
@@ -53,5 +54,16 @@ export function answerLetter(
       ...(statuses.has('pending') ? [ANSWER_FOLLOWS] : []),
     ],
     enclosures: enclosures.filter((enclosure) => enclosure !== undefined),
+  };
+}
+
+/** For a message that answers no request. */
+export function announcementLetter(message: Reply): Omit<Letter, keyof Thread> {
+  const enclosure = enclosureOf(message, 'announcement');
+  return {
+    kind: 'result',
+    subject: isAnnouncement(message) ? message.title : 'An announcement from your certification authority',
+    paragraphs: [message.summary],
+    enclosures: enclosure ? [enclosure] : [],
   };
 }
