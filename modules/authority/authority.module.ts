@@ -1,6 +1,5 @@
 import { Module } from '@nestjs/common';
-import { HsmModule } from '../hsm/hsm.module.js';
-import { CaKeys } from '../import/ca-keys.js';
+import { ImportModule } from '../import/import.module.js';
 import { CentralIssuance } from './central-issuance.js';
 import { KeyUpdates } from './key-updates.js';
 import { LinkResource } from './link-resource.js';
@@ -8,7 +7,7 @@ import { TrustAnchors } from './trust-anchors.js';
 
 /** What an operator does as the CA: trusting other CAs, updating a root's key, and issuing unasked. */
 @Module({
-  imports: [HsmModule],
-  providers: [CaKeys, TrustAnchors, KeyUpdates, LinkResource, CentralIssuance],
+  imports: [ImportModule],
+  providers: [TrustAnchors, KeyUpdates, LinkResource, CentralIssuance],
 })
 export class AuthorityModule {}

@@ -15,9 +15,9 @@ import type { Name } from '../../src/pki/name.js';
 import { quoted } from '../../src/pki/text.js';
 import { Clock, later } from '../../src/runtime/clock.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
+import type { Pkcs12Content } from '../../src/runtime/pki-files/pkcs12-writer.js';
 import { Database } from '../../src/store/database.js';
 import { Ledger } from '../../src/store/ledger.js';
-import type { Pkcs12Content } from './pkcs12-writer.js';
 
 export interface IssueOptions {
   readonly subject?: Name;

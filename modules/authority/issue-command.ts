@@ -5,12 +5,12 @@ import { Option } from 'commander';
 import { durationArgument, generalNamesArgument, nameArgument } from '../../src/cli/arguments.js';
 import type { Cli } from '../../src/cli/cli.js';
 import { formatRecord, type Output } from '../../src/cli/output.js';
+import { readSecret } from '../../src/cli/secret-input.js';
 import { Certificates, viewCertificate } from '../../src/enrollment/certificates/certificates.js';
 import type { Gateway } from '../../src/gateway.js';
 import type { GeneralName } from '../../src/pki/general-name.js';
 import { KEY_SPECS } from '../../src/pki/key-generation.js';
-import { decodeText } from '../../src/pki/text.js';
-import { createFileOnce, readNamedFile } from '../../src/runtime/files.js';
+import { createFileOnce } from '../../src/runtime/files.js';
 import { codeOf, messageOf, OperatorError } from '../../src/runtime/operator-error.js';
 import { CentralIssuance, type Delivery, type IssueOptions } from './central-issuance.js';
 
@@ -19,14 +19,6 @@ interface Options extends Omit<IssueOptions, 'names'> {
   readonly san?: GeneralName[];
   readonly passwordFile?: string;
   readonly collect?: string;
-}
-
-/** The first line, as OpenSSL takes it. */
-async function readPassword(path: string): Promise<string> {
-  const [password = ''] = decodeText(await readNamedFile(path)).split(/[\r\n]/);
-  if (password === '')
-    throw new OperatorError(`The first line of ${path} is empty. It must be the password.`);
-  return password;
 }
 
 /** Before anything is issued, so that no certificate is left without its key. */
@@ -55,7 +47,7 @@ async function save(
     };
   }
   const password = given ?? randomBytes(16).toString('hex');
-  const { writePkcs12 } = await import('./pkcs12-writer.js');
+  const { writePkcs12 } = await import('../../src/runtime/pki-files/pkcs12-writer.js');
   try {
     if (!(await createFileOnce(file, await writePkcs12(delivery, password))))
       throw new Error('it exists already');
@@ -103,7 +95,10 @@ export function issueCommand(cli: Cli): void {
     .action(async ({ out, san: names, passwordFile, collect, ...wishes }: Options) => {
       if (collect === undefined && !wishes.subject && !names)
         throw new OperatorError('Say whom the certificate is for, with --subject or --san.');
-      const password = passwordFile === undefined ? undefined : await readPassword(passwordFile);
+      const password =
+        passwordFile === undefined
+          ? undefined
+          : await readSecret('password', '--password-file', passwordFile);
       await checkDestination(out);
       await cli.run(async (gateway) => {
         const issuance = gateway.get(CentralIssuance);

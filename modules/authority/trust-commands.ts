@@ -1,9 +1,8 @@
 import { Option } from 'commander';
 import type { Cli } from '../../src/cli/cli.js';
 import { formatRecord, formatTable, type Output } from '../../src/cli/output.js';
-import { readNamedFile } from '../../src/runtime/files.js';
+import { readPkiFiles } from '../../src/runtime/pki-files/reader.js';
 import { TrustAnchors, type TrustAnchorView } from './trust-anchors.js';
-import { readTrustFile } from './trust-material.js';
 
 function describeAdded(anchor: TrustAnchorView): Output {
   const { name, profiles, requiresCrls, cas } = anchor;
@@ -35,13 +34,7 @@ export function trustCommands(cli: Cli): void {
       ]),
     )
     .action(async (name: string, paths: string[], { crls }: { crls?: 'required' | 'optional' }) => {
-      const files = await Promise.all(
-        paths.map(async (path) => readTrustFile(path, await readNamedFile(path))),
-      );
-      const given = {
-        certificates: files.flatMap((file) => file.certificates),
-        crls: files.flatMap((file) => file.crls),
-      };
+      const given = await readPkiFiles(paths);
       await cli.run(async (gateway) =>
         describeAdded(await gateway.get(TrustAnchors).add(cli.actor, name, given, crls)),
       );

@@ -1,20 +1,15 @@
-// What the files given to `trust add` hold, and whether it makes one hierarchy.
-import { Asn1 } from '../../src/pki/asn1.js';
-import { readCertificate, type Certificate } from '../../src/pki/certificate.js';
+// Whether what is given to `trust add` makes one hierarchy.
+import type { Certificate } from '../../src/pki/certificate.js';
 import { isCrlSigner, isNewerCrl, isPartialCrl } from '../../src/pki/crl-checks.js';
-import { readCrl, type Crl } from '../../src/pki/crl.js';
-import { attempt, malformed, PkiError } from '../../src/pki/errors.js';
-import { readObjects } from '../../src/pki/input.js';
+import type { Crl } from '../../src/pki/crl.js';
 import { formatName, type Name } from '../../src/pki/name.js';
 import { findDefect, isIssuedBy, mayCertify } from '../../src/pki/path.js';
 import { sameKey } from '../../src/pki/public-key.js';
-import { Tag } from '../../src/pki/tags.js';
 import { quoted } from '../../src/pki/text.js';
 import { later, MINUTE } from '../../src/runtime/clock.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
 
 const CLOCK_TOLERANCE = 10 * MINUTE;
-const SIGNED_DATA = '1.2.840.113549.1.7.2';
 
 export interface TrustMaterial {
   /** Once merged, the anchor is first. */
@@ -23,39 +18,6 @@ export interface TrustMaterial {
 }
 
 export const label = (name: Name): string => quoted(formatName(name));
-
-/** A .p7b file is SignedData with certificates in [0] and CRLs in [1] (RFC 5652 §5.1). */
-function unbundle(node: Asn1): readonly Asn1[] {
-  const [type, content] = node.children;
-  if (type?.tag !== Tag.oid || type.oid('content type') !== SIGNED_DATA || !content) return [node];
-  return content
-    .inner('SignedData')
-    .children.flatMap((field) => (field.contextTag === undefined ? [] : field.children));
-}
-
-function readOne(node: Asn1): Certificate | Crl {
-  const object = attempt(() => readCertificate(node)) ?? attempt(() => readCrl(node));
-  if (!object) throw malformed('It holds something that is neither a certificate nor a CRL.');
-  return object;
-}
-
-/** Certificates and CRLs in DER, PEM, base64 or PKCS#7. A key that was saved beside them is passed over. */
-export function readTrustFile(path: string, bytes: Buffer): TrustMaterial {
-  try {
-    const objects = readObjects(bytes)
-      .filter((object) => !/(KEY|PARAMETERS)$/.test(object.label ?? ''))
-      .flatMap((object) => unbundle(Asn1.parse(object.bytes, 'file', { maxNodes: object.bytes.length })))
-      .map(readOne);
-    if (objects.length === 0) throw malformed('It holds no certificate and no CRL.');
-    return {
-      certificates: objects.filter((object) => 'subject' in object),
-      crls: objects.filter((object) => 'entries' in object),
-    };
-  } catch (error) {
-    if (error instanceof PkiError) throw new OperatorError(`Cannot use ${path}. ${error.message}`);
-    throw error;
-  }
-}
 
 /** The anchor with all that leads to it. */
 function hierarchyUnder(anchor: Certificate, all: readonly Certificate[]): Certificate[] {

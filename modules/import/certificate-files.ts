@@ -4,7 +4,7 @@ import { decodeCrl, type Crl } from '../../src/pki/crl.js';
 import { PkiError } from '../../src/pki/errors.js';
 import { decodeText } from '../../src/pki/text.js';
 import { codeOf, messageOf, OperatorError } from '../../src/runtime/operator-error.js';
-import { looksLikeDer, readPkiObjects } from './pki-objects.js';
+import { looksLikeDer, readPkiObjects } from '../../src/runtime/pki-files/objects.js';
 import type { Progress } from './progress.js';
 
 /** Something that was not imported, and why. */

@@ -6,5 +6,9 @@ import { CertificateImport } from './certificate-import.js';
 import { TokenImport } from './token-import.js';
 import { WaitingKeys } from './waiting-keys.js';
 
-@Module({ imports: [HsmModule], providers: [CaKeys, WaitingKeys, CaImport, CertificateImport, TokenImport] })
+@Module({
+  imports: [HsmModule],
+  providers: [CaKeys, WaitingKeys, CaImport, CertificateImport, TokenImport],
+  exports: [CaKeys],
+})
 export class ImportModule {}

@@ -3,17 +3,17 @@ import { nameArgument } from '../../src/cli/arguments.js';
 import type { Cli } from '../../src/cli/cli.js';
 import { createIssuer, digestOption } from '../../src/cli/commands/issuers.js';
 import { record } from '../../src/cli/output.js';
+import { readSecret } from '../../src/cli/secret-input.js';
 import { viewIssuer } from '../../src/issuers/issuer-view.js';
 import { Issuers } from '../../src/issuers/issuers.js';
 import type { RootOptions } from '../../src/issuers/local-cas.js';
 import { armor } from '../../src/pki/armor.js';
 import { KEY_SPECS } from '../../src/pki/key-generation.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
+import { readPkiFiles } from '../../src/runtime/pki-files/reader.js';
 import { parsePkcs11Uri, type KeyLocation } from '../hsm/key-location.js';
-import { readCaFiles } from './ca-files.js';
 import { CaImport } from './ca-import.js';
 import { CaKeys, inDatabase } from './ca-keys.js';
-import { readSecret } from './secret-input.js';
 import { WaitingKeys } from './waiting-keys.js';
 
 interface Options extends RootOptions {
@@ -39,7 +39,7 @@ async function locationIn({ hsm, pinFile }: Options): Promise<KeyLocation | unde
 async function importIssuer(cli: Cli, name: string, paths: string[], options: Options): Promise<void> {
   const { passwordFile, digest } = options;
   let saved: Promise<string> | undefined;
-  const { privateKeys, certificates, crls } = await readCaFiles(paths, (path) => {
+  const { privateKeys, certificates, crls } = await readPkiFiles(paths, (path) => {
     const read = (): Promise<string> => readSecret(`password of ${path}`, '--password-file', passwordFile);
     return passwordFile === undefined ? read() : (saved ??= read());
   });

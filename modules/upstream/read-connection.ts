@@ -6,10 +6,8 @@ import { attempt } from '../../src/pki/errors.js';
 import { exportPrivateKey } from '../../src/pki/key-generation.js';
 import { publicKeyOf, sameKey } from '../../src/pki/public-key.js';
 import { createSigner } from '../../src/pki/signature.js';
-import { readNamedFile } from '../../src/runtime/files.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
-import { readTrustFile } from '../authority/trust-material.js';
-import { readCaFiles } from '../import/ca-files.js';
+import { readCertificates, readPrivateKey } from '../../src/runtime/pki-files/reader.js';
 import type { Connection } from './connection.js';
 
 export interface ConnectionOptions {
@@ -21,19 +19,6 @@ export interface ConnectionOptions {
   readonly key?: string;
   readonly tlsCert?: string;
   readonly tlsKey?: string;
-}
-
-export async function readCertificates(path: string): Promise<readonly Certificate[]> {
-  return readTrustFile(path, await readNamedFile(path)).certificates;
-}
-
-export async function readPrivateKey(path: string): Promise<KeyObject> {
-  const { privateKeys } = await readCaFiles([path], () =>
-    Promise.reject(new OperatorError(`The key in ${path} is encrypted. Decrypt it with "openssl pkey".`)),
-  );
-  const [key] = privateKeys;
-  if (!key) throw new OperatorError(`${path} holds no private key.`);
-  return key;
 }
 
 /** The key's own certificate comes first, wherever the file has it. */

@@ -1,7 +1,6 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { afterEach, describe, expect, it } from 'vitest';
 import { TrustAnchors } from '../../modules/authority/trust-anchors.js';
-import { readTrustFile } from '../../modules/authority/trust-material.js';
 import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
 import type { ProfileInput } from '../../src/enrollment/profiles/profile.js';
 import type { Crl } from '../../src/pki/crl.js';
@@ -11,6 +10,7 @@ import { parseGeneralName } from '../../src/pki/general-name.js';
 import { parseSubtree } from '../../src/pki/name-constraints.js';
 import { createSigner } from '../../src/pki/signature.js';
 import { DAY } from '../../src/runtime/clock.js';
+import { readCertificates, readPkiFiles } from '../../src/runtime/pki-files/reader.js';
 import { CmcClient, fullRequest, newKey, nonce, tcr } from '../support/cmc-messages.js';
 import { ir, sendCmp } from '../support/cmp-messages.js';
 import { OpenSslCmp, signedBy } from '../support/openssl-cmp.js';
@@ -296,10 +296,14 @@ describe('adding to an anchor', () => {
       Buffer.from(root.certificate.der.toString('base64')),
       work.read(bundle),
     ])
-      expect(readTrustFile('file', bytes).certificates.map(({ der }) => der)).toEqual([root.certificate.der]);
-    expect(readTrustFile('file', work.read(bundle)).crls[0].der).toEqual(crl.der);
-    expect(() => readTrustFile('a.key', work.read(files.key))).toThrow('a.key. It holds no certificate');
-    expect(() => readTrustFile('a.der', root.certificate.der.subarray(0, 99))).toThrow('cut short');
+      expect((await readCertificates(work.write(bytes))).map(({ der }) => der)).toEqual([
+        root.certificate.der,
+      ]);
+    expect((await readPkiFiles([bundle])).crls[0].der).toEqual(crl.der);
+    await expect(readPkiFiles([files.key])).rejects.toThrow(`${files.key}: The file holds no certificate`);
+    await expect(readCertificates(work.write(root.certificate.der.subarray(0, 99)))).rejects.toThrow(
+      'cut short',
+    );
   });
 });
 

@@ -1,6 +1,6 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { readCaFiles } from '../../modules/import/ca-files.js';
+import { readCertificates, readPkiFiles, readPrivateKey } from '../../src/runtime/pki-files/reader.js';
 import { OldCa } from '../support/old-ca.js';
 import { Workspace } from '../support/workspace.js';
 
@@ -14,7 +14,7 @@ beforeAll(async () => {
   root = await OldCa.root(work, 'EC CA');
 });
 
-const read = (paths: string[], password = PASSWORD) => readCaFiles(paths, async () => password);
+const read = (paths: string[], password = PASSWORD) => readPkiFiles(paths, async () => password);
 const keyOf = ({ key }: OldCa) => createPrivateKey(work.read(key));
 const derOf = ({ cert }: OldCa) => new X509Certificate(work.read(cert)).raw;
 
@@ -49,7 +49,7 @@ describe('PKCS#12', () => {
   });
 
   it.each(['', '-legacy'])('asks for no password where it is empty (%s)', async (options) => {
-    const files = await readCaFiles([await pkcs12(options, '')], () => Promise.reject(new Error('asked')));
+    const files = await readPkiFiles([await pkcs12(options, '')], () => Promise.reject(new Error('asked')));
     expect(files.privateKeys[0].equals(keyOf(ca))).toBe(true);
   });
 
@@ -114,4 +114,14 @@ describe('keys', () => {
     const { path } = await work.csr();
     await expect(read([path])).rejects.toThrow(`${path}: The file holds no private key, certificate or CRL.`);
   });
+});
+
+it('gives a command without a password option the same forms, and says what to do with an encrypted file', async () => {
+  const open = await pkcs12('-keypbe NONE -certpbe NONE', '');
+  expect(await readCertificates(open)).toHaveLength(2);
+  const key = await readPrivateKey(open);
+  const locked = key.export({ type: 'pkcs8', format: 'pem', cipher: 'aes-256-cbc', passphrase: PASSWORD });
+  const both = work.write(`${locked}${work.read(ca.cert)}`);
+  expect(await readCertificates(both)).toHaveLength(1);
+  await expect(readPrivateKey(both)).rejects.toThrow('is encrypted, and no password is taken here');
 });

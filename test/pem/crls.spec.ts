@@ -1,12 +1,12 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { KeyUpdates } from '../../modules/authority/key-updates.js';
 import { TrustAnchors } from '../../modules/authority/trust-anchors.js';
-import { readTrustFile } from '../../modules/authority/trust-material.js';
 import { Issuers } from '../../src/issuers/issuers.js';
 import { armor } from '../../src/pki/armor.js';
 import { parseName } from '../../src/pki/name-parser.js';
 import type { Name } from '../../src/pki/name.js';
 import { DAY } from '../../src/runtime/clock.js';
+import { readPkiFiles } from '../../src/runtime/pki-files/reader.js';
 import { OpenSslCmp } from '../support/openssl-cmp.js';
 import { enclose, fieldsIn } from '../support/pem-messages.js';
 import { useGateway } from '../support/test-gateway.js';
@@ -112,7 +112,7 @@ describe('CRL storage', () => {
     partner = await newCa();
     held = await partner.crl(3);
     const file = Buffer.concat([partner.certificate, Buffer.from(armor('X509 CRL', held))]);
-    await gateway.get(TrustAnchors).add('test', 'partner', readTrustFile('partner.pem', file));
+    await gateway.get(TrustAnchors).add('test', 'partner', await readPkiFiles([gateway.work.write(file)]));
   });
 
   it.each<[string, () => Promise<Buffer> | Buffer, string]>([

@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { appendFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { readCaFiles } from '../../modules/import/ca-files.js';
+import { readPkiFiles } from '../../src/runtime/pki-files/reader.js';
 import { CaImport } from '../../modules/import/ca-import.js';
 import { inDatabase } from '../../modules/import/ca-keys.js';
 import { readCertificateFiles } from '../../modules/import/certificate-files.js';
@@ -98,7 +98,7 @@ default_md=sha256\ndefault_days=90\ndefault_crl_days=7\nunique_subject=no\npolic
 
 /** What `issuers import` does, without a process of its own. */
 export async function importCa(gateway: TestGateway, name: string, paths: string[], password = '') {
-  const { privateKeys, ...rest } = await readCaFiles(paths, async () => password);
+  const { privateKeys, ...rest } = await readPkiFiles(paths, async () => password);
   return gateway
     .get(CaImport)
     .install('test', name, { ...rest, key: privateKeys[0] && inDatabase(privateKeys[0]) });

@@ -7,8 +7,8 @@ import { chainAsPem } from '../../../src/issuers/issuer-view.js';
 import { Issuers } from '../../../src/issuers/issuers.js';
 import { parseName } from '../../../src/pki/name-parser.js';
 import type { Name } from '../../../src/pki/name.js';
-import { readNamedFile } from '../../../src/runtime/files.js';
 import { OperatorError } from '../../../src/runtime/operator-error.js';
+import { readCertificates } from '../../../src/runtime/pki-files/reader.js';
 import { Catalog } from '../../../src/store/catalog.js';
 import { Database } from '../../../src/store/database.js';
 import { CertificateRow } from '../../../src/store/entities/certificates.js';
@@ -17,7 +17,6 @@ import type { EventType, GatewayEvent } from '../../../src/store/events.js';
 import { eventChannel } from '../../../src/store/outbox-batch.js';
 import { Outbox } from '../../../src/store/outbox.js';
 import { selectWhereIn } from '../../../src/store/rows.js';
-import { readTrustFile } from '../../authority/trust-material.js';
 import type { DirectoryAccess } from './directory.js';
 import { Entries } from './entries.js';
 
@@ -87,7 +86,7 @@ export class LdapPublisher implements Service {
       throw new OperatorError(
         'The setting ldap.url needs the settings ldap.base, ldap.user and ldap.password.',
       );
-    const ca = trust && chainAsPem({ chain: readTrustFile(trust, await readNamedFile(trust)).certificates });
+    const ca = trust && chainAsPem({ chain: await readCertificates(trust) });
     return { url, user, password, ca, base: parseName(base) };
   }
 

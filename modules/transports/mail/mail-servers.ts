@@ -2,10 +2,9 @@ import { isIPv4 } from 'node:net';
 import { Injectable } from '@nestjs/common';
 import { Settings } from '../../../src/config/settings.js';
 import { armor } from '../../../src/pki/armor.js';
-import { readObjects } from '../../../src/pki/input.js';
 import { Clock, later } from '../../../src/runtime/clock.js';
-import { readNamedFile } from '../../../src/runtime/files.js';
 import { messageOf, OperatorError } from '../../../src/runtime/operator-error.js';
+import { readCertificates } from '../../../src/runtime/pki-files/reader.js';
 import { fetchAccessToken, type OAuthClient } from './oauth.js';
 
 export interface MailServer {
@@ -36,7 +35,7 @@ function tlsFor(url: URL, hasTrust: boolean): MailServer['tls'] {
 
 async function readTrust(path: string): Promise<string[]> {
   try {
-    return readObjects(await readNamedFile(path)).map(({ bytes }) => armor('CERTIFICATE', bytes));
+    return (await readCertificates(path)).map(({ der }) => armor('CERTIFICATE', der));
   } catch (error) {
     throw new OperatorError(`The setting mail.trust must name a file of certificates. ${messageOf(error)}`);
   }

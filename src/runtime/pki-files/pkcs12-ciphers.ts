@@ -1,9 +1,9 @@
 // The ciphers of RFC 7292 Appendix C, which Windows and OpenSSL before version 3 use. pkijs has none of them.
 import { spawnSync } from 'node:child_process';
 import { createDecipheriv } from 'node:crypto';
-import type { AlgorithmIdentifier } from '../../src/pki/algorithm-identifier.js';
-import { unsupportedAlgorithm } from '../../src/pki/errors.js';
-import { iteratedHash } from '../../src/pki/iterated-hash.js';
+import type { AlgorithmIdentifier } from '../../pki/algorithm-identifier.js';
+import { unsupportedAlgorithm } from '../../pki/errors.js';
+import { iteratedHash } from '../../pki/iterated-hash.js';
 
 const SCHEMES: Partial<Record<string, { cipher: string; keyBytes: number }>> = {
   '1.2.840.113549.1.12.1.3': { cipher: 'des-ede3-cbc', keyBytes: 24 },

@@ -1,14 +1,12 @@
 // PKCS#12 (RFC 7292). pkijs encrypts and seals. Its own frame is BER with split strings, so the frame is made here, in DER.
 import { randomBytes } from 'node:crypto';
-import { Crypto } from '@peculiar/webcrypto';
-import { CryptoEngine } from 'pkijs';
-import { encodeAlgorithm } from '../../src/pki/algorithm-identifier.js';
-import * as der from '../../src/pki/der.js';
-import { digest, DIGEST_OIDS } from '../../src/pki/digest.js';
+import type { CryptoEngine } from 'pkijs';
+import { encodeAlgorithm } from '../../pki/algorithm-identifier.js';
+import { ContentType, encodeContentInfo } from '../../pki/cms/content-info.js';
+import * as der from '../../pki/der.js';
+import { digest, DIGEST_OIDS } from '../../pki/digest.js';
+import { BagType, bytesOf, engine } from './pkcs12-common.js';
 
-const DATA = '1.2.840.113549.1.7.1';
-const SHROUDED_KEY_BAG = '1.2.840.113549.1.12.10.1.2';
-const CERTIFICATE_BAG = '1.2.840.113549.1.12.10.1.3';
 const X509_CERTIFICATE = '1.2.840.113549.1.9.22.1';
 const LOCAL_KEY_ID = '1.2.840.113549.1.9.21';
 
@@ -22,14 +20,12 @@ export interface Pkcs12Content {
   readonly chain: readonly Buffer[];
 }
 
-const own = (bytes: Buffer): ArrayBuffer => Uint8Array.from(bytes).buffer;
-const typed = (type: string, bytes: Buffer): Buffer =>
-  der.sequence(der.oid(type), der.explicit(0, der.octetString(bytes)));
+const typed = (type: string, bytes: Buffer): Buffer => encodeContentInfo(type, der.octetString(bytes));
 const bag = (type: string, value: Buffer, attributes?: Buffer): Buffer =>
   der.sequence(der.oid(type), der.explicit(0, value), attributes);
 
 /** EncryptedPrivateKeyInfo, under PBES2 with AES-256. */
-async function shroud(engine: CryptoEngine, privateKey: Buffer, password: ArrayBuffer): Promise<Buffer> {
+async function shroud(privateKey: Buffer, password: ArrayBuffer): Promise<Buffer> {
   const encrypted = await engine.encryptEncryptedContentInfo({
     password,
     contentEncryptionAlgorithm: { name: 'AES-CBC', length: 256 } as Parameters<
@@ -37,8 +33,8 @@ async function shroud(engine: CryptoEngine, privateKey: Buffer, password: ArrayB
     >[0]['contentEncryptionAlgorithm'],
     hmacHashAlgorithm: 'SHA-256',
     iterationCount: ITERATIONS,
-    contentToEncrypt: own(privateKey),
-    contentType: DATA,
+    contentToEncrypt: bytesOf(privateKey),
+    contentType: ContentType.data,
   });
   return der.sequence(
     Buffer.from(encrypted.contentEncryptionAlgorithm.toSchema().toBER()),
@@ -46,14 +42,14 @@ async function shroud(engine: CryptoEngine, privateKey: Buffer, password: ArrayB
   );
 }
 
-async function macData(engine: CryptoEngine, content: Buffer, password: ArrayBuffer): Promise<Buffer> {
+async function macData(content: Buffer, password: ArrayBuffer): Promise<Buffer> {
   const salt = randomBytes(32);
   const mac = await engine.stampDataWithPassword({
     password,
     hashAlgorithm: 'SHA-256',
-    salt: own(salt),
+    salt: bytesOf(salt),
     iterationCount: ITERATIONS,
-    contentToStamp: own(content),
+    contentToStamp: bytesOf(content),
   });
   return der.sequence(
     der.sequence(encodeAlgorithm(DIGEST_OIDS.sha256, der.NULL), der.octetString(Buffer.from(mac))),
@@ -66,17 +62,19 @@ export async function writePkcs12(
   { privateKey, certificate, chain }: Pkcs12Content,
   password: string,
 ): Promise<Buffer> {
-  const engine = new CryptoEngine({ name: 'peculiar', crypto: new Crypto() });
-  const secret = own(Buffer.from(password));
+  const secret = bytesOf(password);
   // Importers pair the key with its certificate by this.
   const pairing = der.setOf([
     der.sequence(der.oid(LOCAL_KEY_ID), der.setOf([der.octetString(digest('sha1', certificate))])),
   ]);
   const certificates = [
-    bag(CERTIFICATE_BAG, typed(X509_CERTIFICATE, certificate), pairing),
-    ...chain.map((ca) => bag(CERTIFICATE_BAG, typed(X509_CERTIFICATE, ca))),
+    bag(BagType.certificate, typed(X509_CERTIFICATE, certificate), pairing),
+    ...chain.map((ca) => bag(BagType.certificate, typed(X509_CERTIFICATE, ca))),
   ];
-  const key = bag(SHROUDED_KEY_BAG, await shroud(engine, privateKey, secret), pairing);
-  const safe = der.sequence(typed(DATA, der.sequenceOf(certificates)), typed(DATA, der.sequence(key)));
-  return der.sequence(der.integer(3), typed(DATA, safe), await macData(engine, safe, secret));
+  const key = bag(BagType.shroudedKey, await shroud(privateKey, secret), pairing);
+  const safe = der.sequence(
+    typed(ContentType.data, der.sequenceOf(certificates)),
+    typed(ContentType.data, der.sequence(key)),
+  );
+  return der.sequence(der.integer(3), typed(ContentType.data, safe), await macData(safe, secret));
 }

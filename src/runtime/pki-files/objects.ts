@@ -1,13 +1,13 @@
-// What a file from an old CA holds. Content decides, since endings and PEM labels mislead.
-import { decodeArmoredBlock, findArmoredBlocks, type ArmoredBlock } from '../../src/pki/armor.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { ContentType, looksLikeContentInfo, readContentInfo } from '../../src/pki/cms/content-info.js';
-import { malformed } from '../../src/pki/errors.js';
-import { findElementEnd } from '../../src/pki/framing.js';
-import { readObjects } from '../../src/pki/input.js';
-import { looksLikePkcs10 } from '../../src/pki/pkcs10.js';
-import { Tag } from '../../src/pki/tags.js';
-import { decodeText } from '../../src/pki/text.js';
+// What an operator's file holds. Content decides, since endings and PEM labels mislead.
+import { decodeArmoredBlock, findArmoredBlocks, type ArmoredBlock } from '../../pki/armor.js';
+import { Asn1 } from '../../pki/asn1.js';
+import { ContentType, looksLikeContentInfo, readContentInfo } from '../../pki/cms/content-info.js';
+import { malformed } from '../../pki/errors.js';
+import { findElementEnd } from '../../pki/framing.js';
+import { readObjects } from '../../pki/input.js';
+import { looksLikePkcs10 } from '../../pki/pkcs10.js';
+import { Tag } from '../../pki/tags.js';
+import { decodeText } from '../../pki/text.js';
 
 export interface PkiObject {
   /** A `pem-key` is OpenSSL's traditional encrypted key, whose `bytes` stay PEM. */

@@ -1,29 +1,25 @@
 // RFC 7292. pkijs checks the MAC and undoes PBES2; the bags are read here, so that certificates keep their bytes.
-import { Crypto } from '@peculiar/webcrypto';
-import { CryptoEngine, EncryptedContentInfo, PFX } from 'pkijs';
-import { readAlgorithm } from '../../src/pki/algorithm-identifier.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { ContentType, readContentInfo } from '../../src/pki/cms/content-info.js';
-import { malformed, PkiError, unsupportedAlgorithm } from '../../src/pki/errors.js';
-import { messageOf } from '../../src/runtime/operator-error.js';
+import { EncryptedContentInfo, PFX } from 'pkijs';
+import { readAlgorithm } from '../../pki/algorithm-identifier.js';
+import { Asn1 } from '../../pki/asn1.js';
+import { ContentType, readContentInfo } from '../../pki/cms/content-info.js';
+import { malformed, PkiError, unsupportedAlgorithm } from '../../pki/errors.js';
+import { messageOf } from '../operator-error.js';
 import { decryptWithPkcs12Scheme } from './pkcs12-ciphers.js';
-import { classify, type PkiObject } from './pki-objects.js';
+import { BagType, bytesOf, engine } from './pkcs12-common.js';
+import { classify, type PkiObject } from './objects.js';
 
 const ENCRYPTED_DATA = '1.2.840.113549.1.7.6';
 const PBES2 = '1.2.840.113549.1.5.13';
-const BAGS = '1.2.840.113549.1.12.10.1';
-
-const engine = new CryptoEngine({ name: 'peculiar', crypto: new Crypto() });
-const bytesOf = (content: string | Buffer): ArrayBuffer => Uint8Array.from(Buffer.from(content)).buffer;
 
 /** §4.2 */
 function readBags(safeContents: Asn1): PkiObject[] {
   return safeContents.items('list of bags').flatMap((bag) => {
     const { type, content } = readContentInfo(bag);
-    if (type === `${BAGS}.1` || type === `${BAGS}.2`) return classify(content.bytes);
-    if (type === `${BAGS}.3` || type === `${BAGS}.4`)
+    if (type === BagType.key || type === BagType.shroudedKey) return classify(content.bytes);
+    if (type === BagType.certificate || type === BagType.crl)
       return classify(readContentInfo(content).content.octets('content of a bag'));
-    return type === `${BAGS}.6` ? readBags(content) : [];
+    return type === BagType.safeContents ? readBags(content) : [];
   });
 }
 
