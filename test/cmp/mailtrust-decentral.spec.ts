@@ -20,12 +20,12 @@ import {
   spki,
   TRIPLE_DES,
 } from '../support/cmp-crypto.js';
-import { IMPLICIT_CONFIRM, passwordMac } from '../support/cmp-messages.js';
+import { IMPLICIT_CONFIRM, passwordMac, request } from '../support/cmp-messages.js';
 import { GRANTED, mailTrust, REJECTION } from '../support/mailtrust.js';
 import { useGateway } from '../support/test-gateway.js';
 
 const gateway = useGateway();
-const { statusOf, stored } = cmpClient(gateway);
+const { send, statusOf, stored } = cmpClient(gateway);
 const { ask, confirm, expectHeader, signedWith, register, participant } = mailTrust(gateway);
 const [key, transportKey] = [newRsaKey(1024), newRsaKey(1024)];
 const signing = (own = key) => ({ subject: null, signer: createSigner(own, 'sha1') });
@@ -256,5 +256,21 @@ describe('a new key (§5.1.1.3)', () => {
     expect(vouched.text).toContain('checks possession itself');
     const answer = await ask('kur', signed, { ...signing(), subject: 'CN=Jana' });
     expect((await stored(answer.certificate)).subject).toBe('CN=Jana');
+  });
+
+  it("stays encrypted when an RA's request is repeated at another profile's address", async () => {
+    const { signed, certificate } = await participant('CN=Second RA');
+    await gateway
+      .get(Certificates)
+      .setRaProfiles('test', { serial: formatSerial(certificate.serial) }, ['mailtrust']);
+    const controls = [DONT_PUBLISH, protocolEncrKey(transportKey)];
+    const message = await request(
+      'cr',
+      { pvno: 1, ...signed },
+      { ...signing(), subject: 'CN=Kurt', controls },
+    );
+    const first = decrypted(await send(message, '/cmp/mailtrust'), transportKey);
+    const again = decrypted(await send(message, '/cmp/legacy'), transportKey);
+    expect(again.certificate.der).toEqual(first.certificate.der);
   });
 });

@@ -1,10 +1,11 @@
 import { Injectable } from '@nestjs/common';
 import { Enrollment } from '../../../../src/enrollment/enrollment.js';
 import { Refusal } from '../../../../src/enrollment/refusal.js';
+import { Transactions } from '../../../../src/enrollment/transactions.js';
 import { errorAnswer } from '../answers.js';
 import { CertResponses } from '../cert-responses.js';
 import { BodyHandlers, type Answer, type VerifiedMessage } from '../exchange.js';
-import type { PartOutcome } from '../parts.js';
+import type { PartOutcome, PartState } from '../parts.js';
 import { RequestTranslator } from '../requests/translator.js';
 
 /** ir, cr, p10cr, kur and ccr */
@@ -14,6 +15,7 @@ export class CertificationHandler {
     handlers: BodyHandlers,
     private readonly translator: RequestTranslator,
     private readonly enrollment: Enrollment,
+    private readonly transactions: Transactions,
     private readonly responses: CertResponses,
   ) {
     handlers.add(['ir', 'cr', 'p10cr', 'kur', 'ccr'], (message) => this.handle(message));
@@ -27,7 +29,15 @@ export class CertificationHandler {
       // RFC 4210 §5.1.1 wants an error message for this.
       if (outcome.kind === 'refused' && outcome.reason === 'transaction-in-use')
         return errorAnswer(new Refusal(outcome.reason, outcome.message), message.dialect);
-      parts.push({ state: request.protocolState, outcome });
+      // A repeat may come to another profile's address. What first left encrypted must do so again.
+      const stored =
+        request.publish === false && outcome.kind === 'issued'
+          ? await this.transactions.findRequest(outcome.requestId)
+          : undefined;
+      parts.push({
+        state: (stored?.protocolState as PartState | undefined) ?? request.protocolState,
+        outcome,
+      });
     }
     return this.responses.answer(message, parts, message.hash);
   }
