@@ -51,6 +51,11 @@ const CASES = [
 const tokenFor = (type: string) => gateway.token({ profile: type === 'dh' ? 'legacy' : 'default' });
 
 describe('an encrypted certificate', () => {
+  it('is not asked for three DH keys at once by a stranger', async () => {
+    const requests = [0, 1, 2].map((id) => ({ ...byEncryptedCert(keys.dh), id }));
+    expect((await send(ir({}, ...requests))).text).toContain('at most 2 Diffie-Hellman keys');
+  });
+
   it.each(CASES)('proves a %s key in version %i, never with implicit confirmation', async (type, pvno) => {
     const options = { pvno, token: await tokenFor(type) };
     const { responses, header, next, bytes } = await send(

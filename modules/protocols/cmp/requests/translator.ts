@@ -14,6 +14,7 @@ import {
   type CertReqMsg,
   type CertTemplate,
 } from '../../../../src/pki/crmf.js';
+import { checkAnonymousDhKeys } from '../../../../src/pki/dh-proof.js';
 import { comparableName, isEmptyName, type Name } from '../../../../src/pki/name.js';
 import { readPkcs10, readSecretText } from '../../../../src/pki/pkcs10.js';
 import type { PublicKey } from '../../../../src/pki/public-key.js';
@@ -68,6 +69,8 @@ export class RequestTranslator {
     const requests = requestsIn(message, this.settings.limits.requestsPerMessage).map(readCertReqMsg);
     if (new Set(requests.map(({ id }) => id)).size < requests.length)
       throw new Refusal('malformed', 'Two requests have the same certReqId.');
+    if (message.sender.requester.kind === 'anonymous')
+      checkAnonymousDhKeys(requests.map(({ template }) => template));
     return requests;
   }
 
