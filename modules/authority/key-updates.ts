@@ -12,7 +12,6 @@ import { describeKey } from '../../src/pki/public-key.js';
 import type { Signer } from '../../src/pki/signature.js';
 import { Clock } from '../../src/runtime/clock.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
-import { unpack } from '../../src/store/codec.js';
 import { Database } from '../../src/store/database.js';
 import { CrlRow, IssuerKeyRow } from '../../src/store/entities/issuers.js';
 import { Ledger } from '../../src/store/ledger.js';
@@ -91,8 +90,16 @@ export class KeyUpdates {
   /** Where the key is in an HSM, a place beside it. The random part lets a failed update be tried again. */
   private async nextLocation({ id, issuer, generation }: CaKey): Promise<KeyLocation | undefined> {
     const { keyStore, sealedKey } = await this.database.manager.findOneByOrFail(IssuerKeyRow, { id });
-    if (keyStore === databaseKeyStore.name || !sealedKey) return undefined;
-    const { modulePath, token, pin } = unpack(this.vault.open(keyPlace(id), sealedKey)) as KeyLocation;
+    if (!keyStore || !sealedKey || keyStore === databaseKeyStore.name) return undefined;
+    const present = this.keys.locationOf({
+      store: keyStore,
+      material: this.vault.open(keyPlace(id), sealedKey),
+    });
+    if (!present)
+      throw new OperatorError(
+        `The issuer ${issuer} has its key in the store ${keyStore}, and this would make one in software.`,
+      );
+    const { modulePath, token, pin } = present;
     return { modulePath, token, pin, label: `${issuer}-${generation + 1}-${randomBytes(4).toString('hex')}` };
   }
 

@@ -10,6 +10,7 @@ import {
 } from '../../src/pki/key-generation.js';
 import type { PublicKey } from '../../src/pki/public-key.js';
 import { createSigner, digestFor, verifySignature, type Signer } from '../../src/pki/signature.js';
+import { unpack } from '../../src/store/codec.js';
 import { HsmKeyStore, materialOf } from '../hsm/hsm-key-store.js';
 import type { KeyLocation } from '../hsm/key-location.js';
 
@@ -37,6 +38,11 @@ export class CaKeys {
 
   inHsm(location: KeyLocation): StoredKey {
     return { store: this.hsm.name, material: materialOf(location) };
+  }
+
+  /** Undefined for a key that is not in an HSM. */
+  locationOf({ store, material }: StoredKey): KeyLocation | undefined {
+    return store === this.hsm.name ? (unpack(material) as KeyLocation) : undefined;
   }
 
   /** A new key. In an HSM it is the key that is there, unless a type is asked for. */
