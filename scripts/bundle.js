@@ -6,7 +6,8 @@ import { build } from 'rolldown';
 const JOINED =
   /^(@nestjs\/(common|core|platform-fastify)|asn1js|commander|reflect-metadata|rxjs|typeorm|yaml|zod)(\/|$)/;
 /** Nest and TypeORM look for these when asked for features that the gateway does not use. */
-const UNUSED = /^(@nestjs\/|@fastify\/(multipart|static|view)|class-(validator|transformer)|file-type|expo-sqlite|react-native)/;
+const UNUSED =
+  /^(@nestjs\/|@fastify\/(multipart|static|view)|class-(validator|transformer)|file-type|expo-sqlite|react-native)/;
 
 const { dependencies, optionalDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 const packages = Object.keys({ ...dependencies, ...optionalDependencies });

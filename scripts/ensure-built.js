@@ -29,21 +29,23 @@ function dependenciesAreInstalled() {
 }
 
 const stamp = 'dist/.built';
-const isStale = ['src', 'modules', 'migrations', 'demo', 'scripts']
-  .flatMap((folder) =>
-    readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).map((file) => join(folder, file)),
-  )
-  .concat('tsconfig.json', 'package-lock.json')
-  .some((file) => modifiedAt(file) > modifiedAt(stamp));
+const isStale = () =>
+  ['src', 'modules', 'migrations', 'demo', 'scripts']
+    .flatMap((folder) =>
+      readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).map((file) =>
+        join(folder, file),
+      ),
+    )
+    .concat('tsconfig.json', 'package-lock.json')
+    .some((file) => modifiedAt(file) > modifiedAt(stamp));
 
 // A built installation may have had its development packages pruned, and still starts.
-const onlyRuns = ['prestart', 'predemo', 'prepare'].includes(process.env.npm_lifecycle_event ?? '');
-const needsTools = isStale || !onlyRuns || !modifiedAt('node_modules');
-if (needsTools && !dependenciesAreInstalled()) {
-  // Scripts stay off: this package's own would start this build again, and no required package needs one.
-  run('Installing dependencies', 'npm', ['ci', '--include=dev', '--ignore-scripts', '--loglevel=error']);
-}
-if (isStale) {
+const event = process.env.npm_lifecycle_event;
+const needsTools = isStale() || (event !== 'prestart' && event !== 'predemo') || !modifiedAt('node_modules');
+// npm runs `prepare` as the last step of installing.
+if (event !== 'prepare' && needsTools && !dependenciesAreInstalled())
+  run('Installing dependencies and building', 'npm', ['ci', '--include=dev', '--loglevel=error']);
+if (isStale()) {
   // Types are checked by `npm run typecheck`; leaving that out here makes a first start much quicker.
   run('Building', process.execPath, ['node_modules/typescript/bin/tsc', '--noCheck']);
   run('Bundling', process.execPath, ['scripts/bundle.js']);
