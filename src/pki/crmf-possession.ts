@@ -11,13 +11,13 @@ import type { CertReqMsg, CertTemplate } from './crmf.js';
 import * as der from './der.js';
 import { checkDhProof } from './dh-proof.js';
 import { secretsEqual } from './digest.js';
-import { attempt, malformed, PkiError } from './errors.js';
+import { attempt, malformed } from './errors.js';
 import { alternativeNamesIn } from './extensions.js';
 import { directoryName, sameGeneralName, type GeneralName } from './general-name.js';
 import { canAgree, sameGroup } from './key-agreement.js';
 import { COMMON_NAME } from './name-attributes.js';
 import { attributeValues, formatName } from './name.js';
-import { checkCrmfSignature, type Possession } from './possession.js';
+import { checkCrmfSignature, failedPossession, type Possession } from './possession.js';
 import { describeKey, sameKey, type PublicKey } from './public-key.js';
 
 /** What a client may have encrypted to or agreed with. It is asked for only where a request needs it. */
@@ -145,11 +145,7 @@ async function checkProof(request: CertReqMsg, publicKey: PublicKey, keys: OwnKe
       ? checkSignatureProof(request, proof, publicKey, keys)
       : checkPrivateKeyProof(request, proof.choice, publicKey, keys));
   } catch (error) {
-    if (!(error instanceof PkiError)) throw error;
-    return {
-      kind: error.fault === 'unsupported-algorithm' ? 'unsupported' : 'invalid',
-      problem: error.message,
-    };
+    return failedPossession(error);
   }
 }
 

@@ -16,6 +16,15 @@ export type Possession =
   | { readonly kind: 'deferred'; readonly method: 'encrypted-certificate' | 'challenge' }
   | { readonly kind: 'absent' };
 
+/** What a proof that cannot be read amounts to. Any other error is thrown again. */
+export function failedPossession(error: unknown): Possession {
+  if (!(error instanceof PkiError)) throw error;
+  return {
+    kind: error.fault === 'unsupported-algorithm' ? 'unsupported' : 'invalid',
+    problem: error.message,
+  };
+}
+
 export function checkSignature(
   identifier: AlgorithmIdentifier,
   key: PublicKey,
@@ -31,11 +40,7 @@ export function checkSignature(
           problem: 'The signature on the request was not made with the key that it asks to certify.',
         };
   } catch (error) {
-    if (!(error instanceof PkiError)) throw error;
-    return {
-      kind: error.fault === 'unsupported-algorithm' ? 'unsupported' : 'invalid',
-      problem: error.message,
-    };
+    return failedPossession(error);
   }
 }
 

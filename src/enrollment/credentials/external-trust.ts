@@ -24,9 +24,10 @@ const SIGNING: readonly KeyUsage[] = ['digitalSignature', 'nonRepudiation', 'key
 type ValidPath = Extract<PathVerdict, { kind: 'valid' }> & { readonly anchor: string };
 
 function distrust({ subject }: Certificate, problem: string, isRevoked = false): Refusal {
+  const name = formatName(subject);
   return new Refusal(
     isRevoked ? 'signer-revoked' : 'untrusted-signer',
-    `The signer's certificate ${quoted(formatName(subject))} is not trusted: ${problem}.`,
+    `The signer's certificate ${name ? quoted(name) : 'without a subject'} is not trusted: ${problem}.`,
   );
 }
 

@@ -1,11 +1,5 @@
-import { Bulletins } from '../../../../src/enrollment/certificates/bulletins.js';
 import { AnnouncementComposer } from './composer.js';
 import { HolderAnnouncements } from './holder-announcements.js';
 import { SubscriberAnnouncements } from './subscriber-announcements.js';
 
-export const ANNOUNCEMENT_PROVIDERS = [
-  Bulletins,
-  AnnouncementComposer,
-  SubscriberAnnouncements,
-  HolderAnnouncements,
-];
+export const ANNOUNCEMENT_PROVIDERS = [AnnouncementComposer, SubscriberAnnouncements, HolderAnnouncements];
