@@ -95,7 +95,10 @@ export interface EnrollmentRequest extends RequestBase {
 }
 
 export interface RevocationRequest extends Omit<RequestBase, 'repeat'> {
-  readonly certificate: CertificateReference;
+  /** Undefined where a description fits no certificate, or more than one. */
+  readonly certificate: CertificateReference | undefined;
+  /** The sender gave no serial number, so the same message may mean another certificate later. */
+  readonly isDescribed?: boolean;
   /** `certificateHold` puts it on hold, and `removeFromCRL` releases it. */
   readonly reason: RevocationReason;
   readonly invalidityDate?: Date;

@@ -59,13 +59,14 @@ export class Revocation {
 
   /** A refusal is an outcome, and is audited. A repeat changes nothing, so a replayed hold cannot undo a release. */
   async revoke(request: RevocationRequest, position = 0): Promise<RevocationOutcome> {
-    const found = await this.finder.find(request.certificate);
+    const found = request.certificate && (await this.finder.find(request.certificate));
     const profiles = await this.profiles.all();
     return this.ledger.write(async (change) => {
       const { manager } = change;
       const { repeat } = request;
-      const target = found && (await manager.findOneByOrFail(CertificateRow, { id: found.id }));
       const [earlier] = repeat ? (await loadEarlier(manager, [{ repeat }])).values() : [];
+      const id = earlier ? earlier.certificateId : found?.id;
+      const target = id ? await manager.findOneByOrFail(CertificateRow, { id }) : undefined;
       const row = earlier ?? (await this.decide(change, request, position, target, profiles));
       return row.status === 'revoked' && target
         ? { kind: 'revoked', requestId: row.id, keyId: target.keyId, serial: target.serial }
@@ -82,7 +83,7 @@ export class Revocation {
   ): Promise<RequestRow> {
     const { requester, reason, invalidityDate, origin } = request;
     const standing = await loadStanding(change.manager, { requester });
-    const serial = formatSerial(request.certificate.serial).slice(0, 100);
+    const serial = request.certificate && formatSerial(request.certificate.serial).slice(0, 100);
     const isLateCompromise =
       requester.kind === 'operator' &&
       reason === 'keyCompromise' &&
@@ -92,7 +93,9 @@ export class Revocation {
       if (!target)
         throw new Refusal(
           'unknown-certificate',
-          `No certificate with the serial number ${serial} is known from that issuer.`,
+          serial === undefined
+            ? 'No certificate fits the description, or more than one does. Give its serial number.'
+            : `No certificate with the serial number ${serial} is known from that issuer.`,
         );
       const { byHolder } = authorize(request, standing, target, change.now);
       const profile = profiles.get(
@@ -120,6 +123,7 @@ export class Revocation {
     };
     // A refusal binds too where the sender had the right: replayed later, it might undo what was done since.
     const binds =
+      request.isDescribed === true ||
       !(verdict instanceof Refusal) ||
       verdict.reason === 'already-revoked' ||
       verdict.reason === 'unsupported';

@@ -1,7 +1,9 @@
 import { beforeAll, describe, expect, it } from 'vitest';
+import { CmcProtocol } from '../../modules/protocols/cmc/cmc-protocol.js';
 import { PKI_DATA } from '../../modules/protocols/cmc/format/identifiers.js';
 import { readStatus } from '../../modules/protocols/cmc/format/status.js';
 import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
+import { Asn1 } from '../../src/pki/asn1.js';
 import { buildAuthenticatedData } from '../../src/pki/cms/authenticated-data.js';
 import * as der from '../../src/pki/der.js';
 import { basicConstraints, encodeExtensions, subjectAltName } from '../../src/pki/extension-builder.js';
@@ -106,6 +108,31 @@ describe("an RA's own PKIData", () => {
     expect(
       await verdictsOf(buildAuthenticatedData(PKI_DATA, data, Buffer.from(token.ref + token.secret))),
     ).toEqual(['1 success']);
+  });
+});
+
+describe('requests of different parties', () => {
+  it('gives two clients that send one transactionId a timeline each', async () => {
+    const ask = async (signatory: Signatory) => {
+      const message = await fullRequest({ controls: [['transactionId', der.integer(1)]] }, signatory);
+      const input = { kind: 'ber', bytes: message, node: Asn1.parse(message, 'message') } as const;
+      return (await gateway.get(CmcProtocol).handle(input, operatorOrigin('test'))).transactionId;
+    };
+    const [first, again, other] = [await ask(ra), await ask(ra), await ask(await cmc.holder())];
+    expect(again).toBe(first);
+    expect(other).not.toBe(first);
+  });
+
+  it("keeps an RA's changes out of the successor of a holder's profile", async () => {
+    await gateway.profile({ name: 'next' });
+    await gateway.profile({ name: 'former', renewal: { successor: 'next' } });
+    const holder = await cmc.holder('CN=mover', { profile: 'former' });
+    const inner = await fullRequest({ requests: [await crm(1, newKey(), { subject: 'CN=mover' })] }, holder);
+    const change = modification([5], true, subjectField('CN=mover'));
+    const narrow = await cmc.send(wrap(inner, [change], await cmc.ra('former')));
+    expect(narrow.text).toContain('in the profile "next"');
+    const wide = await cmc.send(wrap(inner, [change], await cmc.ra('former', 'next')));
+    expect(wide.verdicts.join()).not.toContain('failed');
   });
 });
 

@@ -254,6 +254,9 @@ describe('a new key (§5.1.1.3)', () => {
       .setRaProfiles('test', { serial: formatSerial(certificate.serial) }, ['mailtrust']);
     const vouched = await ask('cr', signed, { subject: 'CN=Jana', proof: () => der.implicit(0, der.NULL) });
     expect(vouched.text).toContain('checks possession itself');
+    const unproven = { subject: 'CN=Jana', proof: () => der.implicit(0, der.NULL) };
+    const elsewhere = await send(request('cr', { pvno: 1, ...signed }, unproven), '/cmp/legacy');
+    expect(elsewhere.text).toContain('checks possession itself');
     const answer = await ask('kur', signed, { ...signing(), subject: 'CN=Jana' });
     expect((await stored(answer.certificate)).subject).toBe('CN=Jana');
   });

@@ -1,8 +1,11 @@
 // Confirmation, transaction ids, nonces and polling, with messages built field by field.
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
+import { Asn1 } from '../../src/pki/asn1.js';
 import * as der from '../../src/pki/der.js';
+import { parseName } from '../../src/pki/name-parser.js';
 import { formatSerial } from '../../src/pki/serial.js';
+import { certDetails, cmpClient } from '../support/cmp-client.js';
 import { certStatus, cmpMessage, IMPLICIT_CONFIRM, ir, sendCmp } from '../support/cmp-messages.js';
 import { useGateway } from '../support/test-gateway.js';
 
@@ -102,6 +105,38 @@ describe('transactions', () => {
     ];
     expect(new Set(answers.map(({ certificate }) => certificate.serial)).size).toBe(1);
     expect(await gateway.sql('SELECT used FROM tokens WHERE id = $1', [token.id])).toEqual([{ used: 1 }]);
+  });
+
+  it('does not take a message for the repeat of its copy that someone else signed first', async () => {
+    const { enroll } = cmpClient(gateway);
+    const [owner, twin] = [await enroll('CN=twin'), await enroll('CN=twin')];
+    const copy = await ir({ ...owner.signed, generalInfo: [IMPLICIT_CONFIRM] }, { subject: 'CN=twin' });
+    const [header, body] = Asn1.parse(copy, 'message').children.map(({ bytes }) => bytes);
+    const signature = await twin.signed.signer.sign(der.sequence(header, body));
+    const certificates = der.explicit(1, der.sequence(twin.certificate.der));
+    const first = await send(
+      der.sequence(header, body, der.explicit(0, der.bitString(signature)), certificates),
+    );
+    expect(first.status).toBe(0);
+    await send(copy);
+    const sql = 'SELECT 1 FROM requests WHERE transaction_id LIKE $1';
+    expect(await gateway.sql(sql, [`%${first.header.transactionId.toString('hex')}`])).toHaveLength(2);
+  });
+
+  it('keeps refusing a replayed rr whose description has since come to fit one certificate', async () => {
+    const { enroll, rr } = cmpClient(gateway);
+    const [holder, other] = [await enroll('CN=double'), await enroll('CN=double')];
+    const bySubject = der.sequence(der.sequence(der.sequence(der.explicit(5, parseName('CN=double').der))));
+    const message = await cmpMessage('rr', bySubject, holder.signed);
+    await send(message);
+    await rr(other.signed, certDetails(other.certificate));
+    await send(message);
+    expect([await statusOf(holder.certificate), await statusOf(other.certificate)]).toEqual([
+      'active',
+      'revoked',
+    ]);
+    await send(cmpMessage('rr', bySubject, holder.signed));
+    expect(await statusOf(holder.certificate)).toBe('revoked');
   });
 
   it('gives a one-time token one certificate, however many race for it', async () => {

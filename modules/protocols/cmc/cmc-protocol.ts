@@ -8,6 +8,7 @@ import { looksLikePkcs10 } from '../../../src/pki/pkcs10.js';
 import { Tag } from '../../../src/pki/tags.js';
 import { Clock } from '../../../src/runtime/clock.js';
 import { Answer } from './answer.js';
+import { transactionOf } from './controls/follow-up.js';
 import { SIMPLE_REQUEST, WHOLE_MESSAGE } from './format/pki-data.js';
 import { looksLikeCmc } from './format/wrappings.js';
 import { LayerReader } from './layer-reader.js';
@@ -46,7 +47,7 @@ export class CmcProtocol implements Protocol {
     const layer = await this.reader.read(message.node, arrival);
     const answer = await this.processor.process(layer, arrival, bodyPartFor(message));
     const transactionId =
-      layer.kind === 'open' ? layer.agenda.transactionId?.toString(16).slice(0, 64) : undefined;
+      layer.kind === 'open' ? transactionOf(layer, layer.prover?.requester ?? layer.sender)?.id : undefined;
     return { ...(await this.responses.encode(answer, arrival.profile)), transactionId };
   }
 

@@ -3,6 +3,7 @@ import { CertificateFinder } from '../../../src/enrollment/certificates/certific
 import { Authenticator, type Authenticated } from '../../../src/enrollment/credentials/authenticator.js';
 import type { CertificateReference } from '../../../src/enrollment/model.js';
 import { loadStanding, raProfilesOf } from '../../../src/enrollment/policy/standing.js';
+import { Profiles } from '../../../src/enrollment/profiles/profiles.js';
 import { Refusal } from '../../../src/enrollment/refusal.js';
 import { ANONYMOUS, holderIdOf, identify, type Requester } from '../../../src/enrollment/requester.js';
 import { decodeCertificate, readCertificate } from '../../../src/pki/certificate.js';
@@ -40,6 +41,7 @@ export class Requesters {
     private readonly authenticator: Authenticator,
     private readonly finder: CertificateFinder,
     private readonly database: Database,
+    private readonly profiles: Profiles,
   ) {}
 
   /**
@@ -112,8 +114,12 @@ export class Requesters {
     if (others.length === 0) return;
     const needed =
       requester.kind === 'ra'
-        ? raProfilesOf(await loadStanding(this.database.manager, { requester }))
+        ? [...raProfilesOf(await loadStanding(this.database.manager, { requester }))]
         : [profile ?? ''];
+    // Policy moves a holder to the successor of its profile, and the RA's changes with it.
+    const successor =
+      requester.kind === 'holder' && (await this.profiles.find(profile ?? ''))?.renewal.successor;
+    if (successor) needed.push(successor);
     const beyond = needed.find((name) => others.some(({ by }) => !by.profiles.includes(name)));
     if (beyond !== undefined)
       throw new Refusal(

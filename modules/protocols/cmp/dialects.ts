@@ -1,9 +1,12 @@
 import { Injectable } from '@nestjs/common';
 import type { Authenticated } from '../../../src/enrollment/credentials/authenticator.js';
 import type { Arrival } from '../../../src/enrollment/model.js';
+import { profilesTrusting } from '../../../src/enrollment/policy/entitlement.js';
+import { loadStanding, raProfilesOf } from '../../../src/enrollment/policy/standing.js';
 import { DEFAULT_PROFILE } from '../../../src/enrollment/profiles/initial-profiles.js';
 import type { Profile } from '../../../src/enrollment/profiles/profile.js';
 import { Profiles } from '../../../src/enrollment/profiles/profiles.js';
+import { Database } from '../../../src/store/database.js';
 import type { StatusRules } from './status.js';
 import { answerVersion, type Version } from './versions.js';
 
@@ -20,7 +23,10 @@ const isMailTrust = (profile: Profile | undefined): boolean => profile?.messages
 
 @Injectable()
 export class Dialects {
-  constructor(private readonly profiles: Profiles) {}
+  constructor(
+    private readonly profiles: Profiles,
+    private readonly database: Database,
+  ) {}
 
   async of(pvno: number | undefined, arrival: Arrival, sender?: Authenticated): Promise<Dialect> {
     const version = answerVersion(pvno);
@@ -39,8 +45,19 @@ export class Dialects {
     const own = sender?.profile === undefined ? undefined : await this.profiles.find(sender.profile);
     const all = await this.profiles.all();
     const addressed = all.get(arrival.profile ?? '');
-    if (!own || sender?.requester.kind === 'ra') return addressed ?? own;
-    const successor = sender?.requester.kind === 'holder' ? all.get(own.renewal.successor ?? '') : undefined;
+    const requester = sender?.requester;
+    if (requester?.kind === 'ra' || requester?.kind === 'external') {
+      // As in policy, the address chooses among the credential's profiles and never adds one.
+      const permitted =
+        requester.kind === 'ra'
+          ? raProfilesOf(await loadStanding(this.database.manager, { requester })).map((name) =>
+              all.get(name),
+            )
+          : profilesTrusting(requester.anchors, all);
+      return permitted.find((profile) => profile === addressed) ?? permitted[0] ?? own;
+    }
+    if (!own) return addressed;
+    const successor = requester?.kind === 'holder' ? all.get(own.renewal.successor ?? '') : undefined;
     if (!successor || addressed?.name === own.name) return own;
     // A client of version 1 stays what it is, whatever profile its next certificate comes under.
     return pvno !== 1 || isMailTrust(successor) ? successor : own;

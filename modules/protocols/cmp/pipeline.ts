@@ -12,7 +12,7 @@ import { BodyHandlers, PROTOCOL, type Answer, type VerifiedMessage } from './exc
 import { encodeInfo, InfoType, infoValue, type Envelope, type Header } from './message.js';
 import type { CmpPart } from './parts.js';
 import { Passphrases } from './passphrases.js';
-import { isProtected, type Sender } from './protection/sender.js';
+import { isProtected, repeatScopeOf, type Sender } from './protection/sender.js';
 import { ProtectionVerifier } from './protection/verifier.js';
 import { checkVersion } from './versions.js';
 
@@ -33,6 +33,7 @@ function vouchedFor(sender: Sender, ra: Sender | undefined): Sender {
     profile: ra.profile,
     isVouchedFor: true,
     credential: isProtected(sender) ? sender.credential : ra.credential,
+    repeatScope: isProtected(sender) ? undefined : repeatScopeOf(ra),
     algorithms: [...sender.algorithms, ...ra.algorithms],
   };
 }

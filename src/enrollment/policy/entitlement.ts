@@ -136,14 +136,20 @@ function raEntitlement(request: EnrollmentRequest, facts: EntitlementFacts): Ent
   return { profiles: choose(line, request), bound, isRa: true, predecessor: predecessorOf(renewed) };
 }
 
+export const profilesTrusting = (
+  anchors: readonly string[],
+  profiles: EntitlementFacts['profiles'],
+): Profile[] =>
+  [...profiles.values()].filter(({ external }) =>
+    external.trustAnchors.some((name) => anchors.includes(name)),
+  );
+
 function externalEntitlement(
   request: EnrollmentRequest,
   { anchors, subject, names }: Extract<EnrollmentRequest['requester'], { kind: 'external' }>,
   { profiles }: EntitlementFacts,
 ): Entitlement {
-  const permitted = [...profiles.values()].filter(({ external }) =>
-    external.trustAnchors.some((name) => anchors.includes(name)),
-  );
+  const permitted = profilesTrusting(anchors, profiles);
   const bound = ({ external }: Profile): BoundNames | undefined =>
     external.names === 'own' ? { owner: "the signer's certificate", subject, names } : undefined;
   return { profiles: choose(permitted, request), bound, isRa: false };

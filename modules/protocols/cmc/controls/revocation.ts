@@ -1,4 +1,4 @@
-import type { RevocationRequest } from '../../../../src/enrollment/model.js';
+import type { CertificateReference, RevocationRequest } from '../../../../src/enrollment/model.js';
 import { identify, type Requester } from '../../../../src/enrollment/requester.js';
 import { fingerprintOf } from '../../../../src/enrollment/translation.js';
 import type { Asn1 } from '../../../../src/pki/asn1.js';
@@ -9,7 +9,9 @@ import { Tag } from '../../../../src/pki/tags.js';
 import { senderScope } from '../layer.js';
 import type { ControlHandler, TaskContext } from './agenda.js';
 
-type RevokeRequest = Pick<RevocationRequest, 'certificate' | 'reason' | 'invalidityDate' | 'notes'> & {
+type RevokeRequest = Pick<RevocationRequest, 'reason' | 'invalidityDate' | 'notes'> & {
+  readonly certificate: CertificateReference;
+} & {
   readonly secret: Buffer | undefined;
 };
 

@@ -3,8 +3,6 @@ import { Settings } from '../../../../src/config/settings.js';
 import { summarize } from '../../../../src/dispatch/protocol.js';
 import { DescribedCertificates } from '../../../../src/enrollment/certificates/described-certificates.js';
 import type { RevocationOutcome } from '../../../../src/enrollment/model.js';
-import { Refusal } from '../../../../src/enrollment/refusal.js';
-import { Refusals } from '../../../../src/enrollment/refusals.js';
 import { Revocation } from '../../../../src/enrollment/revocation.js';
 import { fingerprintOf } from '../../../../src/enrollment/translation.js';
 import { Issuers } from '../../../../src/issuers/issuers.js';
@@ -12,6 +10,7 @@ import { encodeCertId, type CertTemplate } from '../../../../src/pki/crmf.js';
 import * as der from '../../../../src/pki/der.js';
 import { parseSerial } from '../../../../src/pki/serial.js';
 import { BodyHandlers, requestsIn, type Answer, type VerifiedMessage } from '../exchange.js';
+import { repeatScopeOf } from '../protection/sender.js';
 import { readRevDetails, type RevDetails } from '../revocation-details.js';
 import { encodeOutcomeStatus } from '../status.js';
 
@@ -23,7 +22,6 @@ export class RevocationHandler {
     private readonly revocation: Revocation,
     private readonly described: DescribedCertificates,
     private readonly issuers: Issuers,
-    private readonly refusals: Refusals,
     private readonly settings: Settings,
   ) {
     handlers.add(['rr'], (message) => this.handle(message));
@@ -49,21 +47,18 @@ export class RevocationHandler {
   }
 
   private async revoke(
-    { sender: { requester }, origin, hash }: VerifiedMessage,
+    { sender, origin, hash }: VerifiedMessage,
     { template, ...details }: RevDetails,
     position: number,
   ): Promise<RevocationOutcome> {
     const certificate = await this.described.referenceFor(template);
-    if (certificate) {
-      const repeat = { fingerprint: fingerprintOf(hash, position) };
-      return this.revocation.revoke({ ...details, certificate, requester, origin, repeat }, position);
-    }
-    const refusal = new Refusal(
-      'unknown-certificate',
-      'No certificate fits certDetails, or more than one does. Give its serial number.',
+    const repeat = { fingerprint: fingerprintOf(hash, `${position}/${repeatScopeOf(sender)}`) };
+    const isDescribed = template.serial === undefined;
+    const { requester } = sender;
+    return this.revocation.revoke(
+      { ...details, certificate, isDescribed, requester, origin, repeat },
+      position,
     );
-    const { reason, message } = await this.refusals.record(refusal, origin, requester);
-    return { kind: 'refused', reason, message };
   }
 
   /** What the request left out is told only to whoever had the right to revoke. */

@@ -32,6 +32,8 @@ export interface Sender extends Authenticated {
   readonly hasSessionKeys?: boolean;
   /** The requester is the RA that nested the message, whose own certificate is never what the message means. */
   readonly isVouchedFor?: boolean;
+  /** The RA's `repeatScopeOf`, where only the RA protects the message. */
+  readonly repeatScope?: string;
 }
 
 /** A protected message that is still to be verified. */
@@ -56,6 +58,13 @@ export const isProtected = ({ credential }: Sender): boolean => credential !== U
 
 /** For a signature by a key that no trusted certificate stands behind. */
 export const credentialOfKey = (key: PublicKey): string => `key:${keyFingerprint(key).toString('hex')}`;
+
+/**
+ * Whose repeats a message counts among, since anyone can protect its header and body anew. For a signature
+ * that is the key: extraCerts are not covered, so a replay could bring another certificate of the same key.
+ */
+export const repeatScopeOf = ({ repeatScope, certificate, credential }: Sender): string =>
+  repeatScope ?? (certificate ? credentialOfKey(certificate.publicKey) : credential);
 
 export const isKeyAlone = ({ credential }: Sender): boolean => credential.startsWith('key:');
 

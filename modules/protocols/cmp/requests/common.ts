@@ -6,7 +6,7 @@ import { pack } from '../../../../src/store/codec.js';
 import type { VerifiedMessage } from '../exchange.js';
 import { InfoType } from '../message.js';
 import type { PartState, RequestType } from '../parts.js';
-import { isKeyAlone } from '../protection/sender.js';
+import { isKeyAlone, repeatScopeOf } from '../protection/sender.js';
 
 export type CmpRequest = EnrollmentRequest & { readonly protocolState: PartState };
 
@@ -35,7 +35,7 @@ export function baseOf(
       used.length > 0 ? { ...origin, algorithms: [...new Set([...origin.algorithms, ...used])] } : origin,
     // With the key's recipient in it, signing someone's message anew does not collect their private key.
     repeat: {
-      fingerprint: fingerprintOf(hash, `${id}${branch}${state?.privateKeyTo ?? ''}`),
+      fingerprint: fingerprintOf(hash, `${id}${branch}${state?.privateKeyTo ?? ''}/${repeatScopeOf(sender)}`),
       reusable: isBare,
     },
     transaction: isBare ? undefined : { id: transactionId.toString('hex'), opening: hash },
