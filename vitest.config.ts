@@ -3,6 +3,16 @@ import { defineConfig } from 'vitest/config';
 
 const shared = { globalSetup: 'test/support/global-setup.ts', testTimeout: 60_000, hookTimeout: 90_000 };
 
+/** What kills, races or floods the gateway, or starts many processes. `npm test` stays quick without it. */
+const slow = [
+  'test/faults/*.spec.ts',
+  'test/fuzz/parsers.spec.ts',
+  'test/core/matrix.spec.ts',
+  'test/upstream/faults.spec.ts',
+  'test/mail/relay.spec.ts',
+  'test/cli/{extension,request}.spec.ts',
+];
+
 export default defineConfig({
   // Stated here because tsconfig.json covers the source alone.
   oxc: { decorator: { legacy: true, emitDecoratorMetadata: true } },
@@ -12,7 +22,11 @@ export default defineConfig({
     // Each gateway has its own database and folder. Loading the product anew for each file would double the time.
     isolate: false,
     projects: [
-      { extends: true, test: { ...shared, name: 'default', include: ['{src,modules,test}/**/*.spec.ts'] } },
+      {
+        extends: true,
+        test: { ...shared, name: 'default', include: ['{src,modules,test}/**/*.spec.ts'], exclude: slow },
+      },
+      { extends: true, test: { ...shared, name: 'slow', include: slow } },
       { extends: true, test: { ...shared, name: 'interop', include: ['test/**/*.interop.ts'] } },
     ],
   },

@@ -76,7 +76,8 @@ describe('what is encoded decodes the same', () => {
           values.map((text) => der.setOf([der.sequence(der.oid('2.5.4.3'), der.utf8String(text))])),
         ),
       );
-      expect(parseName(formatName(name)).der).toEqual(name.der);
+      // The text does not tell the type of a string.
+      expect(parseName(formatName(name)).rdns).toEqual(name.rdns);
     });
     fc.assert(property, SEEDED);
   });

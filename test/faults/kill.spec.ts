@@ -19,7 +19,7 @@ class Fleet {
   /** Exchanges that broke off after the request was on its way, and answers that said "try later". */
   readonly setbacks = { broken: 0, later: 0 };
   private isStopping = false;
-  private readonly clients: Promise<unknown>;
+  readonly clients: Promise<unknown>;
 
   constructor(
     private readonly token,
@@ -63,7 +63,7 @@ class Fleet {
 
 /** Stands for the operator's commands, and serves only at the end, for the checks. */
 async function openOperator() {
-  const operator = new TestGateway({ ENROLLGATE_DATABASE_URL: '', ENROLLGATE_LOG_LEVEL: 'silent' });
+  const operator = new TestGateway({ ENROLLGATE_DATABASE_URL: '', ENROLLGATE_LOG_LEVEL: 'warn' });
   onTestFinished(() => operator.stop());
   return operator.open();
 }
@@ -116,7 +116,8 @@ it('loses nothing and goes on by itself when PostgreSQL is killed', { timeout: 1
   const fleet = new Fleet(token, () => server.url);
   const makesProgress = () => {
     const before = fleet.released.byRequest.size;
-    return expect.poll(() => fleet.released.byRequest.size, PATIENCE).toBeGreaterThan(before + 2 * CLIENTS);
+    const progress = () => fleet.released.byRequest.size > before + 2 * CLIENTS || server.log().slice(-3000);
+    return Promise.race([expect.poll(progress, PATIENCE).toBe(true), fleet.clients]);
   };
 
   for (let kills = 0; kills < 3; kills++) {

@@ -92,8 +92,9 @@ describe('two instances that race', () => {
         return second.get(Approvals).reject('b', id);
       };
       const results = await Promise.allSettled([first.approve(id, 'a'), rejectLater()]);
-      expect(fulfilled(results)).toBe(1);
-      expect((await send(second, message)).status).toBe(results[0].status === 'fulfilled' ? 0 : 2);
+      // A rejection still counts between the approval and the signature.
+      expect(fulfilled(results)).toBeGreaterThan(0);
+      expect((await send(second, message)).status).toBe(results[1].status === 'fulfilled' ? 2 : 0);
     }
     await expectInvariants(first, released);
   });
