@@ -10,6 +10,7 @@ import { CertificateFinder } from './enrollment/certificates/certificate-finder.
 import { Certificates } from './enrollment/certificates/certificates.js';
 import { Authenticator } from './enrollment/credentials/authenticator.js';
 import { ExternalTrust } from './enrollment/credentials/external-trust.js';
+import { SharedTokens } from './enrollment/credentials/shared-tokens.js';
 import { Tokens } from './enrollment/credentials/tokens.js';
 import { Deadlines } from './enrollment/deadlines.js';
 import { Enrollment } from './enrollment/enrollment.js';
@@ -55,7 +56,7 @@ export interface Foundation {
 
 const STORE = [Scheduler, Catalog, Ledger, Outbox, AuditTrail];
 const ISSUERS = [Issuers, IssuerStore, LocalCas, GatewayCredentials, Crls, ForeignCrls];
-const POLICY = [Installation, Profiles, Tokens, ExternalTrust, Authenticator, Authorities, Policy];
+const POLICY = [Installation, Profiles, Tokens, SharedTokens, ExternalTrust, Authenticator, Authorities, Policy];
 const ISSUANCE = [
   Enrollment,
   Admission,

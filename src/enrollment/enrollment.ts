@@ -6,6 +6,7 @@ import { Database } from '../store/database.js';
 import type { RequestRow } from '../store/entities/requests.js';
 import { isNotOutage } from '../store/errors.js';
 import { Vault } from '../store/vault.js';
+import { SharedTokens } from './credentials/shared-tokens.js';
 import { Admission, type Proposal } from './issuance/admission.js';
 import { Fulfilment } from './issuance/fulfilment.js';
 import { draftCertificate, Minting } from './issuance/minting.js';
@@ -17,10 +18,16 @@ import type { EnrollmentOutcome, EnrollmentRequest } from './model.js';
 import { Policy, standingQuery } from './policy/policy.js';
 import { loadStandings, type Standing, type StandingQuery } from './policy/standing.js';
 import { Refusal } from './refusal.js';
+import { tokenIdOf } from './requester.js';
 
 interface Lookup {
   readonly request: EnrollmentRequest;
   readonly query: StandingQuery;
+}
+
+interface Known {
+  readonly standing: Standing;
+  readonly earlier: RequestRow | undefined;
 }
 
 function isUnproven({ key }: EnrollmentRequest): boolean {
@@ -37,6 +44,7 @@ export class Enrollment {
   constructor(
     private readonly database: Database,
     private readonly vault: Vault,
+    private readonly sharedTokens: SharedTokens,
     private readonly issuers: Issuers,
     private readonly policy: Policy,
     private readonly minting: Minting,
@@ -52,7 +60,7 @@ export class Enrollment {
    */
   async enroll(request: EnrollmentRequest, position = 0): Promise<EnrollmentOutcome> {
     const query = standingQuery(request);
-    const { standing, earlier } = await this.lookups.add({ request, query });
+    const { standing, earlier } = this.presume(request) ?? (await this.lookups.add({ request, query }));
     if (
       earlier &&
       !isUnproven(request) &&
@@ -71,9 +79,19 @@ export class Enrollment {
     );
   }
 
+  /**
+   * Spares the look-up for a shared token: the commit finds a repeat or a compromised key all the same, at
+   * the cost of a wasted signature. A generated key would be too much to waste.
+   */
+  private presume({ requester, key }: EnrollmentRequest): Known | undefined {
+    const token = key.kind === 'supplied' && this.sharedTokens.recall(tokenIdOf(requester) ?? '');
+    if (!token) return undefined;
+    return { standing: { token, holderKeyIsCompromised: false, requestedKeyIsCompromised: false }, earlier: undefined };
+  }
+
   private async lookUp(
     lookups: readonly Lookup[],
-  ): Promise<{ standing: Standing; earlier: RequestRow | undefined }[]> {
+  ): Promise<Known[]> {
     const { manager } = this.database;
     const [standingOf, earlier] = await Promise.all([
       loadStandings(

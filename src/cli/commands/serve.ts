@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { Server } from '../../dispatch/server.js';
 import type { Endpoint } from '../../dispatch/transport.js';
 import { Gateway } from '../../gateway.js';
@@ -44,6 +45,8 @@ export function serveCommand(cli: Cli): void {
     .command('serve')
     .description('run the gateway until it gets SIGTERM or SIGINT')
     .action(async () => {
+      // On a large machine V8 lets the heap grow to four times what is live before it collects.
+      setFlagsFromString('--heap-growing-percent=30');
       const stopped = stopSignal();
       const settings = await cli.settings();
       const gateway = await Gateway.open({ settings, modules: cli.modules });

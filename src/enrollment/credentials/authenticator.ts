@@ -19,6 +19,7 @@ import type { Arrival, CertificateReference } from '../model.js';
 import { Refusal } from '../refusal.js';
 import { ANONYMOUS, type HolderRequester, type Requester, type TokenRequester } from '../requester.js';
 import { ExternalTrust } from './external-trust.js';
+import { SharedTokens } from './shared-tokens.js';
 import { Throttle } from './throttle.js';
 import { digestOfSecret, namesOfToken, revocationSecretPlace, secretPlace, tokenStatus } from './tokens.js';
 
@@ -69,6 +70,7 @@ export class Authenticator {
   constructor(
     private readonly database: Database,
     private readonly vault: Vault,
+    private readonly sharedTokens: SharedTokens,
     private readonly finder: CertificateFinder,
     private readonly externalTrust: ExternalTrust,
     private readonly settings: Settings,
@@ -90,7 +92,7 @@ export class Authenticator {
     const failure =
       'The message does not verify under the secret of the token it names. Check reference and secret.';
     return this.guard(arrival, failure, async () => {
-      const [token] = await this.byReference.add(printable(reference));
+      const [token] = await this.byReference(printable(reference));
       const isProven = await check(
         token ? this.vault.open(secretPlace(token.id), token.sealedSecret) : randomBytes(32),
       );
@@ -101,7 +103,7 @@ export class Authenticator {
   /** For a secret that the request holds in the clear. Of tokens that share it, the one that fits best counts. */
   tokenWithSecret(arrival: Arrival, secret: string, subject?: Name): Promise<Authenticated> {
     return this.guard(arrival, 'The password in the request is not the secret of any token.', async () => {
-      const tokens = await this.byDigest.add(digestOfSecret(this.vault, Buffer.from(secret)));
+      const tokens = await this.byDigest(digestOfSecret(this.vault, Buffer.from(secret)));
       const [best] =
         tokens.length > 1
           ? tokens.toSorted((a, b) => this.fitness(b, subject) - this.fitness(a, subject))
@@ -229,13 +231,20 @@ export class Authenticator {
     return match === 0 ? 0 : match + (tokenStatus(token, this.clock.now()) === 'usable' ? 2 : 0);
   }
 
-  private tokenLookup<Value>(
+  private tokenLookup<Value extends string | Buffer>(
     column: string,
     matches: (token: TokenRow, value: Value) => boolean,
-  ): Batcher<Value, TokenRow[]> {
-    return new Batcher(async (values) => {
+  ): (value: Value) => Promise<TokenRow[]> {
+    const batcher = new Batcher<Value, TokenRow[]>(async (values) => {
       const tokens = await selectWhereIn(this.database.manager, TokenRow, column, values);
       return values.map((value) => tokens.filter((token) => matches(token, value)));
     }, isNotOutage);
+    return async (value) => {
+      const key = `${column} ${value.toString('hex')}`;
+      const recent = this.sharedTokens.recall(key);
+      const tokens = recent ? [recent] : await batcher.add(value);
+      if (!recent && tokens.length === 1 && tokens[0]) this.sharedTokens.remember(key, tokens[0]);
+      return tokens;
+    };
   }
 }
