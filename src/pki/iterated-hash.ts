@@ -1,7 +1,9 @@
 import { hash } from 'node:crypto';
 import { Worker } from 'node:worker_threads';
 
-export const MAX_ITERATIONS_ON_EVENT_LOOP = 10_000;
+/** Below this, handing a job to another thread costs more than doing it. */
+const FEW_ITERATIONS = 100;
+const MANY_ITERATIONS = 10_000;
 
 /** Self-contained, because its source also runs in the worker. A string result spares a buffer a round. */
 function iterate(oneShot: typeof hash, name: string, input: Uint8Array, count: number): Buffer {
@@ -21,18 +23,27 @@ interface Waiter {
   reject(error: Error): void;
 }
 
-/** One thread serves all long jobs in turn, so that they can take at most one core. */
-let background: { worker: Worker; waiters: Waiter[] } | undefined;
+interface Thread {
+  readonly worker: Worker;
+  readonly waiters: Waiter[];
+}
 
-function startWorker(): { worker: Worker; waiters: Waiter[] } {
-  const worker = new Worker(WORKER_SOURCE, { eval: true, execArgv: [] });
+/** Long jobs take turns on one thread, so that they can take at most one core and hold up no short one. */
+const threads: Partial<Record<'short' | 'long', Thread>> = {};
+
+function startThread(lane: keyof typeof threads): Thread {
+  const worker = new Worker(WORKER_SOURCE, {
+    eval: true,
+    execArgv: [],
+    resourceLimits: { maxYoungGenerationSizeMb: 2 },
+  });
   const waiters: Waiter[] = [];
   worker.on('message', (result: Uint8Array) => {
     waiters.shift()?.resolve(Buffer.from(result));
     if (waiters.length === 0) worker.unref();
   });
   worker.on('error', (error) => {
-    background = undefined;
+    threads[lane] = undefined;
     for (const waiter of waiters) waiter.reject(error);
   });
   return { worker, waiters };
@@ -40,8 +51,9 @@ function startWorker(): { worker: Worker; waiters: Waiter[] } {
 
 /** Applies a hash `count` times, each time to the result of the last. */
 export function iteratedHash(name: string, input: Buffer, count: number): Promise<Buffer> {
-  if (count <= MAX_ITERATIONS_ON_EVENT_LOOP) return Promise.resolve(iterate(hash, name, input, count));
-  const { worker, waiters } = (background ??= startWorker());
+  if (count <= FEW_ITERATIONS) return Promise.resolve(iterate(hash, name, input, count));
+  const lane = count > MANY_ITERATIONS ? 'long' : 'short';
+  const { worker, waiters } = (threads[lane] ??= startThread(lane));
   return new Promise((resolve, reject) => {
     waiters.push({ resolve, reject });
     worker.ref();

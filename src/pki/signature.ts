@@ -86,13 +86,10 @@ export function createSigner(privateKey: KeyObject, digestName?: DigestName): Si
   const publicKey = publicKeyOf(privateKey);
   const algorithm = { scheme: publicKey.type, digest: digestName ?? digestFor(publicKey) };
   const hash = hashArgument(algorithm);
-  // A P-256 signature costs less than the hand-over to another thread.
-  const isQuick = publicKey.curve === 'P-256';
   return {
     publicKey,
     algorithm,
     algorithmDer: encodeSignatureAlgorithm(algorithm),
-    sign: (data) =>
-      isQuick ? Promise.resolve(sign(hash, data, privateKey)) : signInThreadPool(hash, data, privateKey),
+    sign: (data) => signInThreadPool(hash, data, privateKey),
   };
 }

@@ -36,7 +36,12 @@ function createDataSource(connection: object): DataSource {
       logSchemaBuild() {},
     },
     // An instance that hangs must not keep the ledger locked for the others.
-    extra: { ...connection, keepAlive: true, idle_in_transaction_session_timeout: 60 * SECOND },
+    extra: {
+      ...connection,
+      pipeline: true,
+      keepAlive: true,
+      idle_in_transaction_session_timeout: 60 * SECOND,
+    },
   });
 }
 

@@ -9,7 +9,7 @@ import type { Json } from './codec.js';
 import { Database } from './database.js';
 import { AuditHeadRow, AuditRow } from './entities/installation.js';
 import { OutboxBatch } from './outbox-batch.js';
-import { insertRows, selectRows } from './rows.js';
+import { insertRows, selectRows, together } from './rows.js';
 import { Vault } from './vault.js';
 
 export interface AuditEntry {
@@ -67,8 +67,7 @@ export class Ledger {
       const now = this.clock.now();
       const change = new Change(manager, now, new OutboxBatch(this.vault, subscriptions, now));
       const result = await work(change);
-      await change.outbox.insert(manager);
-      await this.append(change, head);
+      await together([change.outbox.insert(manager), this.append(change, head)]);
       if (change.touchesCatalog) await manager.query('UPDATE installation SET revision = revision + 1');
       return { result, touchesCatalog: change.touchesCatalog };
     });
@@ -91,8 +90,10 @@ export class Ledger {
       mac = recordMac(this.vault, mac, record);
       return { ...record, mac };
     });
-    await insertRows(manager, AuditRow, rows);
     const { seal } = headAt(this.vault, sequence, mac);
-    await manager.query('UPDATE audit_head SET sequence = $1, mac = $2, seal = $3', [sequence, mac, seal]);
+    await together([
+      insertRows(manager, AuditRow, rows),
+      manager.query('UPDATE audit_head SET sequence = $1, mac = $2, seal = $3', [sequence, mac, seal]),
+    ]);
   }
 }

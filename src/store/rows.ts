@@ -71,3 +71,15 @@ export async function updateRow<Row extends { id: string }>(
   );
   return row;
 }
+
+/**
+ * Queries that are begun together share one round trip. Unlike `Promise.all` this lets all of them end
+ * before it throws, so that none can run on after its transaction was rolled back.
+ */
+export async function together<Queries extends readonly unknown[] | []>(
+  queries: Queries,
+): Promise<{ -readonly [Index in keyof Queries]: Awaited<Queries[Index]> }> {
+  const all = Promise.all(queries);
+  await Promise.allSettled([all, ...queries]);
+  return all;
+}

@@ -6,7 +6,7 @@ import type { TokenRow } from '../../store/entities/policy.js';
 import { OPEN_STATUSES, RequestRow } from '../../store/entities/requests.js';
 import { isNotOutage } from '../../store/errors.js';
 import { Ledger, type Change } from '../../store/ledger.js';
-import { insertRows } from '../../store/rows.js';
+import { insertRows, together } from '../../store/rows.js';
 import type { RequestBase } from '../model.js';
 import { checkStanding, loadStandings, type Standing, type StandingQuery } from '../policy/standing.js';
 import { orRefusal, Refusal } from '../refusal.js';
@@ -172,24 +172,25 @@ export class Admission {
   private async commit(change: Change, proposals: readonly Proposal[]): Promise<Admitted[]> {
     const { manager } = change;
     const requests = proposals.map(({ request }) => request);
-    const standingOf = await loadStandings(
-      manager,
-      proposals.map(({ query }) => query),
-    );
-    const earlier = await loadEarlier(manager, requests);
-    const round = new Round(
-      change,
-      earlier,
-      await loadLiveTransactions(manager, requests),
-      this.settings.limits.anonymousWaiting,
-    );
+    const [standingOf, earlier, live] = await together([
+      loadStandings(
+        manager,
+        proposals.map(({ query }) => query),
+      ),
+      loadEarlier(manager, requests),
+      loadLiveTransactions(manager, requests),
+    ]);
+    const round = new Round(change, earlier, live, this.settings.limits.anonymousWaiting);
     const results: Admitted[] = [];
     for (const proposal of proposals) results.push(await round.admit(proposal, standingOf(proposal.query)));
 
-    await insertRows(manager, RequestRow, round.rows);
-    await this.minting.store(change, round.minted);
-    for (const { id, used } of round.usedTokens)
-      await manager.query('UPDATE tokens SET used = $2 WHERE id = $1', [id, used]);
+    await together([
+      insertRows(manager, RequestRow, round.rows),
+      this.minting.store(change, round.minted),
+      ...[...round.usedTokens].map(({ id, used }) =>
+        manager.query('UPDATE tokens SET used = $2 WHERE id = $1', [id, used]),
+      ),
+    ]);
     return results;
   }
 }

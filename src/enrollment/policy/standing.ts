@@ -3,7 +3,7 @@ import type { EntityManager } from 'typeorm';
 import { quoted } from '../../pki/text.js';
 import { CertificateRow, CompromisedKeyRow } from '../../store/entities/certificates.js';
 import { TokenRow } from '../../store/entities/policy.js';
-import { byId, selectWhereIn } from '../../store/rows.js';
+import { byId, selectWhereIn, together } from '../../store/rows.js';
 import { tokenStatus } from '../credentials/tokens.js';
 import { Refusal } from '../refusal.js';
 import { holderIdOf, tokenIdOf, type Requester } from '../requester.js';
@@ -26,24 +26,21 @@ export async function loadStandings(
   manager: EntityManager,
   queries: readonly StandingQuery[],
 ): Promise<(query: StandingQuery) => Standing> {
-  const tokens = byId(
-    await selectWhereIn(
+  const compromisedAmong = (keys: readonly { keyIdentity?: Buffer }[]): Promise<CompromisedKeyRow[]> =>
+    selectWhereIn(
       manager,
-      TokenRow,
-      'id',
-      queries.map(({ requester }) => tokenIdOf(requester)),
-    ),
-  );
-  const holders = byId(
-    await selectWhereIn(
-      manager,
-      CertificateRow,
-      'id',
-      queries.map(({ requester }) => holderIdOf(requester)),
-    ),
-  );
-  const identities = [...queries, ...holders.values()].map(({ keyIdentity }) => keyIdentity);
-  const compromised = await selectWhereIn(manager, CompromisedKeyRow, 'key_identity', identities);
+      CompromisedKeyRow,
+      'key_identity',
+      keys.map(({ keyIdentity }) => keyIdentity),
+    );
+  const requesters = queries.map(({ requester }) => requester);
+  const [tokenRows, holderRows, requested] = await together([
+    selectWhereIn(manager, TokenRow, 'id', requesters.map(tokenIdOf)),
+    selectWhereIn(manager, CertificateRow, 'id', requesters.map(holderIdOf)),
+    compromisedAmong(queries),
+  ]);
+  const [tokens, holders] = [byId(tokenRows), byId(holderRows)];
+  const compromised = [...requested, ...(await compromisedAmong(holderRows))];
   const isCompromised = (identity: Buffer | undefined): boolean =>
     compromised.some(({ keyIdentity }) => identity?.equals(keyIdentity));
   return ({ requester, keyIdentity }) => {
