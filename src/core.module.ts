@@ -56,7 +56,16 @@ export interface Foundation {
 
 const STORE = [Scheduler, Catalog, Ledger, Outbox, AuditTrail];
 const ISSUERS = [Issuers, IssuerStore, LocalCas, GatewayCredentials, Crls, ForeignCrls];
-const POLICY = [Installation, Profiles, Tokens, SharedTokens, ExternalTrust, Authenticator, Authorities, Policy];
+const POLICY = [
+  Installation,
+  Profiles,
+  Tokens,
+  SharedTokens,
+  ExternalTrust,
+  Authenticator,
+  Authorities,
+  Policy,
+];
 const ISSUANCE = [
   Enrollment,
   Admission,

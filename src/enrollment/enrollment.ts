@@ -86,12 +86,13 @@ export class Enrollment {
   private presume({ requester, key }: EnrollmentRequest): Known | undefined {
     const token = key.kind === 'supplied' && this.sharedTokens.recall(tokenIdOf(requester) ?? '');
     if (!token) return undefined;
-    return { standing: { token, holderKeyIsCompromised: false, requestedKeyIsCompromised: false }, earlier: undefined };
+    return {
+      standing: { token, holderKeyIsCompromised: false, requestedKeyIsCompromised: false },
+      earlier: undefined,
+    };
   }
 
-  private async lookUp(
-    lookups: readonly Lookup[],
-  ): Promise<Known[]> {
+  private async lookUp(lookups: readonly Lookup[]): Promise<Known[]> {
     const { manager } = this.database;
     const [standingOf, earlier] = await Promise.all([
       loadStandings(
