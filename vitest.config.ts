@@ -5,10 +5,10 @@ const shared = { globalSetup: 'test/support/global-setup.ts', testTimeout: 60_00
 
 /** What kills, races or floods the gateway, or starts many processes. `npm test` stays quick without it. */
 const slow = [
-  'test/faults/*.spec.ts',
+  'test/{faults,backup,import,instances}/*.spec.ts',
   'test/fuzz/parsers.spec.ts',
-  'test/core/matrix.spec.ts',
-  'test/upstream/faults.spec.ts',
+  'test/core/{limits,matrix}.spec.ts',
+  'test/upstream/{faults,lifecycle}.spec.ts',
   'test/mail/relay.spec.ts',
   'test/cli/{extension,request}.spec.ts',
 ];

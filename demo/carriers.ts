@@ -12,11 +12,12 @@ async function awaitFile(
   folder: string,
   matches: (name: string, content: Buffer) => boolean,
 ): Promise<Buffer> {
-  for (const deadline = Date.now() + 30 * SECOND; Date.now() < deadline; await sleep(50)) {
+  for (const deadline = Date.now() + 30 * SECOND; Date.now() < deadline;) {
     for (const name of await readdir(folder).catch(() => [])) {
       const content = await readFile(join(folder, name)).catch(() => undefined);
       if (content && matches(name, content)) return content;
     }
+    await sleep(50);
   }
   throw new Error(`No answer appeared in ${folder}.`);
 }

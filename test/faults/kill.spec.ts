@@ -123,6 +123,8 @@ it('loses nothing and goes on by itself when PostgreSQL is killed', { timeout: 1
   for (let kills = 0; kills < 3; kills++) {
     await makesProgress();
     const pid = embeddedPid(operator.env.ENROLLGATE_DATA);
+    // Stopped first, or a child forked meanwhile could outlive the others, stuck on a lock that one of them held.
+    process.kill(pid, 'SIGSTOP');
     const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g);
     await operator.work.run('sh', ['-c', `kill -KILL ${pid} ${children.join(' ')}`]);
   }
