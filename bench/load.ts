@@ -27,15 +27,22 @@ export function httpPost(path: string, mediaType: string, body: Buffer): Buffer 
   ]);
 }
 
-/** A connection that fails gives what had arrived, which no check will pass. */
+const readBuffer = Buffer.alloc(64 * 1024);
+
+/** A connection that fails gives what had arrived, which no check will pass. The load shares the cores, so it is frugal. */
 function exchange(port: number, request: Buffer): Promise<Buffer> {
   return new Promise((resolve) => {
     const chunks: Buffer[] = [];
-    const socket = connect({ port, host: '127.0.0.1', timeout: TIMEOUT_MS });
-    socket.on('data', (chunk) => chunks.push(chunk));
-    socket.on('timeout', () => socket.destroy()).on('error', () => undefined);
-    socket.on('close', () => resolve(Buffer.concat(chunks)));
-    socket.write(request);
+    const callback = (length: number): boolean =>
+      chunks.push(Buffer.from(readBuffer.subarray(0, length))) > 0;
+    const socket = connect({ port, host: '127.0.0.1', onread: { buffer: readBuffer, callback } });
+    const finish = (): void => {
+      clearTimeout(timer);
+      socket.destroy();
+      resolve(Buffer.concat(chunks));
+    };
+    const timer = setTimeout(finish, TIMEOUT_MS);
+    socket.on('end', finish).on('error', finish).write(request);
   });
 }
 

@@ -2,6 +2,7 @@
 // thousand files one by one takes longer than all the rest of a command.
 import { readFileSync, rmSync } from 'node:fs';
 import { build } from 'rolldown';
+import { parseSync, Visitor } from 'rolldown/utils';
 
 const JOINED =
   /^(@nestjs\/(common|core|platform-fastify)|asn1js|commander|reflect-metadata|rxjs|typeorm|yaml|zod)(\/|$)/;
@@ -14,11 +15,39 @@ const packages = Object.keys({ ...dependencies, ...optionalDependencies });
 /** @type {(id: string) => boolean} */
 const isDependency = (id) => packages.some((name) => id === name || id.startsWith(`${name}/`));
 
+/**
+ * Node 20 gives every result of `{ ...a, b }` a hidden class of its own, which slows all code that meets it.
+ * `{ ...null, ...a, b }` means the same, and shares one.
+ * @type {(code: string) => string}
+ */
+function withSharedShapes(code) {
+  const places = [0];
+  new Visitor({
+    ObjectExpression({ properties: [first, second] }) {
+      if (first?.type === 'SpreadElement' && second) places.push(first.start);
+    },
+  }).visit(parseSync('chunk.js', code).program);
+  return places
+    .sort((a, b) => a - b)
+    .map((start, index) => code.slice(start, places[index + 1]))
+    .join('...null, ');
+}
+
 rmSync('dist/command', { recursive: true, force: true });
 await build({
   input: 'dist/src/main.js',
   platform: 'node',
   external: (id) => !JOINED.test(id) && (isDependency(id) || UNUSED.test(id)),
+  plugins: [
+    {
+      name: 'shared-shapes',
+      // After the minifier, which would undo it.
+      generateBundle(_, files) {
+        for (const file of Object.values(files))
+          if (file.type === 'chunk') file.code = withSharedShapes(file.code);
+      },
+    },
+  ],
   // Nest and TypeORM tell classes apart by name.
   output: { dir: 'dist/command', keepNames: true },
 });

@@ -5,7 +5,7 @@ import { readCertReqMsg, type CertReqMsg } from '../../src/pki/crmf.js';
 import { attempt } from '../../src/pki/errors.js';
 import { isEmptyName, type Name } from '../../src/pki/name.js';
 import { Pkcs10Attribute, readPkcs10, type Pkcs10 } from '../../src/pki/pkcs10.js';
-import { checkCrmfSignature, type Possession } from '../../src/pki/possession.js';
+import { checkCrmfSignature, checkSignature, type Possession } from '../../src/pki/possession.js';
 import { RSA_ENCRYPTION, type PublicKey } from '../../src/pki/public-key.js';
 import { Tag } from '../../src/pki/tags.js';
 import { NO_SIGNATURE } from '../protocols/cmc/format/identifiers.js';
@@ -103,7 +103,7 @@ function crmfPossession(request: CertReqMsg): Possession {
   const { proof } = request;
   if (!proof) return ABSENT;
   if (proof.kind === 'raVerified') return proof;
-  if (proof.kind === 'signature') return checkCrmfSignature(request, proof);
+  if (proof.kind === 'signature') return checkCrmfSignature(request, proof, checkSignature);
   // subsequentMessage (RFC 4211 §4.2)
   const method =
     proof.choice.contextTag === 1 ? attempt(() => proof.choice.number('subsequentMessage')) : undefined;

@@ -12,6 +12,10 @@ import { Refusal } from './refusal.js';
 
 const UNCONFIRMED = `WHERE status = 'unconfirmed' AND confirm_by < $1`;
 const EXPIRED = 'WHERE expires_at < $1';
+/** With EXISTS the planner would scan a table whose statistics are stale. */
+const ANY_DUE = `SELECT least(
+  (SELECT min(confirm_by) FROM certificates WHERE status = 'unconfirmed'),
+  (SELECT min(expires_at) FROM requests WHERE expires_at IS NOT NULL)) < $1 IS TRUE AS due`;
 const CLAIM = 'LIMIT 50 FOR UPDATE SKIP LOCKED';
 
 /** Acts on deadlines that have passed. They stand in the database, so any instance meets them, also after a restart. */
@@ -28,10 +32,9 @@ export class Deadlines {
   }
 
   async enforce(stopping?: AbortSignal): Promise<void> {
-    const anyDue = `SELECT EXISTS (SELECT FROM certificates ${UNCONFIRMED}) OR EXISTS (SELECT FROM requests ${EXPIRED}) AS due`;
     while (
       !stopping?.aborted &&
-      (await this.database.manager.query<[{ due: boolean }]>(anyDue, [this.clock.now()]))[0].due
+      (await this.database.manager.query<[{ due: boolean }]>(ANY_DUE, [this.clock.now()]))[0].due
     ) {
       await this.ledger.write(async (change) => {
         await this.revokeUnconfirmed(change);

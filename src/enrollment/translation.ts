@@ -3,12 +3,12 @@ import type { CertTemplate } from '../pki/crmf.js';
 import { sha256 } from '../pki/digest.js';
 import { alternativeNamesIn } from '../pki/extensions.js';
 import type { Pkcs10 } from '../pki/pkcs10.js';
-import { checkPkcs10Signature, type Possession } from '../pki/possession.js';
+import { checkSignature, selfSignatureOf, type Possession } from '../pki/possession.js';
 import type { EnrollmentRequest } from './model.js';
 
 export function fromPkcs10(
   request: Pkcs10,
-  possession: Possession = checkPkcs10Signature(request),
+  possession: Possession = checkSignature(selfSignatureOf(request)),
 ): Pick<EnrollmentRequest, 'subject' | 'names' | 'extensions' | 'key'> {
   const { subject, extensions, publicKey } = request;
   return {

@@ -17,7 +17,7 @@ import { directoryName, sameGeneralName, type GeneralName } from './general-name
 import { canAgree, sameGroup } from './key-agreement.js';
 import { COMMON_NAME } from './name-attributes.js';
 import { attributeValues, formatName } from './name.js';
-import { checkCrmfSignature, failedPossession, type Possession } from './possession.js';
+import { checkCrmfSignature, checkSignatureAside, failedPossession, type Possession } from './possession.js';
 import { describeKey, sameKey, type PublicKey } from './public-key.js';
 
 /** What a client may have encrypted to or agreed with. It is asked for only where a request needs it. */
@@ -133,7 +133,7 @@ async function checkSignatureProof(
   const agreed = mayAgree
     ? await checkAgreement({ algorithm, value: signature }, signed, publicKey, keys)
     : undefined;
-  return agreed ?? checkCrmfSignature(request, proof);
+  return agreed ?? checkCrmfSignature(request, proof, checkSignatureAside);
 }
 
 async function checkProof(request: CertReqMsg, publicKey: PublicKey, keys: OwnKeys): Promise<Possession> {

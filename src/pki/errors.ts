@@ -15,12 +15,18 @@ export const unsupportedAlgorithm = (message: string): PkiError =>
   new PkiError('unsupported-algorithm', message);
 export const limitExceeded = (message: string): PkiError => new PkiError('limit-exceeded', message);
 
-/** For probing: the reader's result, or undefined where the bytes are something else. */
+/** For probing: bytes that are something else give undefined, and any other error is thrown again. */
+export function ignoreBadInput(error: unknown): undefined {
+  if (!(error instanceof PkiError)) throw error;
+  return undefined;
+}
+
+/** The reader's result, or undefined where the bytes are something else. */
 export function attempt<T>(read: () => T): T | undefined {
   try {
     return read();
   } catch (error) {
-    if (error instanceof PkiError) return undefined;
-    throw error;
+    ignoreBadInput(error);
+    return undefined;
   }
 }

@@ -2,10 +2,10 @@ import type { AlgorithmIdentifier } from './algorithm-identifier.js';
 import type { SignatureProof } from './crmf-proof.js';
 import type { CertReqMsg } from './crmf.js';
 import { PkiError } from './errors.js';
-import type { Pkcs10 } from './pkcs10.js';
 import { sameKey, type PublicKey } from './public-key.js';
-import { signatureNamedBy } from './signature-algorithm.js';
-import { verifySignature } from './signature.js';
+import { signatureNamedBy, type SignatureAlgorithm } from './signature-algorithm.js';
+import { verifySignatureAside } from './signature-thread.js';
+import { verifySignature, type Signed } from './signature.js';
 
 /** How things stand with the proof that the requester holds the private key. */
 export type Possession =
@@ -25,39 +25,71 @@ export function failedPossession(error: unknown): Possession {
   };
 }
 
-export function checkSignature(
-  identifier: AlgorithmIdentifier,
-  key: PublicKey,
-  candidates: readonly Buffer[],
-  signature: Buffer,
-): Possession {
+/** A signature with the key to certify, over one of the candidates. */
+export interface SignatureClaim {
+  readonly algorithm: AlgorithmIdentifier;
+  readonly key: PublicKey;
+  readonly candidates: readonly Buffer[];
+  readonly signature: Buffer;
+}
+
+function verdict({ digest }: SignatureAlgorithm, isValid: boolean): Possession {
+  return isValid
+    ? { kind: 'valid', algorithms: [digest] }
+    : {
+        kind: 'invalid',
+        problem: 'The signature on the request was not made with the key that it asks to certify.',
+      };
+}
+
+export function checkSignature({ key, candidates, signature, ...claim }: SignatureClaim): Possession {
   try {
-    const algorithm = signatureNamedBy(identifier);
-    return candidates.some((data) => verifySignature(algorithm, key, data, signature))
-      ? { kind: 'valid', algorithms: [algorithm.digest] }
-      : {
-          kind: 'invalid',
-          problem: 'The signature on the request was not made with the key that it asks to certify.',
-        };
+    const algorithm = signatureNamedBy(claim.algorithm);
+    return verdict(
+      algorithm,
+      candidates.some((data) => verifySignature(algorithm, key, data, signature)),
+    );
   } catch (error) {
     return failedPossession(error);
   }
 }
 
-/** RFC 2986 §4.2 */
-export const checkPkcs10Signature = (request: Pkcs10): Possession =>
-  checkSignature(request.signatureAlgorithm, request.publicKey, [request.signedBytes], request.signature);
+/** `checkSignature` off the event loop. */
+export async function checkSignatureAside({
+  key,
+  candidates,
+  signature,
+  ...claim
+}: SignatureClaim): Promise<Possession> {
+  try {
+    const algorithm = signatureNamedBy(claim.algorithm);
+    for (const data of candidates)
+      if (await verifySignatureAside(algorithm, key, data, signature)) return verdict(algorithm, true);
+    return verdict(algorithm, false);
+  } catch (error) {
+    return failedPossession(error);
+  }
+}
+
+/** RFC 2986 §4.2. A self-signed certificate claims the same. */
+export const selfSignatureOf = (request: Signed & { readonly publicKey: PublicKey }): SignatureClaim => ({
+  algorithm: request.signatureAlgorithm,
+  key: request.publicKey,
+  candidates: [request.signedBytes],
+  signature: request.signature,
+});
 
 /** RFC 4211 §4.1. The sender or MAC inside poposkInput is for the enclosing protocol to check. */
-export function checkCrmfSignature(
+export function checkCrmfSignature<Result>(
   message: CertReqMsg,
   { input, algorithm, signature }: SignatureProof,
-): Possession {
+  check: (claim: SignatureClaim) => Result,
+): Result | Possession {
   const key = message.template.publicKey;
   if (!key)
     return { kind: 'invalid', problem: 'A signature proves nothing without a public key in the template.' };
   if (input && !sameKey(input.publicKey, key)) {
     return { kind: 'invalid', problem: 'The key in poposkInput differs from the key in the template.' };
   }
-  return checkSignature(algorithm, key, input?.encodings ?? [message.requestBytes], signature);
+  return check({ algorithm, key, candidates: input?.encodings ?? [message.requestBytes], signature });
 }

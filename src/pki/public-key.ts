@@ -102,11 +102,35 @@ export function modernForm(key: PublicKey): PublicKey {
   return decodePublicKey(der.sequence(encodeAlgorithm(RSA_ENCRYPTION, der.NULL), der.bitString(key.value)));
 }
 
-/** OpenSSL 3 imports a JWK in half the time of DER, which counts for the commonest key. */
+/** A key as it crosses to another thread: a bare point where a curve is named, or else a SubjectPublicKeyInfo. */
+export interface PortableKey {
+  readonly curve?: string;
+  readonly bytes: string;
+}
+
+/** OpenSSL 3 imports a point in half the time of DER, which counts for the commonest key. */
+const isPlainP256 = ({ curve, value }: PublicKey): boolean =>
+  curve === 'P-256' && value[0] === 4 && value.length === 65;
+
+function checkImportable(key: PublicKey): void {
+  if (key.type === 'unknown' || (key.curve && !Object.values(CURVES).includes(key.curve))) {
+    throw unsupportedAlgorithm(`The key type ${describeKey(key)} is not supported. Use P-256 or RSA.`);
+  }
+  // The point at infinity imports, but cannot be used.
+  if (key.type === 'ec' && key.value.length < 2)
+    throw malformed('The public key is not a point on its curve.');
+}
+
+export function portableForm(key: PublicKey): PortableKey {
+  checkImportable(key);
+  return isPlainP256(key)
+    ? { curve: key.curve, bytes: key.value.toString('binary') }
+    : { bytes: modernForm(key).der.toString('binary') };
+}
+
 function importFormOf(key: PublicKey): Parameters<typeof createPublicKey>[0] {
+  if (!isPlainP256(key)) return { key: modernForm(key).der, format: 'der', type: 'spki' };
   const { curve, value } = key;
-  if (curve !== 'P-256' || value[0] !== 4 || value.length !== 65)
-    return { key: modernForm(key).der, format: 'der', type: 'spki' };
   return {
     key: { kty: 'EC', crv: curve, x: value.toString('base64url', 1, 33), y: value.toString('base64url', 33) },
     format: 'jwk',
@@ -114,17 +138,13 @@ function importFormOf(key: PublicKey): Parameters<typeof createPublicKey>[0] {
 }
 
 const keyObjects = new WeakMap<PublicKey, KeyObject>();
+const importedElsewhere = new WeakSet<PublicKey>();
 
 /** OpenSSL checks on import that a point lies on its curve. */
 export function toKeyObject(key: PublicKey): KeyObject {
   let keyObject = keyObjects.get(key);
   if (keyObject) return keyObject;
-  if (key.type === 'unknown' || (key.curve && !Object.values(CURVES).includes(key.curve))) {
-    throw unsupportedAlgorithm(`The key type ${describeKey(key)} is not supported. Use P-256 or RSA.`);
-  }
-  // The point at infinity imports, but cannot be used.
-  if (key.type === 'ec' && key.value.length < 2)
-    throw malformed('The public key is not a point on its curve.');
+  checkImportable(key);
   try {
     keyObject = createPublicKey(importFormOf(key));
   } catch {
@@ -134,6 +154,14 @@ export function toKeyObject(key: PublicKey): KeyObject {
   }
   keyObjects.set(key, keyObject);
   return keyObject;
+}
+
+/** For a key that OpenSSL has imported in another thread. */
+export const markUsable = (key: PublicKey): void => void importedElsewhere.add(key);
+
+/** Throws what `toKeyObject` would. */
+export function checkUsable(key: PublicKey): void {
+  if (!importedElsewhere.has(key)) toKeyObject(key);
 }
 
 /** RFC 5280 §4.2.1.2, method 1. */

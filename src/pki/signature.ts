@@ -35,6 +35,21 @@ const hashArgument = ({ scheme, digest }: SignatureAlgorithm): string | null =>
 export const encodeDigestInfo = (name: DigestName, data: Buffer): Buffer =>
   der.sequence(encodeAlgorithm(DIGEST_OIDS[name], der.NULL), der.octetString(digest(name, data)));
 
+export interface VerificationOptions {
+  readonly hash: string | null;
+  readonly padding: number | undefined;
+  readonly saltLength: number | undefined;
+}
+
+export const verificationOptions = (algorithm: SignatureAlgorithm): VerificationOptions => ({
+  hash: hashArgument(algorithm),
+  padding: algorithm.scheme === 'rsa-pss' ? constants.RSA_PKCS1_PSS_PADDING : undefined,
+  saltLength: algorithm.saltLength,
+});
+
+export const fitsKey = ({ scheme }: SignatureAlgorithm, key: PublicKey): boolean =>
+  scheme === key.type || (scheme === 'rsa-pss' && key.type === 'rsa');
+
 export function verifySignature(
   algorithm: SignatureAlgorithm,
   key: PublicKey,
@@ -42,14 +57,13 @@ export function verifySignature(
   signature: Buffer,
 ): boolean {
   const keyObject = toKeyObject(key);
-  const { scheme, saltLength } = algorithm;
-  if (scheme !== key.type && !(scheme === 'rsa-pss' && key.type === 'rsa')) return false;
-  const padding = scheme === 'rsa-pss' ? constants.RSA_PKCS1_PSS_PADDING : undefined;
+  if (!fitsKey(algorithm, key)) return false;
+  const { hash, ...options } = verificationOptions(algorithm);
   try {
-    if (algorithm.digest === 'md2' && scheme === 'rsa') {
+    if (algorithm.digest === 'md2' && algorithm.scheme === 'rsa') {
       return publicDecrypt(keyObject, signature).equals(encodeDigestInfo('md2', data));
     }
-    return verify(hashArgument(algorithm), data, { key: keyObject, padding, saltLength }, signature);
+    return verify(hash, data, { key: keyObject, ...options }, signature);
   } catch {
     // OpenSSL throws for some malformed signatures and returns false for others.
     return false;
@@ -90,6 +104,8 @@ export function createSigner(privateKey: KeyObject, digestName?: DigestName): Si
     publicKey,
     algorithm,
     algorithmDer: encodeSignatureAlgorithm(algorithm),
-    sign: (data) => signInThreadPool(hash, data, privateKey),
+    // A P-256 signature takes less time than waking a thread.
+    sign: async (data) =>
+      publicKey.curve === 'P-256' ? sign(hash, data, privateKey) : signInThreadPool(hash, data, privateKey),
   };
 }

@@ -2,7 +2,7 @@ import { readAlgorithm } from './algorithm-identifier.js';
 import { Asn1 } from './asn1.js';
 import { modPow, squareRoot } from './big-numbers.js';
 import { PkiError } from './errors.js';
-import { rsaNumbers, toKeyObject, unsigned, type PublicKey } from './public-key.js';
+import { rsaNumbers, checkUsable, unsigned, type PublicKey } from './public-key.js';
 
 export const X942_DH = '1.2.840.10046.2.1';
 const FERMAT_ROUNDS = 100;
@@ -78,7 +78,7 @@ export function findWeakness(key: PublicKey, minimumRsaExponent: number): string
   if (key.type === 'rsa' || key.type === 'rsa-pss') return rsaWeakness(key, minimumRsaExponent);
   if (key.type === 'dsa' || key.type === 'dh') return groupWeakness(key);
   try {
-    toKeyObject(key);
+    checkUsable(key);
     return undefined;
   } catch (error) {
     if (!(error instanceof PkiError)) throw error;

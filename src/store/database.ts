@@ -1,3 +1,4 @@
+import { Socket } from 'node:net';
 import { DataSource, DefaultNamingStrategy, type EntityManager, type QueryRunner } from 'typeorm';
 import { MIGRATIONS } from '../../migrations/index.js';
 import type { Settings } from '../config/settings.js';
@@ -13,6 +14,13 @@ const OLDEST_SERVER = 15;
 class SnakeCaseColumns extends DefaultNamingStrategy {
   override columnName(property: string): string {
     return property.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+  }
+}
+
+/** pg writes each query by itself. Holding them until the end of the tick makes one system call of those begun together. */
+class GatheringSocket extends Socket {
+  override uncork(): void {
+    process.nextTick(() => super.uncork());
   }
 }
 
@@ -39,6 +47,7 @@ function createDataSource(connection: object): DataSource {
     extra: {
       ...connection,
       pipeline: true,
+      stream: () => new GatheringSocket(),
       keepAlive: true,
       idle_in_transaction_session_timeout: 60 * SECOND,
     },

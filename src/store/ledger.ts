@@ -25,6 +25,7 @@ export interface AuditEntry {
 export class Change {
   readonly entries: AuditEntry[] = [];
   touchesCatalog = false;
+  private readonly writes: Promise<unknown>[] = [];
 
   constructor(
     readonly manager: EntityManager,
@@ -34,6 +35,16 @@ export class Change {
 
   audit(entry: AuditEntry): void {
     this.entries.push(entry);
+  }
+
+  /** For a write whose result is not needed. It shares a round trip with the queries that follow, which see it. */
+  send(write: Promise<unknown>): void {
+    write.catch(() => undefined); // `written` throws it.
+    this.writes.push(write);
+  }
+
+  async written(): Promise<void> {
+    await together(this.writes);
   }
 
   /** Makes every instance read issuers, profiles and the like again. */
@@ -66,16 +77,24 @@ export class Ledger {
       }
       const now = this.clock.now();
       const change = new Change(manager, now, new OutboxBatch(this.vault, subscriptions, now));
-      const result = await work(change);
-      await together([change.outbox.insert(manager), this.append(change, head)]);
-      if (change.touchesCatalog) await manager.query('UPDATE installation SET revision = revision + 1');
-      return { result, touchesCatalog: change.touchesCatalog };
+      try {
+        const result = await work(change);
+        change.send(change.outbox.insert(manager));
+        this.append(change, head);
+        if (change.touchesCatalog)
+          change.send(manager.query('UPDATE installation SET revision = revision + 1'));
+        return { result, touchesCatalog: change.touchesCatalog };
+      } finally {
+        // A failed write also fails the queries after it, so its error is the one to report.
+        await change.written();
+      }
     });
     if (touchesCatalog) await this.catalog.refresh();
     return result;
   }
 
-  private async append({ manager, now, entries }: Change, head: AuditHeadRow): Promise<void> {
+  private append(change: Change, head: AuditHeadRow): void {
+    const { manager, now, entries } = change;
     if (entries.length === 0) return;
     let { sequence, mac } = head;
     const rows = entries.map(({ actor, action, target, details = {} }): AuditRow => {
@@ -91,9 +110,9 @@ export class Ledger {
       return { ...record, mac };
     });
     const { seal } = headAt(this.vault, sequence, mac);
-    await together([
-      insertRows(manager, AuditRow, rows),
+    change.send(insertRows(manager, AuditRow, rows));
+    change.send(
       manager.query('UPDATE audit_head SET sequence = $1, mac = $2, seal = $3', [sequence, mac, seal]),
-    ]);
+    );
   }
 }

@@ -4,7 +4,7 @@ import type { CertReqMsg } from '../../../src/pki/crmf.js';
 import { checkDhProof } from '../../../src/pki/dh-proof.js';
 import { keyUsagesIn } from '../../../src/pki/extensions.js';
 import { canAgree } from '../../../src/pki/key-agreement.js';
-import { checkPkcs10Signature, type Possession } from '../../../src/pki/possession.js';
+import { checkSignatureAside, selfSignatureOf, type Possession } from '../../../src/pki/possession.js';
 import type { PublicKey } from '../../../src/pki/public-key.js';
 import { NO_SIGNATURE } from './format/identifiers.js';
 import type { RequestBody } from './format/request-body.js';
@@ -44,7 +44,7 @@ export async function examineKey(
   const { pkcs10 } = body;
   if (pkcs10.signatureAlgorithm.oid === NO_SIGNATURE) return { possession: byChallenge(key), algorithms: [] };
   return {
-    possession: (await checkDhProof(pkcs10, ownKeys)) ?? checkPkcs10Signature(pkcs10),
+    possession: (await checkDhProof(pkcs10, ownKeys)) ?? (await checkSignatureAside(selfSignatureOf(pkcs10))),
     algorithms: [],
   };
 }

@@ -17,10 +17,11 @@ import {
   certificateOf,
   digestsOf,
   verifySigner,
+  verifySignerAside,
   type SignedData,
   type SignerInfo,
 } from '../../../src/pki/cms/signed-data.js';
-import { attempt } from '../../../src/pki/errors.js';
+import { attempt, ignoreBadInput } from '../../../src/pki/errors.js';
 import { subjectKeyIdentifierIn } from '../../../src/pki/extensions.js';
 import { sameName } from '../../../src/pki/name.js';
 import { keyIdentifier, sameKey, type PublicKey } from '../../../src/pki/public-key.js';
@@ -73,11 +74,11 @@ const requestedKeys = ({ requests }: PkiData): Candidate[] =>
     );
 
 /** RFC 2797 §4.2: the key of a request signs. Some libraries need a self-signed certificate to do so. */
-function uncertifiedKeyOf(
+async function uncertifiedKeyOf(
   data: SignedData,
   signer: SignerInfo,
   candidates: readonly Candidate[],
-): PublicKey | undefined {
+): Promise<PublicKey | undefined> {
   const { identifier } = signer;
   const enclosed = certificateOf(data, signer);
   if (enclosed ? !sameName(enclosed.issuer, enclosed.subject) : !Buffer.isBuffer(identifier))
@@ -86,9 +87,10 @@ function uncertifiedKeyOf(
     Buffer.isBuffer(identifier) && !enclosed
       ? identifier.equals(stated ?? keyIdentifier(publicKey))
       : !!enclosed && sameKey(publicKey, enclosed.publicKey);
-  return [...new Set([...candidates.filter(isLikely), ...candidates])]
-    .slice(0, MAX_KEY_CANDIDATES)
-    .find(({ publicKey }) => attempt(() => verifySigner(data, signer, publicKey)))?.publicKey;
+  const inOrder = [...new Set([...candidates.filter(isLikely), ...candidates])];
+  for (const { publicKey } of inOrder.slice(0, MAX_KEY_CANDIDATES))
+    if (await verifySignerAside(data, signer, publicKey).catch(ignoreBadInput)) return publicKey;
+  return undefined;
 }
 
 /** Verifies every signature and MAC around a PKIData. */
@@ -141,7 +143,7 @@ export class ProtectionVerifier {
       if (!signer.signedBytes && data.contentType !== ContentType.data)
         throw new Refusal('malformed', 'The signature over a CMC request needs signed attributes.');
       const algorithms = digestsOf(signer);
-      const ownKey = uncertifiedKeyOf(data, signer, uncertified);
+      const ownKey = await uncertifiedKeyOf(data, signer, uncertified);
       const proven = ownKey ? { keys: [ownKey] } : await this.ofCertificate(data, signer, arrival);
       all.push({ ...UNPROTECTED, ...proven, algorithms });
     }

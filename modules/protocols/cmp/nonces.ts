@@ -1,6 +1,7 @@
-import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
+import { createCipheriv, createDecipheriv } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { secretsEqual } from '../../../src/pki/digest.js';
+import { publicRandomBytes } from '../../../src/pki/random.js';
 import { Clock } from '../../../src/runtime/clock.js';
 import { Vault } from '../../../src/store/vault.js';
 
@@ -26,7 +27,7 @@ export class Nonces {
 
   /** `opening` is the hash of the transaction's first message. Without it the nonce leads nowhere. */
   create(opening: Buffer | undefined): Buffer {
-    const block = randomBytes(NONCE_BYTES);
+    const block = publicRandomBytes(NONCE_BYTES);
     if (!opening) return block;
     block.writeUIntBE(this.clock.now().getTime(), 0, TIME_BYTES);
     opening.copy(block, TIME_BYTES, 0, TIE_BYTES);

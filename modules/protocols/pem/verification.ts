@@ -1,5 +1,5 @@
 import { formatName, sameName } from '../../../src/pki/name.js';
-import { checkSignature, type Possession } from '../../../src/pki/possession.js';
+import { checkSignature, selfSignatureOf, type Possession } from '../../../src/pki/possession.js';
 import { verifySignature } from '../../../src/pki/signature.js';
 import { quoted } from '../../../src/pki/text.js';
 import { PkiError } from '../../../src/pki/errors.js';
@@ -22,8 +22,8 @@ const invalid = (problem: string): CheckedRequest => ({ possession: { kind: 'inv
 
 /** RFC 1424 §2.1: both the self-signature of the prototype certificate and the MIC must verify. */
 export function checkRequest(message: SignedMessage): CheckedRequest {
-  const { signatureAlgorithm, publicKey, signedBytes, signature, subject, issuer } = message.originator;
-  const own = checkSignature(signatureAlgorithm, publicKey, [signedBytes], signature);
+  const { subject, issuer } = message.originator;
+  const own = checkSignature(selfSignatureOf(message.originator));
   if (own.kind === 'invalid' && !sameName(subject, issuer)) {
     return invalid(
       `The Originator-Certificate was issued by ${quoted(formatName(issuer))}. A certification request needs a self-signed one.`,

@@ -59,6 +59,8 @@ function ofHolder({ id, serial, profile, raProfiles }: CertificateRow): Authenti
 @Injectable()
 export class Authenticator {
   private readonly failures: Throttle;
+  /** Lives as long as the row, which a shared token's requests have in common for a moment. */
+  private readonly secrets = new WeakMap<TokenRow, Buffer>();
   private readonly byReference = this.tokenLookup<string>(
     'reference',
     (token, value) => token.reference === value,
@@ -93,9 +95,7 @@ export class Authenticator {
       'The message does not verify under the secret of the token it names. Check reference and secret.';
     return this.guard(arrival, failure, async () => {
       const [token] = await this.byReference(printable(reference));
-      const isProven = await check(
-        token ? this.vault.open(secretPlace(token.id), token.sealedSecret) : randomBytes(32),
-      );
+      const isProven = await check(token ? this.secretOf(token) : randomBytes(32));
       return token && isProven ? ofToken(token) : otherwise?.();
     });
   }
@@ -206,6 +206,12 @@ export class Authenticator {
     if (result !== undefined) return result;
     this.failures.count(arrival.peer);
     throw new Refusal('authentication-failed', failure);
+  }
+
+  private secretOf(token: TokenRow): Buffer {
+    const secret = this.secrets.get(token) ?? this.vault.open(secretPlace(token.id), token.sealedSecret);
+    this.secrets.set(token, secret);
+    return secret;
   }
 
   private refuseIfThrottled({ peer, isReplay }: Arrival): void {

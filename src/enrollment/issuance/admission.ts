@@ -184,13 +184,10 @@ export class Admission {
     const results: Admitted[] = [];
     for (const proposal of proposals) results.push(await round.admit(proposal, standingOf(proposal.query)));
 
-    await together([
-      insertRows(manager, RequestRow, round.rows),
-      this.minting.store(change, round.minted),
-      ...[...round.usedTokens].map(({ id, used }) =>
-        manager.query('UPDATE tokens SET used = $2 WHERE id = $1', [id, used]),
-      ),
-    ]);
+    change.send(insertRows(manager, RequestRow, round.rows));
+    for (const { id, used } of round.usedTokens)
+      change.send(manager.query('UPDATE tokens SET used = $2 WHERE id = $1', [id, used]));
+    await this.minting.store(change, round.minted);
     return results;
   }
 }

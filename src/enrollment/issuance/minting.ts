@@ -139,16 +139,10 @@ export class Minting {
 
   /** Writes everything but the requests' own rows. */
   async store(change: Change, minted: readonly Minted[]): Promise<void> {
-    await insertRows(
-      change.manager,
-      CertificateRow,
-      minted.map(({ certificate }) => certificate),
-    );
-    await insertRows(
-      change.manager,
-      ArchivedKeyRow,
-      minted.flatMap(({ archivedKey }) => archivedKey ?? []),
-    );
+    const certificates = minted.map(({ certificate }) => certificate);
+    const archivedKeys = minted.flatMap(({ archivedKey }) => archivedKey ?? []);
+    change.send(insertRows(change.manager, CertificateRow, certificates));
+    change.send(insertRows(change.manager, ArchivedKeyRow, archivedKeys));
     for (const { request, certificate, archivedKey } of minted) {
       change.audit(auditOf(request, 'certificate.issued', request.requester, certificate.serial));
       if (archivedKey)

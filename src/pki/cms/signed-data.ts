@@ -6,6 +6,7 @@ import { digestNamedBy } from '../digest.js';
 import { limitExceeded, unsupportedAlgorithm } from '../errors.js';
 import type { PublicKey } from '../public-key.js';
 import { signatureNamedBy, type SignatureAlgorithm } from '../signature-algorithm.js';
+import { verifySignatureAside } from '../signature-thread.js';
 import { verifySignature } from '../signature.js';
 import { Tag } from '../tags.js';
 import { attributesBind, readEncapsulatedContent, type EncapsulatedContent } from './encapsulated-content.js';
@@ -91,17 +92,33 @@ export const digestsOf = (signer: SignerInfo): string[] => [
   ...new Set([digestNamedBy(signer.digestAlgorithm), algorithmOf(signer).digest]),
 ];
 
-/** RFC 5652 §5.6. Pass `content` where it is detached. Throws for an algorithm that is not supported. */
+/** RFC 5652 §5.6: what the signature is over, unless the signed attributes are for another content. */
+function coveredBy(signer: SignerInfo, data: SignedData, content: Buffer | undefined): Buffer | undefined {
+  const { signedBytes, signedAttributes } = signer;
+  if (!content || !signedBytes) return content;
+  const hash = digestNamedBy(signer.digestAlgorithm);
+  return attributesBind(signedAttributes, data.contentType, content, hash) ? signedBytes : undefined;
+}
+
+/** Pass `content` where it is detached. Throws for an algorithm that is not supported. */
 export function verifySigner(
   data: SignedData,
   signer: SignerInfo,
   key: PublicKey,
   content = data.content,
 ): boolean {
-  if (!content) return false;
-  const { signedBytes, signedAttributes, signature } = signer;
   const algorithm = algorithmOf(signer);
-  const hash = digestNamedBy(signer.digestAlgorithm);
-  if (signedBytes && !attributesBind(signedAttributes, data.contentType, content, hash)) return false;
-  return verifySignature(algorithm, key, signedBytes ?? content, signature);
+  const covered = coveredBy(signer, data, content);
+  return covered !== undefined && verifySignature(algorithm, key, covered, signer.signature);
+}
+
+/** `verifySigner` off the event loop. */
+export async function verifySignerAside(
+  data: SignedData,
+  signer: SignerInfo,
+  key: PublicKey,
+): Promise<boolean> {
+  const algorithm = algorithmOf(signer);
+  const covered = coveredBy(signer, data, data.content);
+  return covered !== undefined && verifySignatureAside(algorithm, key, covered, signer.signature);
 }

@@ -11,7 +11,12 @@ import {
 import { formatGeneralName } from '../../../../src/pki/general-name.js';
 import { formatName, type Name } from '../../../../src/pki/name.js';
 import { readPkcs10 } from '../../../../src/pki/pkcs10.js';
-import { checkCrmfSignature, checkPkcs10Signature, type Possession } from '../../../../src/pki/possession.js';
+import {
+  checkCrmfSignature,
+  checkSignature,
+  selfSignatureOf,
+  type Possession,
+} from '../../../../src/pki/possession.js';
 import { sameKey, type PublicKey } from '../../../../src/pki/public-key.js';
 import type { VerifiedMessage } from '../exchange.js';
 import { InfoType, infoValue, readEnvelope, type Envelope } from '../message.js';
@@ -39,13 +44,16 @@ function requestFor(key: PublicKey, envelope: Envelope): { subject?: Name; proof
   if (type === 'p10cr') {
     const request = readPkcs10(content);
     return sameKey(request.publicKey, key)
-      ? { subject: request.subject, proof: checkPkcs10Signature(request) }
+      ? { subject: request.subject, proof: checkSignature(selfSignatureOf(request)) }
       : undefined;
   }
   const request = content.children
     .map(readCertReqMsg)
     .find(({ template }) => template.publicKey && sameKey(template.publicKey, key));
-  const proof = request?.proof?.kind === 'signature' ? checkCrmfSignature(request, request.proof) : undefined;
+  const proof =
+    request?.proof?.kind === 'signature'
+      ? checkCrmfSignature(request, request.proof, checkSignature)
+      : undefined;
   return request && { subject: request.template.subject, proof };
 }
 

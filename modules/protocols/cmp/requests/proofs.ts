@@ -9,7 +9,7 @@ import { secretsEqual } from '../../../../src/pki/digest.js';
 import { sameGeneralName } from '../../../../src/pki/general-name.js';
 import { readPasswordMac } from '../../../../src/pki/password-mac.js';
 import type { Pkcs10 } from '../../../../src/pki/pkcs10.js';
-import { checkPkcs10Signature, type Possession } from '../../../../src/pki/possession.js';
+import { checkSignatureAside, selfSignatureOf, type Possession } from '../../../../src/pki/possession.js';
 import type { PublicKey } from '../../../../src/pki/public-key.js';
 import type { VerifiedMessage } from '../exchange.js';
 import { isProtected } from '../protection/sender.js';
@@ -26,7 +26,7 @@ export class Proofs {
   ) {}
 
   async ofPkcs10(request: Pkcs10): Promise<Possession> {
-    return (await checkDhProof(request, this.ownKeys)) ?? checkPkcs10Signature(request);
+    return (await checkDhProof(request, this.ownKeys)) ?? checkSignatureAside(selfSignatureOf(request));
   }
 
   async ofCrmf(message: VerifiedMessage, request: CertReqMsg, key: PublicKey): Promise<CrmfKeyFindings> {
