@@ -15,7 +15,7 @@ interface Call {
 }
 
 /** Small enough that the thread starts on some jobs while the event loop still reads the next requests. */
-const MAX_BATCH = 8;
+const MAX_BATCH = 4;
 
 const THREAD_SOURCE = `
   const { parentPort } = require('node:worker_threads');

@@ -1,4 +1,3 @@
-import { Socket } from 'node:net';
 import { DataSource, DefaultNamingStrategy, type EntityManager, type QueryRunner } from 'typeorm';
 import { MIGRATIONS } from '../../migrations/index.js';
 import type { Settings } from '../config/settings.js';
@@ -8,19 +7,13 @@ import { messageOf, OperatorError } from '../runtime/operator-error.js';
 import { AdvisoryLock } from './advisory-locks.js';
 import { EmbeddedPostgres } from './embedded/embedded-postgres.js';
 import { ENTITIES } from './entities/index.js';
+import { PipelinedClient } from './pipelined-client.js';
 
 const OLDEST_SERVER = 15;
 
 class SnakeCaseColumns extends DefaultNamingStrategy {
   override columnName(property: string): string {
     return property.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
-  }
-}
-
-/** pg writes each query by itself. Holding them until the end of the tick makes one system call of those begun together. */
-class GatheringSocket extends Socket {
-  override uncork(): void {
-    process.nextTick(() => super.uncork());
   }
 }
 
@@ -46,8 +39,7 @@ function createDataSource(connection: object): DataSource {
     // An instance that hangs must not keep the ledger locked for the others.
     extra: {
       ...connection,
-      pipeline: true,
-      stream: () => new GatheringSocket(),
+      Client: PipelinedClient,
       keepAlive: true,
       idle_in_transaction_session_timeout: 60 * SECOND,
     },

@@ -4,11 +4,12 @@ import { secretsEqual } from '../pki/digest.js';
 import { printable } from '../pki/text.js';
 import { Clock } from '../runtime/clock.js';
 import { headAt, recordMac } from './audit-chain.js';
-import { Catalog } from './catalog.js';
+import { Catalog, type Snapshot } from './catalog.js';
 import type { Json } from './codec.js';
 import { Database } from './database.js';
 import { AuditHeadRow, AuditRow } from './entities/installation.js';
 import { OutboxBatch } from './outbox-batch.js';
+import { withKeptPlans } from './pipelined-client.js';
 import { insertRows, selectRows, together } from './rows.js';
 import { Vault } from './vault.js';
 
@@ -53,6 +54,12 @@ export class Change {
   }
 }
 
+type Subscriptions = Snapshot['subscriptions'];
+type Read<Facts> = (manager: EntityManager) => Promise<Facts>;
+type Work<Facts, Result> = (change: Change, facts: Facts) => Promise<Result> | Result;
+
+const NOTHING: Read<void> = () => Promise.resolve();
+
 /**
  * Every audited change goes through here. The audit chain needs one order, so its head is locked first;
  * that also puts all changes of all instances in one order, and what a change reads stays true until it
@@ -67,30 +74,52 @@ export class Ledger {
     private readonly clock: Clock,
   ) {}
 
-  async write<Result>(work: (change: Change) => Promise<Result> | Result): Promise<Result> {
+  write<Result>(work: (change: Change) => Promise<Result> | Result): Promise<Result> {
+    return this.commit((manager, subscriptions) => this.underLock(manager, subscriptions, NOTHING, work));
+  }
+
+  /** For a change that is made all the time, with the same few statements. `read` shares the lock's round trip, and runs behind it. */
+  writeRoutine<Facts, Result>(read: Read<Facts>, work: Work<Facts, Result>): Promise<Result> {
+    return this.commit((manager, subscriptions) =>
+      withKeptPlans(manager, () => this.underLock(manager, subscriptions, read, work)),
+    );
+  }
+
+  private async commit<Result>(
+    run: (manager: EntityManager, subscriptions: Subscriptions) => Promise<[Change, Result]>,
+  ): Promise<Result> {
     const { subscriptions } = await this.catalog.current();
-    const { result, touchesCatalog } = await this.database.manager.transaction(async (manager) => {
-      const [head] = await selectRows(manager, AuditHeadRow, 'FOR UPDATE');
-      // Writing on would seal a forged head, and so hide that records were cut off.
-      if (!head || !secretsEqual(head.seal, headAt(this.vault, head.sequence, head.mac).seal)) {
-        throw new Error('The head of the audit trail was tampered with. Run "enrollgate audit verify".');
-      }
-      const now = this.clock.now();
-      const change = new Change(manager, now, new OutboxBatch(this.vault, subscriptions, now));
-      try {
-        const result = await work(change);
-        change.send(change.outbox.insert(manager));
-        this.append(change, head);
-        if (change.touchesCatalog)
-          change.send(manager.query('UPDATE installation SET revision = revision + 1'));
-        return { result, touchesCatalog: change.touchesCatalog };
-      } finally {
-        // A failed write also fails the queries after it, so its error is the one to report.
-        await change.written();
-      }
-    });
-    if (touchesCatalog) await this.catalog.refresh();
+    const [change, result] = await this.database.manager.transaction((manager) =>
+      run(manager, subscriptions),
+    );
+    if (change.touchesCatalog) await this.catalog.refresh();
     return result;
+  }
+
+  private async underLock<Facts, Result>(
+    manager: EntityManager,
+    subscriptions: Subscriptions,
+    read: Read<Facts>,
+    work: Work<Facts, Result>,
+  ): Promise<[Change, Result]> {
+    const [[head], facts] = await together([selectRows(manager, AuditHeadRow, 'FOR UPDATE'), read(manager)]);
+    // Writing on would seal a forged head, and so hide that records were cut off.
+    if (!head || !secretsEqual(head.seal, headAt(this.vault, head.sequence, head.mac).seal)) {
+      throw new Error('The head of the audit trail was tampered with. Run "enrollgate audit verify".');
+    }
+    const now = this.clock.now();
+    const change = new Change(manager, now, new OutboxBatch(this.vault, subscriptions, now));
+    try {
+      const result = await work(change, facts);
+      change.send(change.outbox.insert(manager));
+      this.append(change, head);
+      if (change.touchesCatalog)
+        change.send(manager.query('UPDATE installation SET revision = revision + 1'));
+      return [change, result];
+    } finally {
+      // A failed write also fails the queries after it, so its error is the one to report.
+      await change.written();
+    }
   }
 
   private append(change: Change, head: AuditHeadRow): void {

@@ -46,7 +46,7 @@ export function serveCommand(cli: Cli): void {
     .description('run the gateway until it gets SIGTERM or SIGINT')
     .action(async () => {
       // On a large machine V8 lets the heap grow to four times what is live before it collects.
-      setFlagsFromString('--heap-growing-percent=30');
+      setFlagsFromString('--heap-growing-percent=70');
       const stopped = stopSignal();
       const settings = await cli.settings();
       const gateway = await Gateway.open({ settings, modules: cli.modules });

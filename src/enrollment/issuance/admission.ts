@@ -59,6 +59,22 @@ async function loadLiveTransactions(
   return new Map(rows.map(({ key, opening }) => [key, opening]));
 }
 
+type Facts = [
+  standingOf: (query: StandingQuery) => Standing,
+  earlier: Map<string, RequestRow>,
+  live: Map<string, Buffer>,
+];
+
+function loadFacts(manager: EntityManager, proposals: readonly Proposal[]): Promise<Facts> {
+  const requests = proposals.map(({ request }) => request);
+  const queries = proposals.map(({ query }) => query);
+  return together([
+    loadStandings(manager, queries),
+    loadEarlier(manager, requests),
+    loadLiveTransactions(manager, requests),
+  ]);
+}
+
 /** One commit's worth of admissions. It keeps track of what earlier ones in the same commit have taken. */
 class Round {
   readonly rows: RequestRow[] = [];
@@ -155,7 +171,11 @@ class Round {
 @Injectable()
 export class Admission {
   private readonly batcher = new Batcher(
-    (proposals: Proposal[]) => this.ledger.write((change) => this.commit(change, proposals)),
+    (proposals: Proposal[]) =>
+      this.ledger.writeRoutine(
+        (manager) => loadFacts(manager, proposals),
+        (change, facts) => this.commit(change, proposals, facts),
+      ),
     isNotOutage,
   );
 
@@ -169,17 +189,9 @@ export class Admission {
     return this.batcher.add(proposal);
   }
 
-  private async commit(change: Change, proposals: readonly Proposal[]): Promise<Admitted[]> {
+  private async commit(change: Change, proposals: readonly Proposal[], facts: Facts): Promise<Admitted[]> {
     const { manager } = change;
-    const requests = proposals.map(({ request }) => request);
-    const [standingOf, earlier, live] = await together([
-      loadStandings(
-        manager,
-        proposals.map(({ query }) => query),
-      ),
-      loadEarlier(manager, requests),
-      loadLiveTransactions(manager, requests),
-    ]);
+    const [standingOf, earlier, live] = facts;
     const round = new Round(change, earlier, live, this.settings.limits.anonymousWaiting);
     const results: Admitted[] = [];
     for (const proposal of proposals) results.push(await round.admit(proposal, standingOf(proposal.query)));

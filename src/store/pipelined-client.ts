@@ -1,0 +1,51 @@
+import { Socket } from 'node:net';
+import pg from 'pg';
+import type { EntityManager } from 'typeorm';
+import { together } from './rows.js';
+
+/** pg writes each query by itself. Holding them until the end of the tick makes one system call of those begun together. */
+class GatheringSocket extends Socket {
+  override uncork(): void {
+    process.nextTick(() => super.uncork());
+  }
+}
+
+/** A connection that sends queries without waiting for earlier answers, and can keep their plans. */
+export class PipelinedClient extends pg.Client {
+  keepsPlans = false;
+  private readonly statementNames = new Map<string, string>();
+
+  constructor(config?: pg.ClientConfig) {
+    // The pool hides the password from a spread.
+    super({ ...config, password: config?.password, pipeline: true, stream: () => new GatheringSocket() });
+    const query = this.query.bind(this) as (...args: unknown[]) => unknown;
+    // TypeORM has no way to name a statement.
+    Object.assign(this, { query: (text: unknown, ...rest: unknown[]) => query(this.named(text), ...rest) });
+  }
+
+  private named(text: unknown): unknown {
+    if (!this.keepsPlans || typeof text !== 'string') return text;
+    const name = this.statementNames.get(text) ?? `kept_${this.statementNames.size}`;
+    this.statementNames.set(text, name);
+    return { name, text };
+  }
+}
+
+/** A plan is made once, perhaps while a table is still small, so it must go by index whatever the statistics say. */
+const ONE_PLAN_FOR_ALL_SIZES = `SELECT set_config('plan_cache_mode', 'force_generic_plan', true),
+  set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true)`;
+
+/** Inside a transaction, runs work whose few statements come again and again, and plans each only once. */
+export async function withKeptPlans<Result>(
+  manager: EntityManager,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  const client = (await manager.queryRunner?.connect()) as PipelinedClient;
+  client.keepsPlans = true;
+  try {
+    const [, result] = await together([manager.query(ONE_PLAN_FOR_ALL_SIZES), work()]);
+    return result;
+  } finally {
+    client.keepsPlans = false;
+  }
+}
