@@ -40,6 +40,7 @@ export interface Admitted {
   readonly isRepeat: boolean;
 }
 
+const GATHERING_MS = 10;
 const OPEN = `('${OPEN_STATUSES.join("', '")}')`;
 
 /** The transactions among these that still wait for something, each with the message that opened it. */
@@ -177,6 +178,7 @@ export class Admission {
         (change, facts) => this.commit(change, proposals, facts),
       ),
     isNotOutage,
+    GATHERING_MS,
   );
 
   constructor(
