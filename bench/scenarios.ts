@@ -7,7 +7,7 @@ import { loadMockServer } from './mock-server.js';
 import { cmcRequest, cmpRequest, issuedBy, pkcs10Request, prepare, type Builder } from './requests.js';
 
 const ROUNDS = 5;
-const REQUESTS = 3000;
+const REQUESTS = 5000;
 
 /** Builds the requests, and returns the function that sends them. */
 async function prepareLoad(
