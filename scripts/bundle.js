@@ -10,6 +10,9 @@ const JOINED =
 const UNUSED =
   /^(@nestjs\/|@fastify\/(multipart|static|view)|class-(validator|transformer)|file-type|expo-sqlite|react-native)/;
 
+/** A third of TypeORM is for other databases, and is only ever constructed for them. */
+const OTHER_DRIVERS = /typeorm\/driver\/(?!postgres\/)[^/]+\/\w+(Driver|QueryRunner)\.js$/;
+
 const { dependencies, optionalDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 const packages = Object.keys({ ...dependencies, ...optionalDependencies });
 /** @type {(id: string) => boolean} */
@@ -39,6 +42,7 @@ await build({
   platform: 'node',
   external: (id) => !JOINED.test(id) && (isDependency(id) || UNUSED.test(id)),
   plugins: [
+    { name: 'postgres-only', load: { filter: { id: OTHER_DRIVERS }, handler: () => 'module.exports = {};' } },
     {
       name: 'shared-shapes',
       // After the minifier, which would undo it.
@@ -49,5 +53,11 @@ await build({
     },
   ],
   // Nest and TypeORM tell classes apart by name.
-  output: { dir: 'dist/command', keepNames: true },
+  output: {
+    dir: 'dist/command',
+    keepNames: true,
+    // Less to read, at one byte a character. Lines and names stay, for stack traces.
+    comments: { legal: true, annotation: false, jsdoc: false },
+    minify: { compress: false, mangle: false, codegen: { removeWhitespace: false, asciiOnly: true } },
+  },
 });

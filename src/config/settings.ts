@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { adminSettings } from './sections/admin.js';
 import { announcementSettings } from './sections/announcements.js';
 import { cmpSettings } from './sections/cmp.js';

@@ -1,5 +1,5 @@
 // Value types that settings, profiles and commands share.
-import { z } from 'zod';
+import * as z from 'zod';
 import { DAY, HOUR, MINUTE, SECOND } from '../runtime/clock.js';
 
 const DURATION_UNITS: Partial<Record<string, number>> = {

@@ -17,7 +17,7 @@ import type { CaKey } from './issuer.js';
 import { Issuers } from './issuers.js';
 
 /** Small enough that encoding one read does not hold up enrollment. */
-const ENTRIES_PER_READ = 1000;
+const ENTRIES_PER_READ = 400;
 
 /** Behind a revocation, or past the middle of its life. `$1` is the time. */
 const DUE = `FROM crls JOIN issuer_keys ON id = key_id WHERE key_store IS NOT NULL AND (der IS NULL

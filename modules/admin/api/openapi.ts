@@ -1,5 +1,5 @@
 import { Controller } from '@nestjs/common';
-import { z } from 'zod';
+import * as z from 'zod';
 import { Route, routesOf, type RouteInfo } from '../http/route.js';
 import { API_CONTROLLERS } from './controllers.js';
 import { error } from './outputs.js';

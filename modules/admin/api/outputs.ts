@@ -1,5 +1,5 @@
 // What the API returns, for its OpenAPI document. The tests hold every response against it.
-import { z } from 'zod';
+import * as z from 'zod';
 import { profileSchema } from '../../../src/enrollment/profiles/profile.js';
 import { ROLES } from '../../../src/store/entities/admin.js';
 import { CERTIFICATE_STATUSES } from '../../../src/store/entities/certificates.js';

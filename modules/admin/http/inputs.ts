@@ -1,5 +1,5 @@
 // What the API and the console take. Values are written as on the command line.
-import { z } from 'zod';
+import * as z from 'zod';
 import { fingerprintArgument, timeArgument } from '../../../src/cli/arguments.js';
 import { flag, wholeNumber } from '../../../src/config/values.js';
 import type { TokenOptions } from '../../../src/enrollment/credentials/tokens.js';

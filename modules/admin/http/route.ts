@@ -9,7 +9,7 @@ import {
   type ExecutionContext,
 } from '@nestjs/common';
 import type { FastifyRequest } from 'fastify';
-import { z } from 'zod';
+import * as z from 'zod';
 import { firstProblem } from '../../../src/config/values.js';
 import { isMapping } from '../../../src/config/yaml-file.js';
 import { printable } from '../../../src/pki/text.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { quoted } from '../../../src/pki/text.js';
 import { SECOND } from '../../../src/runtime/clock.js';
 import { messageOf } from '../../../src/runtime/operator-error.js';

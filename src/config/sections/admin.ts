@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { duration, flag, port, size } from '../values.js';
 
 export const adminSettings = {

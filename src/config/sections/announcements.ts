@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { objectName, wholeNumber } from '../values.js';
 
 const TYPES = ['ckuann', 'cann', 'rann', 'crlann'] as const;

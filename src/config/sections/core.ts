@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { LOG_LEVELS } from '../../runtime/log.js';
 import { duration, port, size, url, wholeNumber } from '../values.js';
 

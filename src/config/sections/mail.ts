@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { isDeliverable } from '../../runtime/mail-address.js';
 import { duration, port, url, wholeNumber } from '../values.js';
 

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { attempt } from '../../pki/errors.js';
 import { parseName } from '../../pki/name-parser.js';
 import { url } from '../values.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { durationText, flag, objectName, wholeNumber } from '../../config/values.js';
 import { Asn1 } from '../../pki/asn1.js';
 import { attempt } from '../../pki/errors.js';

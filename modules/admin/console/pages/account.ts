@@ -1,5 +1,5 @@
 import { Controller } from '@nestjs/common';
-import { z } from 'zod';
+import * as z from 'zod';
 import { Who, type Caller } from '../../http/access.js';
 import { Failure } from '../../http/failure.js';
 import { byId, text, time, type Of } from '../../http/inputs.js';

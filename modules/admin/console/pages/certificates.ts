@@ -1,5 +1,5 @@
 import { Controller, type StreamableFile } from '@nestjs/common';
-import { z } from 'zod';
+import * as z from 'zod';
 import {
   Certificates,
   viewCertificateInFull,

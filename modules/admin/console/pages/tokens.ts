@@ -1,5 +1,5 @@
 import { Controller } from '@nestjs/common';
-import { z } from 'zod';
+import * as z from 'zod';
 import { Tokens, type CreatedToken, type TokenView } from '../../../../src/enrollment/credentials/tokens.js';
 import { DEFAULT_PROFILE } from '../../../../src/enrollment/profiles/initial-profiles.js';
 import { Profiles } from '../../../../src/enrollment/profiles/profiles.js';
