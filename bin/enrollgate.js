@@ -1,2 +1,5 @@
 #!/usr/bin/env node
-import '../dist/command/main.js';
+import { fileURLToPath } from 'node:url';
+import { loadChunk } from './chunks.js';
+
+loadChunk(fileURLToPath(new URL('../dist/command/main.cjs', import.meta.url)));

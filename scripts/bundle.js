@@ -1,8 +1,11 @@
 // Joins the compiled command with the libraries that every start loads. Finding and reading their
 // thousand files one by one takes longer than all the rest of a command.
-import { readFileSync, rmSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import { build } from 'rolldown';
 import { parseSync, Visitor } from 'rolldown/utils';
+import { bytecodePath, compileChunk } from '../bin/chunks.js';
 
 const JOINED =
   /^(@nestjs\/(common|core|platform-fastify)|asn1js|commander|reflect-metadata|rxjs|typeorm|yaml|zod)(\/|$)/;
@@ -10,7 +13,7 @@ const JOINED =
 const UNUSED =
   /^(@nestjs\/|@fastify\/(multipart|static|view)|class-(validator|transformer)|file-type|expo-sqlite|react-native)/;
 
-/** A third of TypeORM is for other databases, and is only ever constructed for them. */
+/** TypeORM loads these always, and constructs them only for other databases. */
 const OTHER_DRIVERS = /typeorm\/driver\/(?!postgres\/)[^/]+\/\w+(Driver|QueryRunner)\.js$/;
 
 const { dependencies, optionalDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
@@ -37,7 +40,7 @@ function withSharedShapes(code) {
 }
 
 rmSync('dist/command', { recursive: true, force: true });
-await build({
+const { output } = await build({
   input: 'dist/src/main.js',
   platform: 'node',
   external: (id) => !JOINED.test(id) && (isDependency(id) || UNUSED.test(id)),
@@ -52,12 +55,26 @@ await build({
       },
     },
   ],
-  // Nest and TypeORM tell classes apart by name.
   output: {
     dir: 'dist/command',
+    // Nest and TypeORM tell classes apart by name.
     keepNames: true,
+    // Node 20 takes stored bytecode only for scripts.
+    format: 'cjs',
+    strict: true,
+    dynamicImportInCjs: false,
+    entryFileNames: '[name].cjs',
+    chunkFileNames: '[name]-[hash].cjs',
     // Less to read, at one byte a character. Lines and names stay, for stack traces.
     comments: { legal: true, annotation: false, jsdoc: false },
     minify: { compress: false, mangle: false, codegen: { removeWhitespace: false, asciiOnly: true } },
   },
 });
+
+for (const path of output.map(({ fileName }) => resolve('dist/command', fileName))) {
+  // Every function is compiled. The flag is put back first, since bytecode fits only the flags it was stored under.
+  setFlagsFromString('--no-lazy');
+  const script = compileChunk(path);
+  setFlagsFromString('--lazy');
+  writeFileSync(bytecodePath(path), script.createCachedData());
+}

@@ -30,7 +30,7 @@ function dependenciesAreInstalled() {
 
 const stamp = 'dist/.built';
 const isStale = () =>
-  ['src', 'modules', 'migrations', 'demo', 'scripts']
+  ['src', 'modules', 'migrations', 'demo', 'scripts', 'bin']
     .flatMap((folder) =>
       readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).map((file) =>
         join(folder, file),

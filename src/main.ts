@@ -1,3 +1,5 @@
 import { run } from './run.js';
 
-await run();
+// Stands if the command never comes to its end. The bundle has no top-level await to say so.
+process.exitCode = 1;
+void run();

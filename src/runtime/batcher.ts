@@ -44,7 +44,8 @@ export class Batcher<Item, Result> {
       const calls = this.waiting.splice(0, MAX_BATCH);
       await this.settle(calls);
       const wanted = Math.min(calls.length, WORTHWHILE_BATCH);
-      if (this.patienceMs > 0 && this.waiting.length > 0 && this.waiting.length < wanted) await this.gather(wanted);
+      if (this.patienceMs > 0 && this.waiting.length > 0 && this.waiting.length < wanted)
+        await this.gather(wanted);
     }
     this.isRunning = false;
   }

@@ -16,8 +16,7 @@ export class PipelinedClient extends pg.Client {
   private readonly statementNames = new Map<string, string>();
 
   constructor(config?: pg.ClientConfig) {
-    // The pool hides the password from a spread.
-    super({ ...config, password: config?.password, pipeline: true, stream: () => new GatheringSocket() });
+    super({ ...config, pipeline: true, stream: () => new GatheringSocket() });
     const query = this.query.bind(this) as (...args: unknown[]) => unknown;
     // TypeORM has no way to name a statement.
     Object.assign(this, { query: (text: unknown, ...rest: unknown[]) => query(this.named(text), ...rest) });

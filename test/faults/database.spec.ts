@@ -56,6 +56,25 @@ describe('a commit', () => {
     await expectInvariants(gateway, released);
   });
 
+  it('sees what was changed while it waited for its turn', async () => {
+    const token = await gateway.token({ uses: 100 });
+    const next = async () => send(await ir({ token, generalInfo: [IMPLICIT_CONFIRM] }));
+    expect((await next()).status).toBe(0);
+    const other = new pg.Client(gateway.env.ENROLLGATE_DATABASE_URL);
+    await other.connect();
+    onTestFinished(() => other.end());
+    await other.query('BEGIN; SELECT FROM audit_head FOR UPDATE');
+    await other.query('UPDATE tokens SET withdrawn_at = now() WHERE reference = $1', [token.ref]);
+    const answer = next();
+    const waiting = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`;
+    await expect.poll(() => gateway.sql(waiting), { timeout: 20_000 }).toHaveLength(1);
+    await other.query('COMMIT');
+    expect(await answer).toMatchObject({
+      certificate: undefined,
+      text: expect.stringContaining('withdrawn'),
+    });
+  });
+
   it('whose acknowledgement is lost gives the repeat that same certificate', async () => {
     const message = await request('CN=unheard');
     link.loseAcknowledgement('CN=unheard');
