@@ -26,6 +26,10 @@ export class Installation {
     ),
   };
 
+  get pid(): number {
+    return this.server?.pid ?? 0;
+  }
+
   /** Resolves once the gateway is ready. BENCH_NODE_OPTIONS can turn on the profiler. */
   async start(): Promise<this> {
     const options = process.env.BENCH_NODE_OPTIONS?.split(' ') ?? [];
@@ -84,7 +88,7 @@ export class Installation {
 
   /** Of the server process: resident now, or at its highest. */
   megabytes(field: 'VmRSS' | 'VmHWM'): number {
-    const status = readFileSync(`/proc/${this.server?.pid ?? 0}/status`, 'utf8');
+    const status = readFileSync(`/proc/${this.pid}/status`, 'utf8');
     return (Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)?.[1]) * 1024) / 1e6;
   }
 }

@@ -55,7 +55,11 @@ function isGood(request: Prepared, response: Buffer | undefined): boolean {
 }
 
 /** Sends each request on a new connection, 32 at once. Answers are checked after the clock has stopped. */
-export async function runLoad(port: number, requests: readonly Prepared[]): Promise<LoadResult> {
+export async function runLoad(
+  port: number,
+  requests: readonly Prepared[],
+  onStop?: () => void,
+): Promise<LoadResult> {
   const responses: Buffer[] = [];
   const queue = requests.entries();
   const startedAt = performance.now();
@@ -72,13 +76,18 @@ export async function runLoad(port: number, requests: readonly Prepared[]): Prom
       }
     }),
   );
+  onStop?.();
   const good = requests.filter((request, index) => isGood(request, responses[index])).length;
   return { sent: requests.length, good, rate: (1000 * good) / (lastAnswerAt - startedAt), slowestMs };
 }
 
 /** For the gateway, which must answer every request well. */
-export async function runFlawless(port: number, requests: readonly Prepared[]): Promise<LoadResult> {
-  const result = await runLoad(port, requests);
+export async function runFlawless(
+  port: number,
+  requests: readonly Prepared[],
+  onStop?: () => void,
+): Promise<LoadResult> {
+  const result = await runLoad(port, requests, onStop);
   if (result.good < result.sent) throw new Error(`Only ${result.good} of ${result.sent} answers were good.`);
   return result;
 }

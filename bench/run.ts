@@ -2,10 +2,11 @@
 import { availableParallelism, cpus } from 'node:os';
 import { under, type Figure } from './figures.js';
 import { importSeconds } from './import.js';
-import { crl, memory, million, startUp, throughput } from './scenarios.js';
+import { crl, memory, million, profile, startUp, throughput } from './scenarios.js';
 
 const SCENARIOS: Record<string, () => Promise<Figure[]>> = {
   throughput,
+  profile,
   million,
   crl,
   memory,

@@ -4,6 +4,7 @@ import { addCertificates, addRevoked } from './fleet.js';
 import { Installation, withInstallation } from './installation.js';
 import { runFlawless, type LoadResult } from './load.js';
 import { loadMockServer } from './mock-server.js';
+import { processorTimes } from './processor-time.js';
 import { cmcRequest, cmpRequest, issuedBy, pkcs10Request, prepare, type Builder } from './requests.js';
 
 const ROUNDS = 5;
@@ -14,10 +15,10 @@ async function prepareLoad(
   installation: Installation,
   build: Builder,
   count: number,
-): Promise<() => Promise<LoadResult>> {
+): Promise<(onStop?: () => void) => Promise<LoadResult>> {
   const isRight = issuedBy(await installation.get('/ca/default.crt'));
   const requests = await prepare(count, build, await installation.sharedToken(), isRight);
-  return () => runFlawless(installation.port, requests);
+  return (onStop) => runFlawless(installation.port, requests, onStop);
 }
 
 const rateOf = async (installation: Installation, build = cmpRequest, count = REQUESTS): Promise<number> =>
@@ -55,6 +56,20 @@ export const throughput = (): Promise<Figure[]> =>
       ratio('CMC against CMP', cmc, cmp, 0.8),
       ratio('PKCS#10 against CMP', pkcs10, cmp, 0.8),
     ];
+  });
+
+export const profile = (): Promise<Figure[]> =>
+  withInstallation(async (installation) => {
+    const count = 2 * REQUESTS;
+    await rateOf(installation, cmpRequest, count);
+    const enroll = await prepareLoad(installation, cmpRequest, count);
+    const before = processorTimes(installation);
+    let after = before;
+    await enroll(() => (after = processorTimes(installation)));
+    return Object.entries(after).map(([measure, ms]) => ({
+      measure,
+      result: `${((ms - (before[measure] ?? NaN)) / count).toFixed(2)} ms for each request`,
+    }));
   });
 
 export const million = (): Promise<Figure[]> =>
