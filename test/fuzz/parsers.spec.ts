@@ -12,7 +12,7 @@ import { Settings } from '../../src/config/settings.js';
 import { Dispatcher } from '../../src/dispatch/dispatcher.js';
 import type { Reply } from '../../src/dispatch/protocol.js';
 import { Registry } from '../../src/dispatch/registry.js';
-import { PkiError } from '../../src/pki/errors.js';
+import { ignoreBadInput } from '../../src/pki/errors.js';
 import { Log } from '../../src/runtime/log.js';
 import { readAnswer as readCmcAnswer } from '../support/cmc-messages.js';
 import { readAnswer as readCmpAnswer } from '../support/cmp-messages.js';
@@ -66,7 +66,7 @@ async function sendMail(bytes: Buffer) {
     limits: gateway.get(Settings).limits,
     recognizes: (part) => gateway.get(Dispatcher).recognizes(part),
   };
-  const content = await readMail(bytes, rules).catch((error) => expect(error).toBeInstanceOf(PkiError));
+  const content = await readMail(bytes, rules).catch(ignoreBadInput);
   for (const request of content?.requests ?? []) await dispatch(request.bytes);
 }
 

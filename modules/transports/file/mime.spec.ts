@@ -18,3 +18,18 @@ it.each(['Certificate Request:\n  Data:\n', 'Subject: a\n\nContent-Type: text/pl
   'takes %j for no entity',
   async (text) => expect(await unwrapMime(Buffer.from(text))).toBeUndefined(),
 );
+
+const FORWARD = 'Content-Type: message/rfc822\nContent-Disposition: inline\n';
+
+it.each([FORWARD, `${FORWARD}\n${FORWARD}`])(
+  'comes to an end in a forwarded mail that is cut short: %j',
+  async (text) => {
+    expect(await unwrapMime(Buffer.from(text))).toEqual([]);
+  },
+);
+
+it('opens forwarded mails, but not without end', async () => {
+  const forwarded = (times: number) => unwrapMime(Buffer.from(`${FORWARD}\n`.repeat(times) + ENTITY));
+  expect(await forwarded(2)).toEqual([Buffer.of(0x30, 0x03, 0x02, 0x01, 0x00)]);
+  await expect(forwarded(2000)).rejects.toThrow(/more than \d+ lines/);
+});

@@ -1,7 +1,8 @@
 // Requests and answers that are saved as a MIME entity (RFC 2045), as RFC 2797 §7.1 and RFC 2510 §5.3 show them.
 import type { Reply } from '../../../src/dispatch/protocol.js';
-import { malformed } from '../../../src/pki/errors.js';
 import { decodeText } from '../../../src/pki/text.js';
+import { Budget } from '../mail/reading/budget.js';
+import { isMail, parseMail } from '../mail/reading/parse-mail.js';
 
 const LONGEST_HEADER = 64 * 1024;
 
@@ -20,16 +21,18 @@ function entityIn(file: Buffer): Buffer | undefined {
   return beginsWithMimeHeader(text) ? Buffer.from(text) : undefined;
 }
 
+async function partsOf(entity: Buffer, budget: Budget): Promise<Buffer[]> {
+  const { attachments, text } = await parseMail(entity, budget);
+  const parts: Buffer[] = [];
+  for (const attachment of attachments)
+    parts.push(...(isMail(attachment) ? await partsOf(attachment.content, budget) : [attachment.content]));
+  return text ? [...parts, Buffer.from(text)] : parts;
+}
+
 /** The decoded parts of a MIME entity, or undefined for a file that is none. Throws a PkiError. */
 export async function unwrapMime(file: Buffer): Promise<Buffer[] | undefined> {
   const entity = entityIn(file);
-  if (!entity) return undefined;
-  const { simpleParser } = await import('mailparser');
-  const options = { skipHtmlToText: true, skipTextToHtml: true, skipTextLinks: true, skipImageLinks: true };
-  const { attachments, text } = await simpleParser(entity, options).catch(() => {
-    throw malformed('The MIME structure of the file cannot be read.');
-  });
-  return [...attachments.map(({ content }) => content), ...(text ? [Buffer.from(text)] : [])];
+  return entity && partsOf(entity, new Budget());
 }
 
 export function wrapInMime({ bytes, mediaType, fileExtension, isText }: Reply): Buffer {

@@ -1,11 +1,12 @@
 // Finds the requests in a mail. It needs neither NestJS nor the database.
 import type { Attachment, ParsedMail } from 'mailparser';
-import { attempt, limitExceeded, malformed, PkiError } from '../../../../src/pki/errors.js';
+import { attempt, limitExceeded, PkiError } from '../../../../src/pki/errors.js';
 import { readInput } from '../../../../src/pki/input.js';
 import { decodeText, quoted } from '../../../../src/pki/text.js';
 import { Budget } from './budget.js';
 import { htmlToText } from './html-text.js';
 import { readHeaders, type MailHeaders } from './mail-headers.js';
+import { isMail, MAX_HEADER_SIZE, parseMail } from './parse-mail.js';
 import { signedMailIn } from './signed-mail.js';
 import { textBlocks } from './text-blocks.js';
 
@@ -34,9 +35,6 @@ export interface MailContent {
   readonly remarks: readonly string[];
 }
 
-const MAX_HEADER_SIZE = 128 * 1024;
-const SPLITTING = { ignoreEmbedded: true, maxHeadSize: MAX_HEADER_SIZE };
-
 const REQUEST_NAME = /\.(p10|p7m|csr|req|crq|pki)$/i;
 const REQUEST_TYPE = /^application\/(x-)?(pkcs10|pkcs7-mime|pkixcmp)$/;
 const REQUEST_LABEL = /REQUEST|PRIVACY-ENHANCED/;
@@ -49,23 +47,6 @@ const CLOSED_FORMATS: readonly (readonly [RegExp, string])[] = [
   ],
   [/\.(zip|7z|gz|tgz|msg)$/i, 'Archives and saved Outlook items are not opened. Attach the request itself.'],
 ];
-
-function unreadable(error: unknown): never {
-  if (error instanceof PkiError) throw error;
-  throw malformed(`The mail cannot be read: ${quoted(error instanceof Error ? error.message : '')}.`);
-}
-
-async function parse(bytes: Buffer, budget: Budget): Promise<ParsedMail> {
-  const { simpleParser } = await import('mailparser');
-  await budget.countMail(bytes, SPLITTING).catch(unreadable);
-  return simpleParser(bytes, {
-    ...SPLITTING,
-    skipHtmlToText: true,
-    skipTextToHtml: true,
-    keepCidLinks: true,
-    checksumAlgo: false,
-  }).catch(unreadable);
-}
 
 /** One walk through a mail and the mails inside it. */
 class Search {
@@ -90,7 +71,7 @@ class Search {
     const { wrappingLayers } = this.rules.limits;
     if (depth > wrappingLayers)
       throw limitExceeded(`The mail is nested deeper than the limit of ${wrappingLayers} layers.`);
-    const mail = await parse(bytes, this.budget);
+    const mail = await parseMail(bytes, this.budget);
     const bodies = this.bodiesOf(mail);
     let [text = ''] = bodies;
     // Both bodies say the same, and HTML has been through more hands.
@@ -99,13 +80,13 @@ class Search {
         this.inText(body, 'the text of the mail') || this.inWhole(Buffer.from(body), 'the text of the mail'),
     );
     for (const attachment of mail.attachments) {
-      const { content, contentType, filename = '' } = attachment;
+      const { content, contentType } = attachment;
       if (DETACHED_SIGNATURE.test(contentType)) continue;
       const signed = signedMailIn(content);
       if (signed) {
         const signedText = await this.inMail(signed, depth + 1);
         if (mail.attachments.length === 1) text ||= signedText;
-      } else if (/^message\/(rfc822|global)$/.test(contentType) || /\.eml$/i.test(filename)) {
+      } else if (isMail(attachment)) {
         await this.inMail(content, depth + 1);
       } else {
         this.inAttachment(attachment);
@@ -189,7 +170,7 @@ function headerOf(bytes: Buffer): Buffer {
  * request at all, and a remark that names the limit.
  */
 export async function readMail(bytes: Buffer, rules: ReadingRules): Promise<MailContent> {
-  const headers = readHeaders(await parse(headerOf(bytes), new Budget()));
+  const headers = readHeaders(await parseMail(headerOf(bytes), new Budget()));
   const search = new Search(rules);
   try {
     const text = await search.inMail(bytes, 0);
