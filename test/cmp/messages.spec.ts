@@ -230,3 +230,10 @@ describe('quirks of real clients', () => {
     },
   );
 });
+
+it('repeats a certReqId that is beyond a safe integer', async () => {
+  const id = -(2n ** 63n) + 1n;
+  const answer = await sendCmp(gateway, ir({ token: await gateway.token() }, { id }));
+  expect(answer.status).toBe(0);
+  expect(answer.bytes.includes(der.integer(id))).toBe(true);
+});

@@ -157,7 +157,7 @@ function readResponse(node: Asn1) {
       : undefined;
   const [first, second] = keyPair?.children ?? [];
   return {
-    id: id!.number('id'),
+    id: Number(id!.bigint('id')),
     ...readStatus(status!),
     ...{ certificate, keyPair },
     encryptedCert: first?.contextTag === 1 ? first.inner('encryptedCert') : undefined,
