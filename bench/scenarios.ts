@@ -58,18 +58,24 @@ export const throughput = (): Promise<Figure[]> =>
     ];
   });
 
+async function profileOf(installation: Installation, store: string): Promise<Figure[]> {
+  const count = 2 * REQUESTS;
+  await rateOf(installation, cmpRequest, count);
+  const enroll = await prepareLoad(installation, cmpRequest, count);
+  const before = processorTimes(installation);
+  let after = before;
+  await enroll(() => (after = processorTimes(installation)));
+  return Object.entries(after).map(([part, ms]) => ({
+    measure: `${part}, ${store}`,
+    result: `${((ms - (before[part] ?? NaN)) / count).toFixed(2)} ms for each request`,
+  }));
+}
+
 export const profile = (): Promise<Figure[]> =>
   withInstallation(async (installation) => {
-    const count = 2 * REQUESTS;
-    await rateOf(installation, cmpRequest, count);
-    const enroll = await prepareLoad(installation, cmpRequest, count);
-    const before = processorTimes(installation);
-    let after = before;
-    await enroll(() => (after = processorTimes(installation)));
-    return Object.entries(after).map(([measure, ms]) => ({
-      measure,
-      result: `${((ms - (before[measure] ?? NaN)) / count).toFixed(2)} ms for each request`,
-    }));
+    const empty = await profileOf(installation, 'empty store');
+    await addCertificates(installation, 1_000_000);
+    return [...empty, ...(await profileOf(installation, 'full store'))];
   });
 
 export const million = (): Promise<Figure[]> =>
