@@ -11,7 +11,7 @@ import { LIMITS, together, unreadable, type Finding, type FoundRequest } from '.
 const isMessage = (bytes: Buffer): boolean => examine(bytes).protocol !== null;
 
 async function examineParts(file: Buffer): Promise<Finding> {
-  const parts = await unwrapMime(file);
+  const parts = await unwrapMime(file, LIMITS.wrappingLayers);
   if (parts) {
     const { requests, remarks } = await readMail(file, { limits: LIMITS, recognizes: isMessage });
     const messages = requests.length > 0 ? requests.map(({ bytes }) => bytes) : parts.filter(isMessage);

@@ -71,9 +71,9 @@ export class FileExchange {
 
   /** The message in a file. Throws a PkiError. */
   async unwrap(file: Buffer): Promise<{ message: Buffer; isMime: boolean }> {
-    const { messageSize } = this.settings.limits;
+    const { messageSize, wrappingLayers } = this.settings.limits;
     if (file.length > messageSize) throw tooLarge(messageSize);
-    const parts = await unwrapMime(file);
+    const parts = await unwrapMime(file, wrappingLayers);
     if (!parts) return { message: file, isMime: false };
     const requests = parts.filter((part) => this.dispatcher.recognizes(part));
     const [message = parts[0] ?? Buffer.alloc(0)] = requests;

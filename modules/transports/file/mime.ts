@@ -2,7 +2,7 @@
 import type { Reply } from '../../../src/dispatch/protocol.js';
 import { decodeText } from '../../../src/pki/text.js';
 import { Budget } from '../mail/reading/budget.js';
-import { isMail, parseMail } from '../mail/reading/parse-mail.js';
+import { checkDepth, isMail, parseMail } from '../mail/reading/parse-mail.js';
 
 const LONGEST_HEADER = 64 * 1024;
 
@@ -21,18 +21,21 @@ function entityIn(file: Buffer): Buffer | undefined {
   return beginsWithMimeHeader(text) ? Buffer.from(text) : undefined;
 }
 
-async function partsOf(entity: Buffer, budget: Budget): Promise<Buffer[]> {
-  const { attachments, text } = await parseMail(entity, budget);
-  const parts: Buffer[] = [];
-  for (const attachment of attachments)
-    parts.push(...(isMail(attachment) ? await partsOf(attachment.content, budget) : [attachment.content]));
-  return text ? [...parts, Buffer.from(text)] : parts;
-}
-
 /** The decoded parts of a MIME entity, or undefined for a file that is none. Throws a PkiError. */
-export async function unwrapMime(file: Buffer): Promise<Buffer[] | undefined> {
+export async function unwrapMime(file: Buffer, wrappingLayers: number): Promise<Buffer[] | undefined> {
+  const budget = new Budget();
+  async function partsOf(entity: Buffer, depth: number): Promise<Buffer[]> {
+    checkDepth(depth, wrappingLayers);
+    const { attachments, text } = await parseMail(entity, budget);
+    const parts: Buffer[] = [];
+    for (const attachment of attachments)
+      parts.push(
+        ...(isMail(attachment) ? await partsOf(attachment.content, depth + 1) : [attachment.content]),
+      );
+    return text ? [...parts, Buffer.from(text)] : parts;
+  }
   const entity = entityIn(file);
-  return entity && partsOf(entity, new Budget());
+  return entity && partsOf(entity, 0);
 }
 
 export function wrapInMime({ bytes, mediaType, fileExtension, isText }: Reply): Buffer {

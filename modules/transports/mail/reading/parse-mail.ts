@@ -1,5 +1,5 @@
 import type { Attachment, ParsedMail } from 'mailparser';
-import { malformed, PkiError } from '../../../../src/pki/errors.js';
+import { limitExceeded, malformed, PkiError } from '../../../../src/pki/errors.js';
 import { quoted } from '../../../../src/pki/text.js';
 import type { Budget } from './budget.js';
 
@@ -9,6 +9,12 @@ const SPLITTING = { ignoreEmbedded: true, maxHeadSize: MAX_HEADER_SIZE };
 
 export const isMail = ({ contentType, filename = '' }: Attachment): boolean =>
   /^message\/(rfc822|global)$/.test(contentType) || /\.eml$/i.test(filename);
+
+/** Each layer holds a copy of all that is inside it. */
+export function checkDepth(depth: number, wrappingLayers: number): void {
+  if (depth > wrappingLayers)
+    throw limitExceeded(`The mail is nested deeper than the limit of ${wrappingLayers} layers.`);
+}
 
 function unreadable(error: unknown): never {
   if (error instanceof PkiError) throw error;

@@ -6,7 +6,7 @@ import { decodeText, quoted } from '../../../../src/pki/text.js';
 import { Budget } from './budget.js';
 import { htmlToText } from './html-text.js';
 import { readHeaders, type MailHeaders } from './mail-headers.js';
-import { isMail, MAX_HEADER_SIZE, parseMail } from './parse-mail.js';
+import { checkDepth, isMail, MAX_HEADER_SIZE, parseMail } from './parse-mail.js';
 import { signedMailIn } from './signed-mail.js';
 import { textBlocks } from './text-blocks.js';
 
@@ -68,9 +68,7 @@ class Search {
 
   /** Returns the mail's own text. */
   async inMail(bytes: Buffer, depth: number): Promise<string> {
-    const { wrappingLayers } = this.rules.limits;
-    if (depth > wrappingLayers)
-      throw limitExceeded(`The mail is nested deeper than the limit of ${wrappingLayers} layers.`);
+    checkDepth(depth, this.rules.limits.wrappingLayers);
     const mail = await parseMail(bytes, this.budget);
     const bodies = this.bodiesOf(mail);
     let [text = ''] = bodies;
