@@ -93,22 +93,17 @@ export const digestsOf = (signer: SignerInfo): string[] => [
 ];
 
 /** RFC 5652 §5.6: what the signature is over, unless the signed attributes are for another content. */
-function coveredBy(signer: SignerInfo, data: SignedData, content: Buffer | undefined): Buffer | undefined {
+function coveredBy(signer: SignerInfo, { content, contentType }: SignedData): Buffer | undefined {
   const { signedBytes, signedAttributes } = signer;
   if (!content || !signedBytes) return content;
   const hash = digestNamedBy(signer.digestAlgorithm);
-  return attributesBind(signedAttributes, data.contentType, content, hash) ? signedBytes : undefined;
+  return attributesBind(signedAttributes, contentType, content, hash) ? signedBytes : undefined;
 }
 
-/** Pass `content` where it is detached. Throws for an algorithm that is not supported. */
-export function verifySigner(
-  data: SignedData,
-  signer: SignerInfo,
-  key: PublicKey,
-  content = data.content,
-): boolean {
+/** Throws for an algorithm that is not supported. */
+export function verifySigner(data: SignedData, signer: SignerInfo, key: PublicKey): boolean {
   const algorithm = algorithmOf(signer);
-  const covered = coveredBy(signer, data, content);
+  const covered = coveredBy(signer, data);
   return covered !== undefined && verifySignature(algorithm, key, covered, signer.signature);
 }
 
@@ -119,6 +114,6 @@ export async function verifySignerAside(
   key: PublicKey,
 ): Promise<boolean> {
   const algorithm = algorithmOf(signer);
-  const covered = coveredBy(signer, data, data.content);
+  const covered = coveredBy(signer, data);
   return covered !== undefined && verifySignatureAside(algorithm, key, covered, signer.signature);
 }
