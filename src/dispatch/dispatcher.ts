@@ -5,11 +5,15 @@ import { asRefusal, Refusal } from '../enrollment/refusal.js';
 import { Refusals } from '../enrollment/refusals.js';
 import { readCertificate } from '../pki/certificate.js';
 import { attempt } from '../pki/errors.js';
+import { Convoy } from '../runtime/convoy.js';
 import { Log } from '../runtime/log.js';
 import { Capacity } from './capacity.js';
 import { plainRefusal, type Message, type Protocol, type Reply } from './protocol.js';
 import { readMessage } from './read-message.js';
 import { Registry, type Exchange } from './registry.js';
+
+/** Larger convoys save no more, and leave the other threads waiting longer. */
+const CONVOY_SIZE = 8;
 
 function unrecognized(message: Message): Error {
   if (message.kind === 'broken') return message.error;
@@ -26,6 +30,7 @@ function unrecognized(message: Message): Error {
 @Injectable()
 export class Dispatcher {
   private readonly capacity: Capacity;
+  private readonly convoy = new Convoy(CONVOY_SIZE);
 
   constructor(
     private readonly registry: Registry,
@@ -42,6 +47,7 @@ export class Dispatcher {
    */
   async dispatch(bytes: Buffer, arrival: Arrival, expected?: Protocol): Promise<Reply> {
     const startedAt = performance.now();
+    await this.convoy.join();
     let protocol = expected;
     let message: Message | undefined;
     let reply: Reply;

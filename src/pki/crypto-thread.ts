@@ -15,7 +15,7 @@ interface Call {
 }
 
 /** Small enough that the thread starts on some jobs while the event loop still reads the next requests. */
-const MAX_BATCH = 4;
+const MAX_BATCH = 8;
 
 const THREAD_SOURCE = `
   const { parentPort } = require('node:worker_threads');
@@ -71,7 +71,7 @@ export class CryptoThread {
     const worker = new Worker(THREAD_SOURCE, {
       eval: true,
       execArgv: [],
-      resourceLimits: { maxYoungGenerationSizeMb: 2 },
+      resourceLimits: { maxYoungGenerationSizeMb: 12 },
     });
     worker.on('message', (outcomes: Outcome[]) => {
       if (worker !== this.thread?.worker) return;

@@ -1,7 +1,7 @@
 import { DataSource, DefaultNamingStrategy, type EntityManager, type QueryRunner } from 'typeorm';
 import { MIGRATIONS } from '../../migrations/index.js';
 import type { Settings } from '../config/settings.js';
-import { SECOND } from '../runtime/clock.js';
+import { MINUTE, SECOND } from '../runtime/clock.js';
 import type { Log } from '../runtime/log.js';
 import { messageOf, OperatorError } from '../runtime/operator-error.js';
 import { AdvisoryLock } from './advisory-locks.js';
@@ -10,6 +10,8 @@ import { ENTITIES } from './entities/index.js';
 import { PipelinedClient } from './pipelined-client.js';
 
 const OLDEST_SERVER = 15;
+/** A new connection costs a process, and starts without plans. */
+const KEEP_IDLE = 5 * MINUTE;
 
 class SnakeCaseColumns extends DefaultNamingStrategy {
   override columnName(property: string): string {
@@ -41,6 +43,7 @@ function createDataSource(connection: object): DataSource {
       ...connection,
       Client: PipelinedClient,
       keepAlive: true,
+      idleTimeoutMillis: KEEP_IDLE,
       idle_in_transaction_session_timeout: 60 * SECOND,
     },
   });

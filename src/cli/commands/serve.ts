@@ -1,7 +1,7 @@
-import { setFlagsFromString } from 'node:v8';
 import { Server } from '../../dispatch/server.js';
 import type { Endpoint } from '../../dispatch/transport.js';
 import { Gateway } from '../../gateway.js';
+import { tuneEngine } from '../../runtime/engine-tuning.js';
 import { viewIssuer, type IssuerView } from '../../issuers/issuer-view.js';
 import { DEFAULT_ISSUER, Issuers } from '../../issuers/issuers.js';
 import type { Cli } from '../cli.js';
@@ -45,8 +45,7 @@ export function serveCommand(cli: Cli): void {
     .command('serve')
     .description('run the gateway until it gets SIGTERM or SIGINT')
     .action(async () => {
-      // On a large machine V8 lets the heap grow to four times what is live before it collects.
-      setFlagsFromString('--heap-growing-percent=70');
+      tuneEngine();
       const stopped = stopSignal();
       const settings = await cli.settings();
       const gateway = await Gateway.open({ settings, modules: cli.modules });
