@@ -17,10 +17,12 @@ export function decodeText(bytes: Buffer): string {
   return text.replace(/^\ufeff+/, '');
 }
 
+const PLAIN_ASCII = /^[ -~]*$/;
 const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
 /** Escapes what could break a line, steer a terminal or reorder text, in the manner of RFC 4514 §2.4. */
 export function printable(text: string): string {
+  if (PLAIN_ASCII.test(text)) return text;
   return text.replace(UNPRINTABLE, (character) =>
     Buffer.from(character).toString('hex').toUpperCase().replace(/../g, '\\$&'),
   );
