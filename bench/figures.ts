@@ -14,15 +14,23 @@ export async function secondsFor(work: () => Promise<unknown>): Promise<number> 
   return (performance.now() - startedAt) / 1000;
 }
 
-export function rate(measure: string, rounds: readonly number[]): Figure {
-  const [least, middle, most] = [Math.min(...rounds), median(rounds), Math.max(...rounds)].map(Math.round);
-  return { measure, result: `${middle} a second (${least} to ${most})` };
+function medianAndRange(values: readonly number[], digits: number, unit: string): string {
+  const [least, middle, most] = [Math.min(...values), median(values), Math.max(...values)].map((value) =>
+    value.toFixed(digits),
+  );
+  return `${middle} ${unit} (${least} to ${most})`;
 }
+
+export const rate = (measure: string, rounds: readonly number[]): Figure => ({
+  measure,
+  result: medianAndRange(rounds, 0, 'a second'),
+});
 
 /** The median of the rounds' own ratios, since a shared machine's speed drifts between rounds. */
 export function ratio(measure: string, of: readonly number[], to: readonly number[], least: number): Figure {
-  const value = median(of.map((each, round) => each / (to[round] ?? NaN)));
-  return { measure, result: `${value.toFixed(2)} ×`, target: `at least ${least} ×`, isMet: value >= least };
+  const ratios = of.map((each, round) => each / (to[round] ?? NaN));
+  const result = medianAndRange(ratios, 2, '×');
+  return { measure, result, target: `at least ${least} ×`, isMet: median(ratios) >= least };
 }
 
 export function under(measure: string, value: number, limit: number, unit: string): Figure {

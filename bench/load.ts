@@ -1,4 +1,5 @@
 import { connect } from 'node:net';
+import { shareSocketShapes } from '../src/runtime/engine-tuning.js';
 
 const CONCURRENCY = 32;
 const TIMEOUT_MS = 10_000;
@@ -27,6 +28,7 @@ export function httpPost(path: string, mediaType: string, body: Buffer): Buffer 
   ]);
 }
 
+shareSocketShapes();
 const readBuffer = Buffer.alloc(64 * 1024);
 
 /** A connection that fails gives what had arrived, which no check will pass. The load shares the cores, so it is frugal. */
@@ -60,6 +62,7 @@ export async function runLoad(
   requests: readonly Prepared[],
   onStop?: () => void,
 ): Promise<LoadResult> {
+  globalThis.gc?.(); // Building the requests left garbage, which is not the server's to pay for.
   const responses: Buffer[] = [];
   const queue = requests.entries();
   const startedAt = performance.now();

@@ -8,6 +8,8 @@ import { processorTimes } from './processor-time.js';
 import { cmcRequest, cmpRequest, issuedBy, pkcs10Request, prepare, type Builder } from './requests.js';
 
 const ROUNDS = 5;
+/** The ratio of two rates moves by a tenth from round to round. */
+const RATIO_ROUNDS = 11;
 const REQUESTS = 5000;
 
 /** Builds the requests, and returns the function that sends them. */
@@ -27,10 +29,11 @@ const rateOf = async (installation: Installation, build = cmpRequest, count = RE
 /** The contenders take turns. A first round warms them up, and does not count. */
 async function compete<Name extends string>(
   contenders: Record<Name, () => Promise<number>>,
+  rounds = ROUNDS,
 ): Promise<Record<Name, number[]>> {
   const entries = Object.entries<() => Promise<number>>(contenders);
   const rates = Object.fromEntries(entries.map(([name]) => [name, [] as number[]]));
-  for (let round = 0; round <= ROUNDS; round++) {
+  for (let round = 0; round <= rounds; round++) {
     for (const [name, measure] of entries) {
       const result = await measure();
       if (round > 0) rates[name]?.push(result);
@@ -41,12 +44,15 @@ async function compete<Name extends string>(
 
 export const throughput = (): Promise<Figure[]> =>
   withInstallation(async (installation) => {
-    const { mock, cmp, cmc, pkcs10 } = await compete({
-      mock: async () => (await loadMockServer(installation.folder, REQUESTS)).rate,
-      cmp: () => rateOf(installation),
-      cmc: () => rateOf(installation, cmcRequest),
-      pkcs10: () => rateOf(installation, pkcs10Request),
-    });
+    const { mock, cmp, cmc, pkcs10 } = await compete(
+      {
+        mock: async () => (await loadMockServer(installation.folder, REQUESTS)).rate,
+        cmp: () => rateOf(installation),
+        cmc: () => rateOf(installation, cmcRequest),
+        pkcs10: () => rateOf(installation, pkcs10Request),
+      },
+      RATIO_ROUNDS,
+    );
     return [
       rate("OpenSSL's mock CMP server", mock),
       rate('CMP', cmp),
@@ -83,7 +89,7 @@ export const million = (): Promise<Figure[]> =>
     await rateOf(large, cmpRequest, 1);
     await addCertificates(large, 1_000_000);
     const { empty, full } = await withInstallation((small) =>
-      compete({ empty: () => rateOf(small), full: () => rateOf(large) }),
+      compete({ empty: () => rateOf(small), full: () => rateOf(large) }, RATIO_ROUNDS),
     );
     return [
       rate('CMP, empty store', empty),

@@ -124,10 +124,11 @@ export class Core1797600000000 extends SqlMigration {
       UNIQUE (serial, key_id),
       CHECK ((revoked_at IS NOT NULL) = (status IN ('on-hold', 'revoked')))
     );
-    -- A prefix, since a name can be longer than an index entry.
-    CREATE INDEX certificates_by_subject ON certificates (left(comparable_subject, 200));
-    CREATE INDEX certificates_by_key_identifier ON certificates (key_identifier);
-    CREATE INDEX certificates_by_key_identity ON certificates (key_identity);
+    -- Random values land all over an index, so it must be small to stay in memory: these hold only hashes.
+    CREATE INDEX certificates_by_key_identifier ON certificates USING hash (key_identifier);
+    CREATE INDEX certificates_by_key_identity ON certificates USING hash (key_identity);
+    -- A tree, since a whole fleet may share one subject, and a hash index slows down with every equal entry.
+    CREATE INDEX certificates_by_subject ON certificates (hashtext(comparable_subject));
     CREATE INDEX certificates_renewed ON certificates (lineage_id) WHERE lineage_id <> id;
     CREATE INDEX certificates_by_expiry ON certificates (not_after);
     CREATE INDEX certificates_unconfirmed ON certificates (confirm_by) WHERE status = 'unconfirmed';
@@ -164,7 +165,7 @@ export class Core1797600000000 extends SqlMigration {
       id uuid PRIMARY KEY,
       kind text NOT NULL,
       status text NOT NULL,
-      fingerprint bytea UNIQUE,
+      fingerprint bytea,
       profile text,
       subject text NOT NULL,
       details jsonb NOT NULL,
@@ -192,9 +193,10 @@ export class Core1797600000000 extends SqlMigration {
       sealed bytea,
       expires_at timestamptz,
       created_at timestamptz NOT NULL,
-      updated_at timestamptz NOT NULL
+      updated_at timestamptz NOT NULL,
+      CONSTRAINT requests_unique_fingerprint EXCLUDE USING hash (fingerprint WITH =)
     );
-    CREATE INDEX requests_by_transaction ON requests (transaction_id) WHERE transaction_id IS NOT NULL;
+    CREATE INDEX requests_by_transaction ON requests USING hash (transaction_id);
     CREATE INDEX requests_open ON requests (credential) WHERE status IN ('challenged', 'pending', 'approved');
     CREATE INDEX requests_by_expiry ON requests (expires_at) WHERE expires_at IS NOT NULL;
 

@@ -10,7 +10,7 @@ const CALLS = 8 * OPTION_SHAPES;
  * Node's Socket copies its options with a spread, to which Node 20 gives a new hidden class every time, so each
  * connection leaves garbage in the old generation. Once V8 has met many shapes there, it shares them.
  */
-function shareSocketShapes(): void {
+export function shareSocketShapes(): void {
   for (let call = 0; call < CALLS; call++) new Socket({ [`unused${call % OPTION_SHAPES}`]: true }).destroy();
 }
 

@@ -19,9 +19,9 @@ export interface SignerHint {
   readonly keyIdentifier?: Buffer;
 }
 
-/** Uses the index on the subject's prefix. `parameter` holds a comparable name. */
-export const subjectIs = (parameter: string): string =>
-  `(left(comparable_subject, 200) = left(${parameter}, 200) AND comparable_subject = ${parameter})`;
+/** Uses the index on the subject's hash. `name` is SQL for a comparable name. */
+export const subjectIs = (name: string): string =>
+  `(hashtext(comparable_subject) = hashtext(${name}) AND comparable_subject = ${name})`;
 
 /** Finds stored certificates by what messages say about them. */
 @Injectable()

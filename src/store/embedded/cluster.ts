@@ -2,6 +2,7 @@ import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, existsSync, openSync } from 'node:fs';
 import { mkdtemp, readFile, rename, rm } from 'node:fs/promises';
+import { totalmem } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readFileIfPresent } from '../../runtime/files.js';
@@ -12,6 +13,15 @@ import { unprivilegedPrefix } from './unprivileged.js';
 export const DATABASE_USER = 'enrollgate';
 export const SOCKET_NAME = '.s.PGSQL.5432';
 
+const MEGABYTE = 2 ** 20;
+
+/** An eighth of the memory, from PostgreSQL's default up to what holds the indexes of a million certificates. */
+function bufferMegabytes(): number {
+  // Without a container's limit, Node gives zero, undefined or a huge number.
+  const memory = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  return Math.min(512, Math.max(128, Math.floor(memory / 8 / MEGABYTE)));
+}
+
 /** No TCP: the one socket lies in the cluster's own folder, which only its owner can enter. */
 const SERVER_SETTINGS = [
   'listen_addresses=',
@@ -20,6 +30,9 @@ const SERVER_SETTINGS = [
   'log_checkpoints=off',
   'log_min_error_statement=panic',
   'max_wal_size=2GB',
+  `shared_buffers=${bufferMegabytes()}MB`,
+  // It would grow with the buffers, and clearing it delays every start.
+  'wal_buffers=4MB',
 ];
 
 /** The files and the server process of the embedded PostgreSQL. */

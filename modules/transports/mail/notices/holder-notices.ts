@@ -5,6 +5,7 @@ import {
   revocationTitle,
   type HolderBulletin,
 } from '../../../../src/enrollment/certificates/bulletins.js';
+import { subjectIs } from '../../../../src/enrollment/certificates/certificate-finder.js';
 import { decodeCertificate, mailboxesIn } from '../../../../src/pki/certificate.js';
 import { quoted } from '../../../../src/pki/text.js';
 import { Clock, DAY, HOUR, later } from '../../../../src/runtime/clock.js';
@@ -44,8 +45,7 @@ const EXPIRING = `WHERE status = 'active' AND profile IS NOT NULL AND not_after 
   AND NOT EXISTS (SELECT FROM mail_tallies WHERE key = $4 || certificates.id)
   AND NOT EXISTS (SELECT FROM certificates other WHERE ${IN_LINE} AND ${OUTLIVES})
   AND NOT EXISTS (SELECT FROM certificates other WHERE ${OUTLIVES} AND other.profile = certificates.profile
-    AND left(other.comparable_subject, 200) = left(certificates.comparable_subject, 200)
-    AND other.comparable_subject = certificates.comparable_subject AND other.names = certificates.names)
+    AND ${subjectIs('certificates.comparable_subject')} AND other.names = certificates.names)
   LIMIT ${BATCH}`;
 
 const describe = ({ serial, subject, names, issuer }: CertificateRow): string =>
