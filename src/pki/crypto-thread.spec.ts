@@ -23,3 +23,13 @@ it('fails the calls of a thread that ends, and starts another', async () => {
   await expect(end(undefined)).rejects.toThrow('ended');
   expect(await double(2)).toBe(4);
 });
+
+it('names the cause where a thread crashes', async () => {
+  const crash = new CryptoThread().define(() => {
+    setImmediate(() => {
+      throw new Error('out of order');
+    });
+    return new Promise(() => undefined);
+  });
+  await expect(crash(undefined)).rejects.toThrow('ended: out of order');
+});

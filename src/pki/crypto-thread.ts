@@ -14,7 +14,7 @@ interface Call {
   readonly reject: (error: Error) => void;
 }
 
-/** Small enough that the thread starts on some jobs while the event loop still reads the next requests. */
+/** Small enough that the thread starts on some jobs while the event loop still prepares the next. */
 const MAX_BATCH = 8;
 
 const THREAD_SOURCE = `
@@ -82,11 +82,13 @@ export class CryptoThread {
       }
       if (this.sent.length === 0) worker.unref();
     });
+    let cause = '';
+    worker.on('error', (error) => (cause = `: ${error.message}`)); // 'exit' follows.
     worker.on('exit', () => {
       this.thread = undefined;
-      for (const call of this.sent.splice(0)) call.reject(new Error('The thread for cryptography ended.'));
+      const error = new Error(`The thread for cryptography ended${cause}.`);
+      for (const call of this.sent.splice(0)) call.reject(error);
     });
-    worker.on('error', () => undefined); // 'exit' follows.
     return worker;
   }
 }

@@ -11,13 +11,26 @@ function readableLine(line: string): string {
   return `${printable([time.slice(11, 23), level.padEnd(5), msg, ...pairs].join(' '))}\n`;
 }
 
+let unwritten = '';
+
+function flush(): void {
+  const lines = unwritten;
+  unwritten = '';
+  if (lines) process.stderr.write(lines);
+}
+process.on('exit', flush);
+
+/** The lines of one tick, such as those for the answers of one commit, share a system call. */
+function write(line: string): void {
+  if (!unwritten) process.nextTick(flush);
+  unwritten += process.stderr.isTTY ? readableLine(line) : line;
+}
+
 /** Writes to standard error: readable lines on a terminal, JSON lines elsewhere. */
 export class Log {
   private readonly logger: pino.Logger;
 
   constructor(level: (typeof LOG_LEVELS)[number]) {
-    const write = (line: string): void =>
-      void process.stderr.write(process.stderr.isTTY ? readableLine(line) : line);
     const formatters = { level: (label: string) => ({ level: label }) };
     this.logger = pino(
       { level, base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters },

@@ -1,4 +1,4 @@
-import { createCipheriv, createDecipheriv } from 'node:crypto';
+import { createCipheriv, createDecipheriv, type Cipher, type Decipher } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { secretsEqual } from '../../../src/pki/digest.js';
 import { publicRandomBytes } from '../../../src/pki/random.js';
@@ -16,13 +16,17 @@ const TIE_BYTES = 6;
  */
 @Injectable()
 export class Nonces {
-  private readonly key: Buffer;
+  /** ECB keeps no state between blocks, so one of each serves every nonce. */
+  private readonly cipher: Cipher;
+  private readonly decipher: Decipher;
 
   constructor(
     vault: Vault,
     private readonly clock: Clock,
   ) {
-    this.key = vault.key('cmp nonce');
+    const key = vault.key('cmp nonce');
+    this.cipher = createCipheriv('aes-256-ecb', key, null).setAutoPadding(false);
+    this.decipher = createDecipheriv('aes-256-ecb', key, null).setAutoPadding(false);
   }
 
   /** `opening` is the hash of the transaction's first message. Without it the nonce leads nowhere. */
@@ -31,13 +35,13 @@ export class Nonces {
     if (!opening) return block;
     block.writeUIntBE(this.clock.now().getTime(), 0, TIME_BYTES);
     opening.copy(block, TIME_BYTES, 0, TIE_BYTES);
-    return createCipheriv('aes-256-ecb', this.key, null).setAutoPadding(false).update(block);
+    return this.cipher.update(block);
   }
 
   /** When the nonce was sent in this transaction; undefined if it never was. */
   sentAt(nonce: Buffer | undefined, opening: Buffer): Date | undefined {
     if (nonce?.length !== NONCE_BYTES) return undefined;
-    const block = createDecipheriv('aes-256-ecb', this.key, null).setAutoPadding(false).update(nonce);
+    const block = this.decipher.update(nonce);
     const isOurs = secretsEqual(
       block.subarray(TIME_BYTES, TIME_BYTES + TIE_BYTES),
       opening.subarray(0, TIE_BYTES),
