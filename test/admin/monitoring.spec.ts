@@ -159,12 +159,13 @@ describe('the log', () => {
     );
   });
 
-  it("is JSON, and on a terminal one readable line that a client's text cannot break", () => {
+  it("is JSON, and on a terminal one readable line that a client's text cannot break", async () => {
     const { isTTY } = process.stderr;
     const write = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
     for (const isTerminal of [false, true]) {
       process.stderr.isTTY = isTerminal;
       new Log('info').warn('a\n\u001b[2Jb', { peer: 'c\u009bd', ms: 3 });
+      await new Promise((resolve) => process.nextTick(resolve));
     }
     const [json, readable] = write.mock.calls.map(([line]) => String(line));
     write.mockRestore();
