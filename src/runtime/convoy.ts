@@ -6,25 +6,25 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
  * on cold processor caches. A lone caller waits for one empty turn.
  */
 export class Convoy {
-  private forming: { size: number; readonly departure: Promise<void> } | undefined;
+  private joined = 0;
+  private departure: Promise<void> | undefined;
 
   /** @param size how many callers are enough. The turn that brings the last of them may bring more. */
   constructor(private readonly size: number) {}
 
   join(): Promise<void> {
-    this.forming ??= { size: 0, departure: this.gather() };
-    this.forming.size++;
-    return this.forming.departure;
+    this.joined++;
+    return (this.departure ??= this.gather());
   }
 
   private async gather(): Promise<void> {
     let before = 0;
-    for (;;) {
+    await nextTurn();
+    while (this.joined > before && this.joined < this.size) {
+      before = this.joined;
       await nextTurn();
-      const size = this.forming?.size ?? 0;
-      if (size === before || size >= this.size) break;
-      before = size;
     }
-    this.forming = undefined;
+    this.joined = 0;
+    this.departure = undefined;
   }
 }
