@@ -62,7 +62,6 @@ export async function runLoad(
   requests: readonly Prepared[],
   onStop?: () => void,
 ): Promise<LoadResult> {
-  globalThis.gc?.(); // Building the requests left garbage, which is not the server's to pay for.
   const responses: Buffer[] = [];
   const queue = requests.entries();
   const startedAt = performance.now();

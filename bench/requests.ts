@@ -121,5 +121,6 @@ export async function prepare(
 ): Promise<Prepared[]> {
   const requests: Prepared[] = [];
   while (requests.length < count) requests.push(await build(token, isRight));
+  globalThis.gc?.(); // The garbage of building is not the server's to pay for.
   return requests;
 }
