@@ -2,10 +2,6 @@ import { Injectable } from '@nestjs/common';
 import { parseDuration } from '../../config/values.js';
 import { certificateRow } from '../../issuers/certificate-row.js';
 import type { IssuedCertificate } from '../../issuers/issuer.js';
-import type { CertificateContent } from '../../pki/certificate-builder.js';
-import { exportPrivateKey, generatePrivateKey } from '../../pki/key-generation.js';
-import { isEmptyName } from '../../pki/name.js';
-import { modernForm, publicKeyOf } from '../../pki/public-key.js';
 import { later } from '../../runtime/clock.js';
 import { ArchivedKeyRow, CertificateRow } from '../../store/entities/certificates.js';
 import type { TokenRow } from '../../store/entities/policy.js';
@@ -17,16 +13,10 @@ import { onActivated } from '../certificates/certificate-states.js';
 import { revocationSecretPlace } from '../credentials/tokens.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Grant } from '../policy/decision.js';
-import { omitsExtension } from '../policy/extension-policy.js';
+import { differsFromRequest } from './draft.js';
 import { auditOf, sealDossier } from './request-rows.js';
 
 export const archivePlace = (certificateId: string): string => `archived_keys/${certificateId}`;
-
-/** What to have signed, with the private key where the gateway made it. */
-export interface Draft {
-  readonly content: CertificateContent;
-  readonly privateKey?: Buffer;
-}
 
 /** The rows for a signed certificate, which nobody may see before they are committed. */
 export interface Minted {
@@ -44,35 +34,6 @@ export interface MintingInput {
   readonly privateKey: Buffer | undefined;
   /** The requester is not waiting on the line, and may take days to collect the certificate. */
   readonly isLate: boolean;
-}
-
-export async function draftCertificate({ key }: EnrollmentRequest, grant: Grant): Promise<Draft> {
-  const { subject, notBefore, notAfter, extensions, profile } = grant;
-  const content = { version: profile.certificateVersion, subject, notBefore, notAfter, extensions };
-  if (key.kind === 'supplied') {
-    return {
-      content: { ...content, publicKey: content.version === 1 ? key.publicKey : modernForm(key.publicKey) },
-    };
-  }
-  const generated = await generatePrivateKey(grant.generate ?? 'rsa-2048');
-  return {
-    content: { ...content, publicKey: publicKeyOf(generated) },
-    privateKey: exportPrivateKey(generated),
-  };
-}
-
-function differsFromRequest(
-  { subject, validity = {}, extensions }: EnrollmentRequest,
-  { content }: IssuedCertificate,
-): boolean {
-  const differs = (asked: Date | undefined, granted: Date): boolean =>
-    asked !== undefined && asked.getTime() !== granted.getTime();
-  return (
-    (subject !== undefined && !isEmptyName(subject) && !subject.der.equals(content.subject.der)) ||
-    differs(validity.notBefore, content.notBefore) ||
-    differs(validity.notAfter, content.notAfter) ||
-    omitsExtension(extensions, content.extensions)
-  );
 }
 
 /** Turns a signed certificate into rows. */

@@ -2,9 +2,8 @@
 import { parseDuration } from '../../config/values.js';
 import { alternativeNamesIn, type Extension } from '../../pki/extensions.js';
 import type { KeySpec } from '../../pki/key-generation.js';
-import { comparableName, EMPTY_NAME, formatName, isEmptyName } from '../../pki/name.js';
+import { EMPTY_NAME, isEmptyName } from '../../pki/name.js';
 import { keyFingerprint, sameKey, type KeyType } from '../../pki/public-key.js';
-import { quoted } from '../../pki/text.js';
 import { wholeSeconds } from '../../pki/time.js';
 import { earliest, later, latest, MINUTE } from '../../runtime/clock.js';
 import type { CertificateRow } from '../../store/entities/certificates.js';
@@ -21,7 +20,8 @@ import {
   checkKeyStrength,
   checkPossession,
 } from './key-policy.js';
-import { bindNames, checkNames, mailboxNames, provableMailbox, type Names } from './name-policy.js';
+import { lintGrant } from './lint.js';
+import { applyNameRules, bindNames, mailboxNames, provableMailbox, type Names } from './name-policy.js';
 import { checkStanding } from './standing.js';
 
 /** For relying parties whose clock is behind. */
@@ -173,7 +173,7 @@ function grantUnder(
   const { keyType, generate } = grantKey(request, profile, entitlement.isRa, facts);
   checkArchival(request, profile);
 
-  const { mailbox, ...names } = grantNames(request, profile, entitlement);
+  const { mailbox, ...wanted } = grantNames(request, profile, entitlement);
   // Only a CA under a trusted anchor is cross-certified unseen, not any of its holders.
   const isPromotion = profile.ca !== undefined && requester.kind === 'external' && !requester.isCa;
   const isRenaming = request.changesNames === true && !entitlement.isRa;
@@ -181,15 +181,11 @@ function grantUnder(
   // The approver of an anonymous request can still give it a name.
   const isNamedLater =
     requester.kind === 'anonymous' && (facts.admittedUnder === undefined || facts.mayStayNameless === true);
-  if (!isNameless(names, profile)) checkNames(names, profile);
-  else if (!isNamedLater)
+  if (isNameless(wanted, profile) && !isNamedLater)
     throw new Refusal('name-not-allowed', 'The request has no subject, and its credential gives it none.');
-  if (facts.reservedSubjects.has(comparableName(names.subject))) {
-    throw new Refusal(
-      'name-not-allowed',
-      `The subject ${quoted(formatName(names.subject))} belongs to the CA itself.`,
-    );
-  }
+  const names = isNameless(wanted, profile)
+    ? wanted
+    : applyNameRules(wanted, profile, requester, facts.reservedSubjects);
 
   const isForEncryption =
     key.kind === 'supplied' &&
@@ -208,7 +204,7 @@ function grantUnder(
     isArchived: request.archival !== undefined,
     keepsKey: key.kind === 'supplied' && oldKey !== undefined && sameKey(key.publicKey, oldKey),
   };
-  return {
+  const grant = {
     profile,
     ...names,
     extensions: grantExtensions(wishes, profile),
@@ -221,6 +217,7 @@ function grantUnder(
     mailbox,
     approvals: Math.max(profile.approvals, needsOperator ? 1 : 0),
   };
+  return lintGrant(grant, request);
 }
 
 /** Throws a Refusal, or a PkiError for an extension that does not parse. */

@@ -11,6 +11,7 @@ import { COMMON_NAME, EMAIL_ADDRESS } from '../../pki/name-attributes.js';
 import { isWithinDomain } from '../../pki/name-constraints.js';
 import {
   attributeValues,
+  comparableName,
   decodeName,
   EMPTY_NAME,
   formatName,
@@ -23,6 +24,7 @@ import { quoted } from '../../pki/text.js';
 import { isDeliverable } from '../../runtime/mail-address.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
+import type { Requester } from '../requester.js';
 import type { BoundNames } from './entitlement.js';
 
 const MAX_COMMON_NAME = 64;
@@ -113,7 +115,7 @@ function hostsIn({ subject, names }: Names): string[] {
   return [...names.flatMap((name) => hostOf(name) ?? []), ...inSubject];
 }
 
-export function checkNames(granted: Names, { name: profile, names: rules }: Profile): void {
+function checkNames(granted: Names, { name: profile, names: rules }: Profile): void {
   const subject = formatName(granted.subject);
   if (granted.subject.rdns.flat().some(({ value }) => value.includes('\0'))) {
     throw notAllowed(
@@ -140,4 +142,17 @@ export function checkNames(granted: Names, { name: profile, names: rules }: Prof
       );
     }
   }
+}
+
+/** The names that go into the certificate, or a refusal. */
+export function applyNameRules(
+  wanted: Names,
+  profile: Profile,
+  _requester: Requester,
+  reservedSubjects: ReadonlySet<string>,
+): Names {
+  checkNames(wanted, profile);
+  if (reservedSubjects.has(comparableName(wanted.subject)))
+    throw notAllowed(`The subject ${quoted(formatName(wanted.subject))} belongs to the CA itself.`);
+  return wanted;
 }

@@ -1,10 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '../../config/settings.js';
-import { CREDENTIAL_PURPOSES } from '../../issuers/credential-purposes.js';
 import { Issuers } from '../../issuers/issuers.js';
-import type { Issuer } from '../../issuers/issuer.js';
 import { attempt } from '../../pki/errors.js';
-import { comparableName } from '../../pki/name.js';
 import { keyIdentity } from '../../pki/public-key.js';
 import { Clock } from '../../runtime/clock.js';
 import { Database } from '../../store/database.js';
@@ -14,6 +11,7 @@ import type { EnrollmentRequest } from '../model.js';
 import { Profiles } from '../profiles/profiles.js';
 import { orRefusal, type Refusal } from '../refusal.js';
 import { decide, type Facts, type Grant } from './decision.js';
+import { reservedSubjectsOf } from './reserved-subjects.js';
 import { loadStanding, type StandingQuery } from './standing.js';
 
 export function standingQuery({ requester, key }: EnrollmentRequest): StandingQuery {
@@ -26,8 +24,6 @@ export function standingQuery({ requester, key }: EnrollmentRequest): StandingQu
 /** Gathers the facts for `decide`. It changes nothing, so it also answers "would this pass?". */
 @Injectable()
 export class Policy {
-  private readonly reserved = new WeakMap<readonly Issuer[], ReadonlySet<string>>();
-
   constructor(
     private readonly database: Database,
     private readonly profiles: Profiles,
@@ -54,24 +50,10 @@ export class Policy {
       standing,
       renewed: request.renews && (await this.finder.find(request.renews)),
       profiles: await this.profiles.all(),
-      reservedSubjects: this.reservedSubjects(await this.issuers.list()),
+      reservedSubjects: reservedSubjectsOf(await this.issuers.list()),
       maxModulusBits: this.settings.limits.modulusBits,
       now: this.clock.now(),
     };
     return orRefusal(() => decide(request, facts));
-  }
-
-  /** Nobody else may pass for a CA, or for the gateway. */
-  private reservedSubjects(issuers: readonly Issuer[]): ReadonlySet<string> {
-    let subjects = this.reserved.get(issuers);
-    if (!subjects) {
-      const cas = issuers.flatMap(({ keys }) =>
-        keys.map(({ certificate }) => comparableName(certificate.subject)),
-      );
-      const labels = Object.values(CREDENTIAL_PURPOSES).map(({ label }) => label.toLowerCase());
-      subjects = new Set(cas.flatMap((ca) => [ca, ...labels.map((label) => `CN=${label},${ca}`)]));
-      this.reserved.set(issuers, subjects);
-    }
-    return subjects;
   }
 }

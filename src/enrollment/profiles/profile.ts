@@ -120,6 +120,8 @@ export const profileSchema = z.strictObject({
       optional: list(keyPurpose, ['ipsecIke']),
     })
     .prefault({}),
+  policies: list(z.string().regex(OID, 'must be an OID')),
+  keepEncoding: flag.prefault(false),
   extensions: z
     .strictObject({
       copy: list(extensionId),
@@ -141,7 +143,14 @@ export const profileSchema = z.strictObject({
       lateWait: durationText.prefault('7d'),
     })
     .prefault({}),
-  renewal: z.strictObject({ revokeOld: flag.prefault(false), successor: objectName.optional() }).prefault({}),
+  renewal: z
+    .strictObject({
+      revokeOld: flag.prefault(false),
+      successor: objectName.optional(),
+      window: durationText.optional(),
+      requireNewKey: flag.prefault(false),
+    })
+    .prefault({}),
   external: z
     .strictObject({ trustAnchors: list(objectName), names: z.enum(['own', 'any']).prefault('own') })
     .prefault({}),
