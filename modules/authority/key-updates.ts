@@ -13,7 +13,7 @@ import type { Signer } from '../../src/pki/signature.js';
 import { Clock } from '../../src/runtime/clock.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
 import { Database } from '../../src/store/database.js';
-import { CrlRow, IssuerKeyRow } from '../../src/store/entities/issuers.js';
+import { IssuerKeyRow } from '../../src/store/entities/issuers.js';
 import { Ledger } from '../../src/store/ledger.js';
 import { Vault } from '../../src/store/vault.js';
 import type { KeyLocation } from '../hsm/key-location.js';
@@ -77,12 +77,9 @@ export class KeyUpdates {
       digest: signer.algorithm.digest,
     };
     await this.ledger.write(async (change) => {
-      const { manager } = change;
-      if ((await manager.countBy(IssuerKeyRow, { issuer: name })) !== current.generation)
+      if ((await change.manager.countBy(IssuerKeyRow, { issuer: name })) !== current.generation)
         throw new OperatorError(`The issuer ${name} has just been given another key. Look at it again.`);
-      // RFC 5280 §5.2.3: the name stays, so its CRL numbers must not fall back.
-      const { number } = await manager.findOneByOrFail(CrlRow, { keyId: current.id });
-      await this.store.addKey(change, actor, name, { ...key, crlNumber: BigInt(number) });
+      await this.store.addKey(change, actor, name, key);
     });
     return update;
   }

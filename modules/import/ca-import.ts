@@ -19,12 +19,12 @@ import { encodeSignatureAlgorithm } from '../../src/pki/signature-algorithm.js';
 import { digestFor } from '../../src/pki/signature.js';
 import { Clock, SECOND } from '../../src/runtime/clock.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
-import { CrlRow, IssuerKeyRow } from '../../src/store/entities/issuers.js';
+import { IssuerKeyRow } from '../../src/store/entities/issuers.js';
 import { Ledger, type Change } from '../../src/store/ledger.js';
 import { Vault } from '../../src/store/vault.js';
 import { buildCaChain, labelOf } from './ca-chain.js';
 import { CaKeys, type KeyOptions, type StoredKey } from './ca-keys.js';
-import { importCrls } from './crl-import.js';
+import { applyAcrossKeys, importCrls } from './crl-import.js';
 import { checkIdentity, WaitingKeys, type WaitingKey } from './waiting-keys.js';
 
 export interface CaOffer {
@@ -87,11 +87,13 @@ export class CaImport {
       if (id) await this.update(change, actor, id, { chain, key, digest });
       else {
         const isUnknown = hasPast && crls.every(({ number }) => number === undefined);
-        const crlNumber = await lastCrlNumber(change, own.at(-1), isUnknown);
+        // CRL numbers must grow (RFC 5280 §5.2.3). Where the last is unknown, the Unix time is beyond any counter.
+        const crlNumber = isUnknown ? BigInt(Math.floor(change.now.getTime() / SECOND)) : undefined;
         id = await this.store.addKey(change, actor, name, { chain, privateKey: key, digest, crlNumber });
       }
       // In the same commit, or the first CRL would make good what the old CA has revoked.
       await importCrls(change, actor, { id, issuer: name }, crls);
+      await applyAcrossKeys(change, actor, [id, ...own.map((earlier) => earlier.id)]);
     });
     return { lacksCrl: hasPast && crls.length === 0 };
   }
@@ -194,16 +196,4 @@ function ownCrls(crls: readonly Crl[], ca: Certificate, above: readonly Certific
     throw new OperatorError(`The CRL of ${labelOf(stray.issuer)} ${cause}.`);
   }
   return crls.filter((crl) => isIssuedBy(crl, ca));
-}
-
-/** CRL numbers must grow (RFC 5280 §5.2.3). Where the last is unknown, the Unix time is beyond any counter. */
-async function lastCrlNumber(
-  change: Change,
-  previous: CaKey | undefined,
-  isUnknown: boolean,
-): Promise<bigint> {
-  const row = previous && (await change.manager.findOneBy(CrlRow, { keyId: previous.id }));
-  const last = BigInt(row?.number ?? 0);
-  const time = BigInt(Math.floor(change.now.getTime() / SECOND));
-  return isUnknown && time > last ? time : last;
 }

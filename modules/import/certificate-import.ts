@@ -17,7 +17,7 @@ import { Ledger } from '../../src/store/ledger.js';
 import { labelOf } from './ca-chain.js';
 import type { CertificateFiles, Remark } from './certificate-files.js';
 import { storeBatch, type Candidate } from './certificate-batch.js';
-import { importCrls, refuseIndirect } from './crl-import.js';
+import { applyAcrossKeys, importCrls, refuseIndirect } from './crl-import.js';
 import { profileNeeded } from './profile-fit.js';
 import type { Progress } from './progress.js';
 
@@ -69,7 +69,7 @@ export class CertificateImport {
     private readonly clock: Clock,
   ) {}
 
-  /** CRLs go first, so that a revoked certificate is never active here, not even for a moment. */
+  /** CRLs go first, so that a certificate which its own key has revoked is not active even for a moment. */
   async run(
     actor: string,
     files: CertificateFiles,
@@ -102,6 +102,11 @@ export class CertificateImport {
       run.report.known += known;
       run.report.problems.push(...conflicts);
       progress('Storing', start + batch.length, certificates.length);
+    }
+    // Last, when it is known which serial numbers each key has used.
+    for (const { current } of await this.issuers.list()) {
+      const ids = keys.filter(isNamed(current.certificate.subject)).map(({ id }) => id);
+      await this.ledger.write((change) => applyAcrossKeys(change, actor, ids));
     }
     return run.report;
   }

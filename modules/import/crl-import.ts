@@ -15,6 +15,8 @@ import { labelOf } from './ca-chain.js';
 const ISSUING_DISTRIBUTION_POINT = '2.5.29.28';
 const INDIRECT_CRL = 4;
 const HOLD = 'certificateHold';
+const REPLACE_ENTRY =
+  'ON CONFLICT (serial, key_id) DO UPDATE SET reason = excluded.reason, invalidity_date = excluded.invalidity_date';
 
 /** RFC 5280 §5.2.5: its serial numbers may be another CA's. */
 export function refuseIndirect({ extensions, issuer }: Crl): void {
@@ -59,12 +61,7 @@ async function storeNews(
       reason,
       invalidityDate,
     }));
-  await insertRows(
-    manager,
-    ImportedRevocationRow,
-    news,
-    'ON CONFLICT (serial, key_id) DO UPDATE SET reason = excluded.reason, invalidity_date = excluded.invalidity_date',
-  );
+  await insertRows(manager, ImportedRevocationRow, news, REPLACE_ENTRY);
   return news;
 }
 
@@ -79,24 +76,21 @@ async function raiseNumber({ manager }: Change, keyId: string, crls: readonly Cr
   return count > 0;
 }
 
-/** The caller has verified the CRLs under this key. Returns the number of entries that were new. */
-export async function importCrls(
+async function applyEntries(
   change: Change,
   actor: string,
-  { id, issuer }: Pick<CaKey, 'id' | 'issuer'>,
-  crls: readonly Crl[],
-): Promise<number> {
-  if (crls.length === 0) return 0;
-  crls.forEach(refuseIndirect);
-  const news = new Map((await storeNews(change, id, crls)).map((entry) => [entry.serial, entry]));
+  keyId: string,
+  entries: readonly ImportedRevocationRow[],
+): Promise<void> {
+  const bySerial = new Map(entries.map((entry) => [entry.serial, entry]));
   const affected = await selectRows(
     change.manager,
     CertificateRow,
     `WHERE key_id = $1 AND serial = ANY($2) AND status <> 'revoked'`,
-    [id, [...news.keys()]],
+    [keyId, [...bySerial.keys()]],
   );
   for (const row of affected) {
-    const entry = news.get(row.serial);
+    const entry = bySerial.get(row.serial);
     if (!entry || (entry.reason === HOLD && row.status !== 'active')) continue;
     const { reason, revokedAt, invalidityDate } = entry;
     const how = {
@@ -108,13 +102,56 @@ export async function importCrls(
     };
     await changeStatus(change, row, how);
   }
-  if ((await raiseNumber(change, id, crls)) || news.size > 0) {
+}
+
+/** The caller has verified the CRLs under this key. Returns the number of entries that were new. */
+export async function importCrls(
+  change: Change,
+  actor: string,
+  { id, issuer }: Pick<CaKey, 'id' | 'issuer'>,
+  crls: readonly Crl[],
+): Promise<number> {
+  if (crls.length === 0) return 0;
+  crls.forEach(refuseIndirect);
+  const news = await storeNews(change, id, crls);
+  await applyEntries(change, actor, id, news);
+  if ((await raiseNumber(change, id, crls)) || news.length > 0) {
     await change.manager.increment(IssuerKeyRow, { id }, 'revocationChanges', 1);
     const details = {
       numbers: crls.flatMap(({ number }) => number?.toString() ?? []),
-      newEntries: news.size,
+      newEntries: news.length,
     };
     change.audit({ actor, action: 'crl.imported', target: issuer, details });
   }
-  return news.size;
+  return news.length;
+}
+
+/**
+ * A CRL speaks for its issuer's name (RFC 5280 §5), so an entry may be about a certificate of another key of that
+ * name. It is then copied to that key, unless the key that signed it has a certificate with the same serial number.
+ */
+export async function applyAcrossKeys(
+  change: Change,
+  actor: string,
+  keyIds: readonly string[],
+): Promise<void> {
+  if (new Set(keyIds).size < 2) return;
+  const copies = await change.manager.query<ImportedRevocationRow[]>(
+    `INSERT INTO imported_revocations AS held
+     SELECT DISTINCT ON (certificates.key_id, serial) certificates.key_id, serial, entry.revoked_at, reason, entry.invalidity_date
+     FROM imported_revocations AS entry JOIN certificates USING (serial)
+     WHERE entry.key_id = ANY($1) AND certificates.key_id = ANY($1)
+     AND NOT EXISTS (SELECT FROM certificates WHERE key_id = entry.key_id AND serial = entry.serial)
+     ORDER BY certificates.key_id, serial, reason = $2
+     ${REPLACE_ENTRY} WHERE held.reason = $2 AND excluded.reason <> $2
+     RETURNING key_id AS "keyId", serial, revoked_at AS "revokedAt", reason, invalidity_date AS "invalidityDate"`,
+    [keyIds, HOLD],
+  );
+  for (const id of new Set(copies.map(({ keyId }) => keyId)))
+    await applyEntries(
+      change,
+      actor,
+      id,
+      copies.filter(({ keyId }) => keyId === id),
+    );
 }

@@ -1,7 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import { changeStatus } from '../../src/enrollment/certificates/certificate-states.js';
 import type { CaKey } from '../../src/issuers/issuer.js';
-import { decodeCrl, type CrlEntry } from '../../src/pki/crl.js';
+import { listedEntries } from '../../src/pki/crl-checks.js';
+import { decodeCrl, type Crl, type CrlEntry } from '../../src/pki/crl.js';
 import type { RevocationReason } from '../../src/pki/revocation-reason.js';
 import { formatSerial } from '../../src/pki/serial.js';
 import { Database } from '../../src/store/database.js';
@@ -9,25 +10,44 @@ import { CertificateRow } from '../../src/store/entities/certificates.js';
 import { CrlRow } from '../../src/store/entities/issuers.js';
 import { UpstreamCertificateRow } from '../../src/store/entities/upstream.js';
 import { Ledger, type Change } from '../../src/store/ledger.js';
-import { selectRows } from '../../src/store/rows.js';
+import { selectRows, selectWhereIn } from '../../src/store/rows.js';
 import { ensureRecord } from './upstream-records.js';
 
-/** Those that may differ from the CRL. `$2` holds the serial numbers on it, and `$3` those that it has on hold. */
-const CANDIDATES = `SELECT id FROM certificates WHERE key_id = $1 AND status <> 'revoked'
+/** Those that may differ from the CRLs. `$2` holds the serial numbers on them, and `$3` those on hold. */
+const CANDIDATES = `SELECT id FROM certificates WHERE key_id = ANY($1) AND status <> 'revoked'
   AND (serial = ANY($2) OR status = 'on-hold') AND NOT (status = 'on-hold' AND serial = ANY($3))`;
+
+interface Listing {
+  readonly entry: CrlEntry;
+  readonly thisUpdate: Date;
+}
+
+/** By serial number. A revocation is final, and of a hold the latest word counts. */
+function listingsIn(crls: readonly Crl[]): Map<string, Listing> {
+  const listings = new Map<string, Listing>();
+  for (const crl of crls.toSorted((a, b) => Number(a.thisUpdate) - Number(b.thisUpdate))) {
+    for (const entry of listedEntries(crl)) {
+      const serial = formatSerial(entry.serial);
+      const known = listings.get(serial);
+      if (!known || known.entry.reason === 'certificateHold')
+        listings.set(serial, { entry, thisUpdate: crl.thisUpdate });
+    }
+  }
+  return listings;
+}
 
 /** A CRL can be older than the last hold or release, and must not undo either. */
 function reasonToAdopt(
   { status }: CertificateRow,
   known: UpstreamCertificateRow,
-  entry: CrlEntry | undefined,
-  thisUpdate: Date,
+  listing: Listing | undefined,
 ): RevocationReason | undefined {
   if (status === 'revoked') return undefined;
-  if (!entry) {
+  if (!listing) {
     const wasHeldByCa = status === 'on-hold' && known.reason === 'certificateHold' && !known.toldAt;
     return wasHeldByCa ? 'removeFromCRL' : undefined;
   }
+  const { entry, thisUpdate } = listing;
   if (entry.reason !== 'certificateHold') return entry.reason;
   const isNews = status === 'active' && !known.reason && (!known.toldAt || known.toldAt < thisUpdate);
   return isNews ? entry.reason : undefined;
@@ -41,45 +61,41 @@ export class ListedRevocations {
     private readonly ledger: Ledger,
   ) {}
 
-  /** Reads the stored CRL, which is the newest that has verified. */
-  async adopt({ id: keyId }: CaKey): Promise<void> {
+  /** Reads the stored CRLs, which are the newest that have verified. Each speaks for all keys of its name (RFC 5280 §5). */
+  async adopt(keysOfName: readonly CaKey[]): Promise<void> {
     const { manager } = this.database;
-    const { der } = await manager.findOneByOrFail(CrlRow, { keyId });
-    if (!der) return;
-    const crl = decodeCrl(der);
-    const listed = crl.entries.filter(({ reason }) => reason !== 'removeFromCRL');
-    const entries = new Map(listed.map((entry) => [formatSerial(entry.serial), entry]));
-    const held = listed
-      .filter(({ reason }) => reason === 'certificateHold')
-      .map(({ serial }) => formatSerial(serial));
+    const keyIds = keysOfName.map(({ id }) => id);
+    const rows = await selectWhereIn(manager, CrlRow, 'key_id', keyIds);
+    const listings = listingsIn(rows.flatMap(({ der }) => (der ? decodeCrl(der) : [])));
+    const held = [...listings].flatMap(([serial, { entry }]) =>
+      entry.reason === 'certificateHold' ? serial : [],
+    );
     for (const { id } of await manager.query<{ id: string }[]>(CANDIDATES, [
-      keyId,
-      [...entries.keys()],
+      keyIds,
+      [...listings.keys()],
       held,
     ])) {
       await this.ledger.write(async (change) => {
         const row = await change.manager.findOneByOrFail(CertificateRow, { id });
-        await this.adoptFor(change, row, entries.get(row.serial), crl.thisUpdate);
+        const listing = listings.get(row.serial);
+        // Not every CA lists one key's holds under another, so only a key's own CRL releases by its silence.
+        if (listing || rows.some(({ keyId, der }) => der && keyId === row.keyId))
+          await this.adoptFor(change, row, listing);
       });
     }
   }
 
-  private async adoptFor(
-    change: Change,
-    row: CertificateRow,
-    entry: CrlEntry | undefined,
-    thisUpdate: Date,
-  ): Promise<void> {
+  private async adoptFor(change: Change, row: CertificateRow, listing: Listing | undefined): Promise<void> {
     const { manager } = change;
     const { keyId, serial } = row;
     await ensureRecord(manager, row);
     // A locked row is being talked about with the CA, and the ledger must not wait for that. The next fetch gets it.
     const claim = 'WHERE key_id = $1 AND serial = $2 FOR UPDATE SKIP LOCKED';
     const [known] = await selectRows(manager, UpstreamCertificateRow, claim, [keyId, serial]);
-    const reason = known && reasonToAdopt(row, known, entry, thisUpdate);
+    const reason = known && reasonToAdopt(row, known, listing);
     if (!reason) return;
     await changeStatus(change, row, {
-      ...entry,
+      ...listing?.entry,
       actor: 'gateway',
       reason,
       note: "from the upstream CA's CRL",

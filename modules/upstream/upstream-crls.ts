@@ -8,6 +8,7 @@ import { attempt } from '../../src/pki/errors.js';
 import { ExtensionId, extensionValue } from '../../src/pki/extensions.js';
 import { readGeneralName } from '../../src/pki/general-name.js';
 import { readObjects } from '../../src/pki/input.js';
+import { sameName } from '../../src/pki/name.js';
 import { isIssuedBy } from '../../src/pki/path.js';
 import { Clock, later, MINUTE, SECOND } from '../../src/runtime/clock.js';
 import { Log } from '../../src/runtime/log.js';
@@ -51,7 +52,7 @@ export class UpstreamCrls {
     for (const key of issuer.keys) {
       try {
         const crl = await this.obtain(issuer, key);
-        const problem = crl && (await this.keep(key, crl));
+        const problem = crl && (await this.keep(issuer, key, crl));
         if (problem) problems.push(problem);
       } catch (error) {
         if (!(error instanceof NoAnswer || error instanceof ServerRefusal)) throw error;
@@ -93,12 +94,12 @@ export class UpstreamCrls {
     return crl;
   }
 
-  private async keep(key: CaKey, crl: Crl): Promise<string | undefined> {
+  private async keep({ keys }: UpstreamIssuer, key: CaKey, crl: Crl): Promise<string | undefined> {
     if (!isIssuedBy(crl, key.certificate))
       return 'The CRL is not signed by the issuing CA that is known so far.';
     const result = await this.foreignCrls.store('gateway', crl);
     if (result !== 'stored' && result !== 'not-newer') return `The CRL was not stored (${result}).`;
-    await this.listed.adopt(key);
+    await this.listed.adopt(keys.filter(({ certificate }) => sameName(certificate.subject, crl.issuer)));
     return undefined;
   }
 }

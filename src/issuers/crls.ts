@@ -1,42 +1,44 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import { Settings } from '../config/settings.js';
-import { buildCrl, encodeCrlEntry } from '../pki/crl-builder.js';
+import { buildCrl } from '../pki/crl-builder.js';
 import * as der from '../pki/der.js';
 import { authorityKeyIdentifier, extension } from '../pki/extension-builder.js';
 import { ExtensionId } from '../pki/extensions.js';
-import type { RevocationReason } from '../pki/revocation-reason.js';
-import { parseSerial } from '../pki/serial.js';
+import { comparableName } from '../pki/name.js';
 import type { Signer } from '../pki/signature.js';
 import { Clock, later, latest, SECOND } from '../runtime/clock.js';
 import { Scheduler } from '../runtime/scheduler.js';
+import { AdvisoryLock } from '../store/advisory-locks.js';
 import { Database } from '../store/database.js';
 import { CrlRow } from '../store/entities/issuers.js';
 import { Outbox } from '../store/outbox.js';
+import { encodeEntries } from './crl-entries.js';
 import type { CaKey } from './issuer.js';
 import { Issuers } from './issuers.js';
 
-/** Small enough that encoding one read does not hold up enrollment. */
-const ENTRIES_PER_READ = 400;
+const STATES = `SELECT id, number, revocation_changes AS changes, covered_changes AS "coveredChanges",
+  this_update AS "thisUpdate", this_update + (next_update - this_update) / 2 AS "renewAt"
+  FROM crls JOIN issuer_keys ON id = key_id`;
 
-/** Behind a revocation, or past the middle of its life. `$1` is the time. */
-const DUE = `FROM crls JOIN issuer_keys ON id = key_id WHERE key_store IS NOT NULL AND (der IS NULL
-  OR covered_changes <> revocation_changes OR this_update + (next_update - this_update) / 2 <= $1)`;
-
-interface DueCrl {
+/** A key, and how its last CRL stands. */
+interface CrlState {
+  readonly id: string;
+  readonly key: CaKey;
   readonly number: string;
-  readonly thisUpdate: Date | null;
   readonly changes: number;
+  readonly coveredChanges: number;
+  readonly thisUpdate: Date | null;
+  readonly renewAt: Date | null;
 }
 
-interface RevokedRow {
-  readonly serial: string;
-  readonly revokedAt: Date;
-  readonly reason: RevocationReason;
-  readonly invalidityDate: Date | null;
-}
+/** The keys of one issuer name. */
+type Scope = readonly CrlState[];
 
-/** Keeps one current CRL for every CA key (RFC 5280 §5). */
+const scopeName = ({ certificate }: CaKey): string => comparableName(certificate.subject);
+const changesIn = (scope: Scope): number => scope.reduce((sum, { changes }) => sum + changes, 0);
+
+/** Keeps one current CRL for every CA key, complete for the key's name (RFC 5280 §5). */
 @Injectable()
 export class Crls {
   private readonly renewing = new Map<string, Promise<void>>();
@@ -54,12 +56,15 @@ export class Crls {
 
   /** Renewed first if it is due. Undefined only for a foreign key whose CRL has not been stored. */
   async current(key: CaKey): Promise<Buffer | undefined> {
+    const { manager } = this.database;
     const stored = async (): Promise<Buffer | undefined> =>
-      (await this.database.manager.findOneBy(CrlRow, { keyId: key.id }))?.der ?? undefined;
+      (await manager.findOneBy(CrlRow, { keyId: key.id }))?.der ?? undefined;
     try {
-      // A renewal under way may have begun before the caller's revocation.
-      await this.renewing.get(key.id);
-      await this.renew(key, '');
+      if (this.dueIn(await this.scopeOf(manager, key)).some(({ id }) => id === key.id)) {
+        // A renewal under way may have begun before the caller's revocation.
+        await this.renewing.get(key.id);
+        await this.renew(key, '');
+      }
     } catch (error) {
       // While the key is out of reach, the last CRL is better than none. The background task logs the cause.
       if (!(await stored())) throw error;
@@ -67,40 +72,71 @@ export class Crls {
     return stored();
   }
 
-  /** One key that fails does not hold up the others. */
+  /** One key that fails does not fail the others. */
   async renewDue(): Promise<void> {
-    const due = await this.database.manager.query<{ id: string }[]>(`SELECT id ${DUE}`, [this.clock.now()]);
-    const results = await Promise.allSettled(
-      due.map(async ({ id }) => this.renew(await this.issuers.key(id), 'SKIP LOCKED')),
-    );
+    const scopes = await this.readScopes(this.database.manager);
+    const due = [...scopes.values()].flatMap((scope) => this.dueIn(scope));
+    const results = await Promise.allSettled(due.map(({ key }) => this.renew(key, 'SKIP LOCKED')));
     const failure = results.find((result) => result.status === 'rejected');
     if (failure) throw failure.reason;
   }
 
+  /** The database says which keys there are, since the catalog may not know the newest yet. */
+  private async readScopes(manager: EntityManager): Promise<Map<string, Scope>> {
+    const scopes = new Map<string, Scope>();
+    for (const row of await manager.query<Omit<CrlState, 'key'>[]>(STATES)) {
+      const key = await this.issuers.key(row.id);
+      const name = scopeName(key);
+      scopes.set(name, [...(scopes.get(name) ?? []), { ...row, key }]);
+    }
+    return scopes;
+  }
+
+  private async scopeOf(manager: EntityManager, key: CaKey): Promise<Scope> {
+    return (await this.readScopes(manager)).get(scopeName(key)) ?? [];
+  }
+
+  /** Behind a revocation under any key of the name, or past the middle of its life. */
+  private dueIn(scope: Scope): CrlState[] {
+    const [changes, now] = [changesIn(scope), this.clock.now()];
+    return scope.filter(
+      ({ key, coveredChanges, renewAt }) =>
+        key.signer && (coveredChanges !== changes || !renewAt || renewAt <= now),
+    );
+  }
+
   /** Callers share one renewal, so that a crowd of them takes one connection. */
   private renew(key: CaKey, whenLocked: '' | 'SKIP LOCKED'): Promise<void> {
-    const { id, signer } = key;
-    if (!signer) return Promise.resolve();
+    const { id } = key;
     const renewal =
       this.renewing.get(id) ??
       this.database.manager
         .transaction(async (manager) => {
-          // The count is read before the entries: a revocation in between is listed early, never lost.
-          const [due] = await manager.query<DueCrl[]>(
-            `SELECT number, this_update AS "thisUpdate", revocation_changes AS changes ${DUE} AND id = $2 FOR UPDATE OF crls ${whenLocked}`,
-            [this.clock.now(), id],
-          );
-          if (due) await this.issue(manager, key, signer, due);
+          const claim = `SELECT FROM crls WHERE key_id = $1 FOR UPDATE ${whenLocked}`;
+          if ((await manager.query<unknown[]>(claim, [id])).length === 0) return;
+          // The keys of a name take turns, because they share one sequence of numbers.
+          await manager.query('SELECT pg_advisory_xact_lock($1, hashtext($2))', [
+            AdvisoryLock.crlScope,
+            scopeName(key),
+          ]);
+          // The changes are counted before the entries are read: one in between is listed early, never lost.
+          const scope = await this.scopeOf(manager, key);
+          const due = this.dueIn(scope).find((state) => state.id === id);
+          if (due?.key.signer) await this.issue(manager, due, due.key.signer, scope);
         })
         .finally(() => this.renewing.delete(id));
     this.renewing.set(id, renewal);
     return renewal;
   }
 
-  private async issue(manager: EntityManager, key: CaKey, signer: Signer, last: DueCrl): Promise<void> {
-    const entries = await this.encodeEntries(manager, key, last.thisUpdate);
-    const number = BigInt(last.number) + 1n;
-    const thisUpdate = latest(this.clock.now(), last.thisUpdate ?? new Date(0));
+  private async issue(manager: EntityManager, last: CrlState, signer: Signer, scope: Scope): Promise<void> {
+    const { key } = last;
+    const keys = scope.map((state) => state.key);
+    const entries = await encodeEntries(manager, keys, last.thisUpdate);
+    // RFC 5280 §5.2.3: numbers rise within the scope, not for each key.
+    const signedHere = scope.filter((state) => state.key.signer);
+    const number = signedHere.map((state) => BigInt(state.number)).reduce((a, b) => (a > b ? a : b)) + 1n;
+    const thisUpdate = latest(this.clock.now(), ...signedHere.flatMap((state) => state.thisUpdate ?? []));
     const nextUpdate = later(thisUpdate, this.settings.values.crl.validity);
     const extensions = [
       authorityKeyIdentifier(key.keyIdentifier),
@@ -112,7 +148,7 @@ export class Crls {
     );
     await manager.update(CrlRow, key.id, {
       number: String(number),
-      coveredChanges: last.changes,
+      coveredChanges: changesIn(scope),
       thisUpdate,
       nextUpdate,
       der: crl,
@@ -120,36 +156,5 @@ export class Crls {
     await this.outbox.write(manager, (batch) =>
       batch.announce({ type: 'crl.issued', id: key.id, issuer: key.issuer }),
     );
-  }
-
-  /**
-   * RFC 5280 §3.3: an entry stays until it has been on one CRL issued after its certificate expired.
-   * An imported entry without its certificate has no known end, and so stays.
-   */
-  private async encodeEntries(
-    manager: EntityManager,
-    key: CaKey,
-    lastUpdate: Date | null,
-  ): Promise<Buffer[]> {
-    await manager.query(
-      `DECLARE entries NO SCROLL CURSOR FOR
-       SELECT serial, revoked_at AS "revokedAt", revocation_reason AS reason, invalidity_date AS "invalidityDate"
-       FROM certificates WHERE key_id = $1 AND revoked_at IS NOT NULL AND greatest(not_after, revoked_at) >= $2
-       UNION ALL
-       SELECT serial, revoked_at, reason, invalidity_date FROM imported_revocations AS entry WHERE key_id = $1
-       AND NOT EXISTS (SELECT FROM certificates WHERE key_id = $1 AND serial = entry.serial)`,
-      [key.id, lastUpdate ?? new Date(0)],
-    );
-    const runs: Buffer[] = [];
-    for (;;) {
-      const rows = await manager.query<RevokedRow[]>(`FETCH ${ENTRIES_PER_READ} FROM entries`);
-      if (rows.length === 0) return runs;
-      const entries = rows.map((row) => ({
-        ...row,
-        serial: parseSerial(row.serial),
-        invalidityDate: row.invalidityDate ?? undefined,
-      }));
-      runs.push(Buffer.concat(entries.map(encodeCrlEntry)));
-    }
   }
 }

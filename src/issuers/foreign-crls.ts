@@ -5,7 +5,7 @@ import { isCrlSigner, isNewerCrl, isPartialCrl } from '../pki/crl-checks.js';
 import { isIssuedBy } from '../pki/path.js';
 import { later, MINUTE } from '../runtime/clock.js';
 import { Catalog } from '../store/catalog.js';
-import { CrlRow } from '../store/entities/issuers.js';
+import { CrlRow, IssuerKeyRow } from '../store/entities/issuers.js';
 import { TrustAnchorRow } from '../store/entities/policy.js';
 import { Ledger, type Change } from '../store/ledger.js';
 import type { CaKey } from './issuer.js';
@@ -52,6 +52,7 @@ export class ForeignCrls {
     if (der?.equals(crl.der) || !isNewerCrl(crl, der ? decodeCrl(der) : undefined)) return false;
     const { thisUpdate, nextUpdate = null, number = 0n } = crl;
     await manager.update(CrlRow, key.id, { der: crl.der, thisUpdate, nextUpdate, number: String(number) });
+    await manager.increment(IssuerKeyRow, { id: key.id }, 'revocationChanges', 1);
     outbox.announce({ type: 'crl.issued', id: key.id, issuer: key.issuer });
     return true;
   }

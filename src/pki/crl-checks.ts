@@ -1,7 +1,7 @@
 // Whether a CRL that someone else signed can be relied on (RFC 5280 §6.3).
 import { Asn1 } from './asn1.js';
 import type { Certificate } from './certificate.js';
-import type { Crl } from './crl.js';
+import type { Crl, CrlEntry } from './crl.js';
 import { ExtensionId, keyUsagesIn } from './extensions.js';
 import { readElementHeader, findElementEnd } from './framing.js';
 import { isIssuedBy } from './path.js';
@@ -19,6 +19,10 @@ export const isPartialCrl = ({ extensions }: Crl): boolean =>
   extensions.some(
     ({ id, critical }) => PARTIAL_CRL_MARKS.includes(id) || (critical && !UNDERSTOOD.includes(id)),
   );
+
+/** §5.3.1: an entry with removeFromCRL says that its certificate is good again. */
+export const listedEntries = ({ entries }: Crl): CrlEntry[] =>
+  entries.filter(({ reason }) => reason !== 'removeFromCRL');
 
 export function isNewerCrl(crl: Crl, held: Crl | undefined): boolean {
   if (!held) return true;

@@ -105,7 +105,7 @@ describe('issuers rekey', () => {
       'certificate revoked',
     );
     expect(await verify(oldRoot, '-crl_check', '-CRLfile', crl, before.cert)).toContain(': OK');
-    expect(await gateway.crlText()).not.toContain(doomed.serial.toUpperCase());
+    expect(await gateway.crlText()).toContain(doomed.serial.toUpperCase());
     expect((await client.request('kur', signedBy(doomed))).output).toContain('certRevoked');
   });
 

@@ -2,8 +2,12 @@ import { X509Certificate } from 'node:crypto';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { CentralIssuance } from '../../modules/authority/central-issuance.js';
 import { KeyUpdates } from '../../modules/authority/key-updates.js';
+import { ListedRevocations } from '../../modules/upstream/listed-revocations.js';
 import { Approvals } from '../../src/enrollment/issuance/approvals.js';
 import { Profiles } from '../../src/enrollment/profiles/profiles.js';
+import { ForeignCrls } from '../../src/issuers/foreign-crls.js';
+import { Issuers } from '../../src/issuers/issuers.js';
+import { decodeCrl } from '../../src/pki/crl.js';
 import { CrmfControl } from '../../src/pki/crmf.js';
 import * as der from '../../src/pki/der.js';
 import { importPrivateKey } from '../../src/pki/key-generation.js';
@@ -243,5 +247,16 @@ describe('with a second gateway as the upstream CA', () => {
     ).toContain(': OK');
     await setStatus(ra, serial, 'superseded');
     await expectStatus(ca, serial, 'revoked', 'superseded');
+  });
+
+  it("adopts what the CRL of the CA's new key says of an old key's certificate", async () => {
+    const { serial } = await enroll('before-rekey');
+    await ca.get(KeyUpdates).rekey('test', 'default');
+    await enroll('after-second-rekey');
+    await setStatus(ca, serial, 'affiliationChanged');
+    // Stored directly, so that no CRL of the old key is fetched with it.
+    await ra.get(ForeignCrls).store('test', decodeCrl((await ca.request('/ca/default.crl')).body));
+    await ra.get(ListedRevocations).adopt((await ra.get(Issuers).get('corp')).keys);
+    expect(await ra.certificate(serial)).toMatchObject({ revocationReason: 'affiliationChanged' });
   });
 });

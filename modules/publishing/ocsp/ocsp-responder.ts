@@ -4,6 +4,7 @@ import { Settings } from '../../../src/config/settings.js';
 import { Registry } from '../../../src/dispatch/registry.js';
 import type { ResourceResponse } from '../../../src/dispatch/transport.js';
 import { asRefusal } from '../../../src/enrollment/refusal.js';
+import { GRAVEST_FIRST, UNCLAIMED_ENTRIES } from '../../../src/issuers/crl-entries.js';
 import { GatewayCredentials } from '../../../src/issuers/gateway-credentials.js';
 import type { CaKey } from '../../../src/issuers/issuer.js';
 import { Issuers } from '../../../src/issuers/issuers.js';
@@ -27,11 +28,12 @@ import {
 /** How long a relying party may keep an answer. */
 const VALIDITY = HOUR;
 
-/** A certificate's own row comes last, and so wins over an entry of an imported CRL. */
-const STATUSES = `SELECT serial, revoked_at AS "revokedAt", reason, invalidity_date AS "invalidityDate" FROM (
-    SELECT 1 AS rank, key_id, serial, revoked_at, reason, invalidity_date FROM imported_revocations UNION ALL
-    SELECT 2, key_id, serial, revoked_at, revocation_reason, invalidity_date FROM certificates
-  ) known WHERE key_id = ANY($1) AND serial = ANY($2) ORDER BY rank`;
+/** `$1` holds the keys of the CA's name, and `$2` the one asked about. A row that says good comes last. */
+const STATUSES = `SELECT DISTINCT ON (serial) serial, revoked_at AS "revokedAt", reason, invalidity_date AS "invalidityDate"
+  FROM (
+    ${UNCLAIMED_ENTRIES} UNION ALL
+    SELECT serial, revoked_at, revocation_reason, invalidity_date FROM certificates WHERE key_id = ANY($2)
+  ) AS known WHERE serial = ANY($3) ORDER BY serial, ${GRAVEST_FIRST}`;
 
 type StatusRow = ImportedRevocationRow | { readonly serial: string; readonly revokedAt: null };
 
@@ -93,6 +95,7 @@ export class OcspResponder {
     if (!keys || !key) return encodeOcspFailure('unauthorized');
 
     const known = await this.lookUp(
+      await this.issuers.keysNamed(key.certificate.subject),
       keys,
       questions.map(({ serial }) => formatSerial(serial)),
     );
@@ -113,8 +116,13 @@ export class OcspResponder {
     return encodeOcspResponse({ statuses, nonce, thisUpdate: now, nextUpdate }, signer, certificate);
   }
 
-  private async lookUp(keys: readonly CaKey[], serials: readonly string[]): Promise<Map<string, CertStatus>> {
+  private async lookUp(
+    scope: readonly CaKey[],
+    keys: readonly CaKey[],
+    serials: readonly string[],
+  ): Promise<Map<string, CertStatus>> {
     const rows = await this.database.manager.query<StatusRow[]>(STATUSES, [
+      scope.map(({ id }) => id),
       keys.map(({ id }) => id),
       serials,
     ]);

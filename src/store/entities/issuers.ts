@@ -25,7 +25,7 @@ export class IssuerKeyRow {
   /** The link certificates between this key and the one before it (RFC 4210 §4.4.1). */
   @Nullable('bytea') oldWithNew!: Buffer | null;
   @Nullable('bytea') newWithOld!: Buffer | null;
-  /** Raised by every change that the CRL must show. */
+  /** Raised by every change that the CRLs of its name must show. */
   @Column('bigint') revocationChanges!: number;
   @Column('timestamptz') createdAt!: Date;
 }
@@ -35,7 +35,7 @@ export class CrlRow {
   @PrimaryColumn('uuid') keyId!: string;
   /** In decimal: a CRL number may have 20 bytes. */
   @Column('numeric') number!: string;
-  /** The key's `revocationChanges` when this CRL was made. */
+  /** The sum of `revocationChanges` over the keys of its name when this CRL was made. */
   @Column('bigint') coveredChanges!: number;
   @Nullable('timestamptz') thisUpdate!: Date | null;
   @Nullable('timestamptz') nextUpdate!: Date | null;
