@@ -19,6 +19,8 @@ export interface GeneralName {
   readonly name?: Name;
 }
 
+export const MAX_HOST_LENGTH = 253;
+const MAX_AUTHORITY_LENGTH = 1024;
 const USER_PRINCIPAL_NAME = '1.3.6.1.4.1.311.20.2.3';
 const TEXT_TYPES: Partial<Record<number, GeneralNameType>> = { 1: 'email', 2: 'dns', 6: 'uri' };
 
@@ -65,33 +67,46 @@ export function readGeneralName(node: Asn1): GeneralName {
   return { type: 'other', value: bytes.toString('hex'), der: bytes };
 }
 
-export const formatGeneralName = ({ type, value }: GeneralName): string => `${type}:${printable(value)}`;
+type Spelled = Omit<GeneralName, 'der'>;
+
+export const formatGeneralName = ({ type, value }: Spelled): string => `${type}:${printable(value)}`;
 
 /** RFC 5280 §7.2 to §7.5: host names compare without case, the local part of a mailbox with it. */
-function comparable({ type, value, name }: GeneralName): string {
+export function comparableValue({ type, value, name }: Spelled): string {
   if (name) return comparableName(name);
-  if (type === 'email') return value.replace(/@[^@]*$/, (domain) => domain.toLowerCase());
-  return type === 'dns' || type === 'upn' ? value.toLowerCase() : value;
+  if (type === 'dns' || type === 'upn') return value.toLowerCase();
+  const at = type === 'email' ? value.lastIndexOf('@') : -1;
+  return at < 0 ? value : value.slice(0, at) + value.slice(at).toLowerCase();
 }
 
 export const sameGeneralName = (a: GeneralName, b: GeneralName): boolean =>
-  a.type === b.type && comparable(a) === comparable(b);
+  a.type === b.type && comparableValue(a) === comparableValue(b);
+
+/** RFC 3986 §3.2 */
+export const authorityOf = (uri: string): string | undefined =>
+  /^[a-z][a-z\d+.-]*:\/\/([^/?#]*)/i.exec(uri)?.[1];
+
+/** The URL parser takes quadratic time over an international host, wherever it finds one behind the scheme. */
+function isUri(text: string): boolean {
+  const authority = /^(?:https?|wss?|ftp|file):[/\\]*([^/?#]*)/i.exec(text)?.[1] ?? '';
+  return /^[\x21-\x7e]+$/.test(text) && authority.length <= MAX_AUTHORITY_LENGTH && URL.canParse(text);
+}
 
 const HOST = String.raw`(?:\w(?:[\w-]{0,61}\w)?\.)*\w(?:[\w-]{0,61}\w)?`;
-const DNS_NAME = new RegExp(String.raw`^(?=.{1,253}$)(?:\*\.)?${HOST}$`);
+const DNS_NAME = new RegExp(String.raw`^(?=.{1,${MAX_HOST_LENGTH}}$)(?:\*\.)?${HOST}$`);
 const MAILBOX = new RegExp(String.raw`^(?=.{3,254}$)[\w.!#$%&'*+/=?^\x60{|}~-]+@${HOST}$`);
 
 const SYNTAX: Record<GeneralNameType, (value: string) => boolean> = {
   dns: (value) => DNS_NAME.test(value),
   email: (value) => MAILBOX.test(value),
   ip: (value) => isIP(value) !== 0,
-  uri: (value) => /^[\x21-\x7e]+$/.test(value) && URL.canParse(value),
+  uri: isUri,
   upn: (value) => value !== '' && printable(value) === value,
   dn: (value) => value !== '',
   other: () => true,
 };
 
-export const isWellFormed = ({ type, value }: GeneralName): boolean => SYNTAX[type](value);
+export const isWellFormed = ({ type, value }: Spelled): boolean => SYNTAX[type](value);
 
 const ENCODERS: Record<GeneralNameType, (value: string) => Buffer> = {
   dns: (value) => der.implicit(2, der.ia5String(/^[ -~]*$/.test(value) ? value : domainToASCII(value))),

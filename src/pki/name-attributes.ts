@@ -10,6 +10,9 @@ export interface NameAttributeType {
 
 export const COMMON_NAME = '2.5.4.3';
 export const EMAIL_ADDRESS = '1.2.840.113549.1.9.1';
+export const UNSTRUCTURED_NAME = '1.2.840.113549.1.9.2';
+/** RFC 4524 §2.16 */
+export const MAIL = '0.9.2342.19200300.100.1.3';
 
 const TYPES: readonly NameAttributeType[] = [
   { oid: COMMON_NAME, labels: ['CN', 'commonName'] },
@@ -34,7 +37,7 @@ const TYPES: readonly NameAttributeType[] = [
   { oid: '0.9.2342.19200300.100.1.1', labels: ['UID', 'userId'] },
   { oid: '0.9.2342.19200300.100.1.25', labels: ['DC', 'domainComponent'], tag: Tag.ia5String },
   { oid: EMAIL_ADDRESS, labels: ['emailAddress', 'E', 'email'], tag: Tag.ia5String },
-  { oid: '1.2.840.113549.1.9.2', labels: ['unstructuredName'] },
+  { oid: UNSTRUCTURED_NAME, labels: ['unstructuredName'] },
   { oid: '1.2.840.113549.1.9.8', labels: ['unstructuredAddress'] },
 ];
 

@@ -5,10 +5,13 @@ import { decodeName, EMPTY_NAME, type Name } from './name.js';
 import { Tag } from './tags.js';
 import { quoted } from './text.js';
 
+/** An escaped character, `=` with a value in quotes, or any other character. */
+const TOKEN = /\\.|=\s*"(?:\\.|[^"\\])*"|./gsu;
+
 /** Splits at separators that are neither escaped nor inside quotes. */
 function split(text: string, separators: string): string[] {
   const parts = [''];
-  for (const [token] of text.matchAll(/\\.|(?<==\s*)"(?:\\.|[^"\\])*"|./gsu)) {
+  for (const [token] of text.matchAll(TOKEN)) {
     parts.push(separators.includes(token) ? '' : `${parts.pop() ?? ''}${token}`);
   }
   return parts;
@@ -34,12 +37,13 @@ function encodeString(text: Buffer, tag: number | undefined): Buffer {
 }
 
 function encodeAttribute(text: string): Buffer {
-  const [, label = '', value] = /^\s*([^=]*?)\s*=(.*)$/s.exec(text) ?? [];
-  if (value === undefined) {
+  const equals = text.indexOf('=');
+  if (equals < 0) {
     throw malformed(
       `${quoted(text.trim())} is no part of a name. Write TYPE=value, as in CN=printer,O=Example.`,
     );
   }
+  const [label, value] = [text.slice(0, equals).trim(), text.slice(equals + 1)];
   const type = findAttributeType(label);
   if (!type) throw malformed(`${quoted(label)} is no known name attribute. Use CN, O, OU, C, DC… or an OID.`);
   const hex = /^ *#((?:[0-9a-f]{2})+) *$/i.exec(value)?.[1];

@@ -2,6 +2,7 @@ import { Asn1 } from './asn1.js';
 import * as der from './der.js';
 import { malformed } from './errors.js';
 import { attributeLabel } from './name-attributes.js';
+import { normalizeUnicode, prepare } from './string-preparation.js';
 import { decodeString } from './strings.js';
 import { Tag } from './tags.js';
 import { printable } from './text.js';
@@ -63,9 +64,7 @@ export function formatName(name: Name): string {
     .join(',');
 }
 
-/** One string a part, equal where RFC 5280 §7.1 calls the parts equal: string type, case and blanks aside. */
-export function comparableParts(name: Name): string[] {
-  const fold = (value: string): string => value.normalize('NFC').toLowerCase().trim().replace(/ +/g, ' ');
+function foldedParts(name: Name, fold: (value: string) => string): string[] {
   return name.rdns.map((rdn) =>
     rdn
       .map((attribute) => formatAttribute({ ...attribute, value: fold(attribute.value) }))
@@ -73,6 +72,18 @@ export function comparableParts(name: Name): string[] {
       .join('+'),
   );
 }
+
+/**
+ * One string a part, equal where only string type, case and blanks differ. This narrow form decides what a name
+ * is given. The database holds it, so a change needs a migration.
+ */
+export const comparableParts = (name: Name): string[] =>
+  foldedParts(name, (value) => normalizeUnicode(value, 'NFC').toLowerCase().trim().replace(/ +/g, ' '));
+
+/** Equal wherever a relying party may call the parts equal (RFC 5280 §7.1). This wide form decides what is kept from a name. */
+export const preparedParts = (name: Name): string[] => foldedParts(name, prepare);
+
+export const preparedName = (name: Name): string => preparedParts(name).reverse().join(',');
 
 export const comparableName = (name: Name): string => comparableParts(name).reverse().join(',');
 

@@ -1,5 +1,7 @@
 import {
+  comparableValue,
   formatGeneralName,
+  GENERAL_NAME_TYPES,
   isWellFormed,
   parseGeneralName,
   sameGeneralName,
@@ -8,7 +10,7 @@ import {
 import * as der from '../../pki/der.js';
 import { attempt } from '../../pki/errors.js';
 import { COMMON_NAME, EMAIL_ADDRESS } from '../../pki/name-attributes.js';
-import { isWithinDomain } from '../../pki/name-constraints.js';
+import { hostOf, isWithinDomain, namesInAttributes } from '../../pki/hosts.js';
 import {
   attributeValues,
   comparableName,
@@ -36,14 +38,18 @@ export interface Names {
 
 const notAllowed = (message: string): Refusal => new Refusal('name-not-allowed', message);
 
+const keyOf = (name: Omit<GeneralName, 'der'>): string => `${name.type}:${comparableValue(name)}`;
+
 /** A subject that only repeats one of the bound names adds no name. */
 function onlyRepeats(subject: Name, names: readonly GeneralName[]): boolean {
+  const keys = new Set(names.map(keyOf));
   return subject.rdns
     .flat()
     .every(
-      ({ type, value }) =>
+      ({ type, value, isText }) =>
+        isText &&
         [COMMON_NAME, EMAIL_ADDRESS].includes(type) &&
-        names.some((name) => sameGeneralName(name, { ...name, value, name: undefined })),
+        GENERAL_NAME_TYPES.some((form) => keys.has(keyOf({ type: form, value }))),
     );
 }
 
@@ -61,15 +67,17 @@ function boundSubject(asked: Name, { owner, subject = EMPTY_NAME, names }: Bound
 
 /** What is asked, within what the credential allows. What is left out is taken from the credential. */
 export function bindNames(asked: Names, bound: BoundNames): Names {
-  const outside = asked.names.find((name) => !bound.names.some((own) => sameGeneralName(own, name)));
-  if (outside)
-    throw notAllowed(
-      `The name ${quoted(formatGeneralName(outside))} is not among the names of ${bound.owner}. Leave it out.`,
-    );
-  return {
-    subject: boundSubject(asked.subject, bound),
-    names: asked.names.length > 0 ? asked.names : bound.names,
-  };
+  const allowed = new Map(bound.names.map((name) => [keyOf(name), name]));
+  const names = asked.names.map((name) => {
+    const own = allowed.get(keyOf(name));
+    if (!own)
+      throw notAllowed(
+        `The name ${quoted(formatGeneralName(name))} is not among the names of ${bound.owner}. Leave it out.`,
+      );
+    // Readers differ on which letters beyond ASCII are the same, so there the credential's spelling stands.
+    return name.value === own.value || /^[ -~]*$/.test(name.value + own.value) ? name : own;
+  });
+  return { subject: boundSubject(asked.subject, bound), names: names.length > 0 ? names : bound.names };
 }
 
 /** Mail addresses in the alternative names and in the subject. */
@@ -87,7 +95,7 @@ export function provableMailbox(asked: Names, { mailboxDomains }: Profile): stri
   const [first, ...others] = mailboxesIn(asked);
   if (!first || !isDeliverable(first.value) || others.some((other) => !sameGeneralName(first, other)))
     return undefined;
-  return mailboxDomains.includes(first.value.replace(/.*@/, '').toLowerCase()) ? first.value : undefined;
+  return mailboxDomains.includes(hostOf(first) ?? '') ? first.value : undefined;
 }
 
 /** A proven mailbox gets its address and nothing else, whatever the request says about its owner. */
@@ -99,20 +107,9 @@ export function mailboxNames(address: string): Names {
   };
 }
 
-function hostOf({ type, value }: GeneralName): string | undefined {
-  if (type === 'uri') return new URL(value).hostname;
-  return ['dns', 'email', 'upn'].includes(type) ? value.replace(/.*@/s, '') : undefined;
-}
-
-/** Old software still takes a host or mailbox from the subject, so these count as names too. */
 function hostsIn({ subject, names }: Names): string[] {
-  const commonNames = attributeValues(subject, COMMON_NAME).filter((value) =>
-    /^\S+\.\S+$/.test(value.trim()),
-  );
-  const inSubject = [...commonNames, ...attributeValues(subject, EMAIL_ADDRESS)].map((value) =>
-    value.trim().replace(/.*@/s, ''),
-  );
-  return [...names.flatMap((name) => hostOf(name) ?? []), ...inSubject];
+  const withHosts = names.filter(({ type }) => ['dns', 'email', 'upn', 'uri'].includes(type));
+  return [...withHosts, ...namesInAttributes(subject)].map((name) => hostOf(name) ?? `${name.value}?`);
 }
 
 function checkNames(granted: Names, { name: profile, names: rules }: Profile): void {
