@@ -1,4 +1,5 @@
 import { Injectable } from '@nestjs/common';
+import { Settings } from '../config/settings.js';
 import { Issuers } from '../issuers/issuers.js';
 import { Batcher } from '../runtime/batcher.js';
 import { Clock } from '../runtime/clock.js';
@@ -18,7 +19,8 @@ import { nextStage } from './issuance/stages.js';
 import type { EnrollmentOutcome, EnrollmentRequest } from './model.js';
 import { Policy, standingQuery } from './policy/policy.js';
 import { loadStandings, type Standing, type StandingQuery } from './policy/standing.js';
-import { Refusal } from './refusal.js';
+import { orRefusal, Refusal } from './refusal.js';
+import { checkRequestSize } from './request-size.js';
 import { tokenIdOf } from './requester.js';
 
 interface Lookup {
@@ -52,6 +54,7 @@ export class Enrollment {
     private readonly admission: Admission,
     private readonly fulfilment: Fulfilment,
     private readonly outcomes: Outcomes,
+    private readonly settings: Settings,
     private readonly clock: Clock,
   ) {}
 
@@ -113,7 +116,9 @@ export class Enrollment {
 
   private async propose({ request, query }: Lookup, standing: Standing, position: number): Promise<Proposal> {
     const now = this.clock.now();
-    const grant = await this.policy.judge(request, { standing });
+    const grant =
+      orRefusal(() => checkRequestSize(request, this.settings.limits)) ??
+      (await this.policy.judge(request, { standing }));
     const row = enrollmentRow(request, grant instanceof Refusal ? undefined : grant, now, position);
     const { key, origin } = request;
     const common = { request, query, row, isUnproven: isUnproven(request) };

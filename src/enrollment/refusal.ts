@@ -1,5 +1,6 @@
 import { IssuerUnavailable } from '../issuers/issuer.js';
 import { PkiError } from '../pki/errors.js';
+import { printable, shortened } from '../pki/text.js';
 import { isOutage } from '../store/errors.js';
 
 /** Why something is refused. Each protocol maps these to its own codes in one exhaustive table. */
@@ -43,6 +44,12 @@ export class Refusal extends Error {
     super(message);
   }
 }
+
+const LONGEST_MESSAGE = 800;
+
+/** The message as it is stored. It may quote a request of any size, unless it holds an operator's words. */
+export const briefMessage = ({ reason, message }: Refusal): string =>
+  reason === 'rejected' ? printable(message) : shortened(printable(message), LONGEST_MESSAGE);
 
 /** Undefined for a fault of the gateway itself. */
 export function expectedRefusal(error: unknown): Refusal | undefined {

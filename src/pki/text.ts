@@ -32,3 +32,13 @@ export function printable(text: string): string {
 export function quoted(text: string): string {
   return `"${printable(text.length > 200 ? `${text.slice(0, 200)}…` : text)}"`;
 }
+
+/** At most so many bytes of UTF-8. The middle is left out, since a sentence ends in its advice and a name in its domain. */
+export function shortened(text: string, size: number): string {
+  if (Buffer.byteLength(text) <= size) return text;
+  const half = Math.floor((size - Buffer.byteLength('…')) / 2);
+  const start = Buffer.from(text.slice(0, half)).subarray(0, half).toString();
+  const end = Buffer.from(text.slice(-half)).subarray(-half).toString();
+  // A character that was cut decodes as up to three replacement characters.
+  return `${start.replace(/\ufffd$/, '')}…${end.replace(/^\ufffd{1,3}/, '')}`;
+}

@@ -3,7 +3,7 @@ import { Settings } from '../../../src/config/settings.js';
 import type { ReplyStatus } from '../../../src/dispatch/protocol.js';
 import { Registry, type Exchange } from '../../../src/dispatch/registry.js';
 import { Throttle } from '../../../src/enrollment/credentials/throttle.js';
-import { printable } from '../../../src/pki/text.js';
+import { printable, shortened } from '../../../src/pki/text.js';
 import { Clock, later, MINUTE, SECOND } from '../../../src/runtime/clock.js';
 import { newId } from '../../../src/runtime/ids.js';
 import { Scheduler } from '../../../src/runtime/scheduler.js';
@@ -13,6 +13,8 @@ import { insertRows } from '../../../src/store/rows.js';
 import { Vault } from '../../../src/store/vault.js';
 
 const LARGEST_KEPT = 64 * 1024;
+/** For message and reply together, where the sender may be anyone and may end up with nothing. */
+const LARGEST_UNFINISHED = 6 * 1024;
 const LONGEST_SUMMARY = 1000;
 /** A batch is unsealed whole to show one message. */
 const BATCH_SIZE = 512 * 1024;
@@ -41,8 +43,8 @@ class Batch {
   add({ arrival, protocol, message, reply, milliseconds }: Exchange, at: Date): number {
     const { exchangeId, isReplay = false } = arrival;
     const batchOffset = this.length;
-    const summary =
-      reply.summary.length > LONGEST_SUMMARY ? `${reply.summary.slice(0, LONGEST_SUMMARY)}…` : reply.summary;
+    const summary = shortened(printable(reply.summary), LONGEST_SUMMARY);
+    const end = this.status === 'done' ? Infinity : batchOffset + LARGEST_UNFINISHED;
     this.rows.push({
       id: isReplay ? newId() : exchangeId,
       transactionId: reply.transactionId ?? (isReplay ? exchangeId : null),
@@ -51,20 +53,20 @@ class Batch {
       transport: arrival.transport,
       peer: printable(arrival.peer),
       status: reply.status,
-      summary: printable(summary),
+      summary,
       milliseconds: Math.round(milliseconds),
       isLateAnswer: isReplay,
       batchOffset,
-      messageLength: this.keep(message),
-      replyLength: this.keep(reply.bytes),
+      messageLength: this.keep(message, end),
+      replyLength: this.keep(reply.bytes, end),
     });
     const size = this.length - batchOffset + summary.length + ROW_SIZE;
     this.size += size;
     return size;
   }
 
-  private keep(bytes: Buffer): number | null {
-    if (bytes.length > LARGEST_KEPT) return null;
+  private keep(bytes: Buffer, end: number): number | null {
+    if (bytes.length > Math.min(LARGEST_KEPT, end - this.length)) return null;
     this.parts.push(bytes);
     this.length += bytes.length;
     return bytes.length;

@@ -59,12 +59,19 @@ export const coreSettings = {
       asn1Depth: wholeNumber(16, 256).prefault(64).describe('Nesting of ASN.1 values.'),
       wrappingLayers: wholeNumber(1, 32).prefault(8).describe('Messages inside messages.'),
       requestsPerMessage: wholeNumber(1, 1000).prefault(100).describe('Requests in one message.'),
+      nameSize: size
+        .prefault('4KiB')
+        .describe('The subject of a request, or one alternative name, as encoded.'),
+      alternativeNames: wholeNumber(1).prefault(1000).describe('Alternative names in one request.'),
       macIterations: wholeNumber(1).prefault(300_000).describe('Iterations of a password-based MAC.'),
       modulusBits: wholeNumber(1024, 16_384).prefault(16_384).describe('The size of an RSA, DSA or DH key.'),
       failedAuthentications: wholeNumber(1).prefault(60).describe('From one address in a minute.'),
       anonymousWaiting: wholeNumber(0)
         .prefault(10_000)
         .describe('Anonymous requests that wait for an operator.'),
+      waitingSize: size
+        .prefault('128MiB')
+        .describe('What is stored for the waiting requests of one credential, or for all anonymous ones.'),
       messagesInFlight: wholeNumber(1)
         .prefault(512)
         .describe('Messages being handled at once, each 4 KiB counting as one; more are told to try later.'),

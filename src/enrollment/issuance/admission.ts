@@ -3,17 +3,19 @@ import type { EntityManager } from 'typeorm';
 import { Settings } from '../../config/settings.js';
 import { Batcher } from '../../runtime/batcher.js';
 import type { TokenRow } from '../../store/entities/policy.js';
-import { OPEN_STATUSES, RequestRow } from '../../store/entities/requests.js';
+import { RequestRow } from '../../store/entities/requests.js';
 import { isNotOutage } from '../../store/errors.js';
 import { Ledger, type Change } from '../../store/ledger.js';
 import { insertRows, together } from '../../store/rows.js';
 import type { RequestBase } from '../model.js';
 import { checkStanding, loadStandings, type Standing, type StandingQuery } from '../policy/standing.js';
 import { orRefusal, Refusal } from '../refusal.js';
+import { Refusals } from '../refusals.js';
 import { Minting, type Minted } from './minting.js';
 import { countsAsNew, loadEarlier, repeatKeyOf } from './repeats.js';
-import { auditOf, bindingOf, refusedFields, transactionKey } from './request-rows.js';
+import { auditOf, bindingOf, refusedRow, transactionKey } from './request-rows.js';
 import { announceStage, type Stage } from './stages.js';
+import { OPEN, WaitingRoom } from './waiting-room.js';
 
 /** What policy would like to do with a request, if nothing has changed by the time of the commit. */
 export type Proposal = {
@@ -41,7 +43,6 @@ export interface Admitted {
 }
 
 const GATHERING_MS = 10;
-const OPEN = `('${OPEN_STATUSES.join("', '")}')`;
 
 /** The transactions among these that still wait for something, each with the message that opened it. */
 async function loadLiveTransactions(
@@ -81,13 +82,13 @@ class Round {
   readonly rows: RequestRow[] = [];
   readonly minted: Minted[] = [];
   readonly usedTokens = new Set<TokenRow>();
-  private anonymousWaiting: number | undefined;
 
   constructor(
     private readonly change: Change,
     private readonly earlier: Map<string, RequestRow>,
     private readonly live: Map<string, Buffer>,
-    private readonly anonymousLimit: number,
+    private readonly waitingRoom: WaitingRoom,
+    private readonly refusals: Refusals,
   ) {}
 
   async admit(proposal: Proposal, standing: Standing): Promise<Admitted> {
@@ -138,9 +139,12 @@ class Round {
   }
 
   private refuse(proposal: Proposal, refusal: Refusal): Admitted {
-    const row = { ...proposal.row, ...refusedFields(refusal) };
-    this.rows.push(row);
-    this.change.audit(auditOf(row, 'request.refused'));
+    const { requester, origin } = proposal.request;
+    const row = refusedRow(proposal.row, refusal);
+    if (this.refusals.mayStore(requester, origin.peer)) {
+      this.rows.push(row);
+      this.change.audit(auditOf(row, 'request.refused'));
+    }
     return { row, isRepeat: false };
   }
 
@@ -153,14 +157,13 @@ class Round {
     );
   }
 
-  private async queueConflict({ row }: Proposal): Promise<Refusal | undefined> {
-    if (row.credential !== 'anonymous') return undefined;
-    const count = `SELECT count(*) AS waiting FROM requests WHERE credential = 'anonymous' AND status IN ${OPEN}`;
-    this.anonymousWaiting ??= (await this.change.manager.query<[{ waiting: number }]>(count))[0].waiting;
-    if (this.anonymousWaiting++ < this.anonymousLimit) return undefined;
-    return new Refusal(
-      'unavailable',
-      `The limit of ${this.anonymousLimit} waiting anonymous requests is reached. Use a token, or try later.`,
+  /** What only waits for its issuer has been granted, and needs no place. */
+  private async queueConflict(proposal: Proposal): Promise<Refusal | undefined> {
+    if (proposal.kind !== 'wait' || proposal.stage.status === 'approved') return undefined;
+    const { request, row, fields } = proposal;
+    return (
+      this.refusals.objectionToWaiting(request.requester, row.peer) ??
+      this.waitingRoom.enter({ ...row, ...fields })
     );
   }
 }
@@ -184,6 +187,7 @@ export class Admission {
   constructor(
     private readonly ledger: Ledger,
     private readonly minting: Minting,
+    private readonly refusals: Refusals,
     private readonly settings: Settings,
   ) {}
 
@@ -194,7 +198,8 @@ export class Admission {
   private async commit(change: Change, proposals: readonly Proposal[], facts: Facts): Promise<Admitted[]> {
     const { manager } = change;
     const [standingOf, earlier, live] = facts;
-    const round = new Round(change, earlier, live, this.settings.limits.anonymousWaiting);
+    const waitingRoom = new WaitingRoom(manager, this.settings.limits);
+    const round = new Round(change, earlier, live, waitingRoom, this.refusals);
     const results: Admitted[] = [];
     for (const proposal of proposals) results.push(await round.admit(proposal, standingOf(proposal.query)));
 

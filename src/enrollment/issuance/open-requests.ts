@@ -7,7 +7,8 @@ import type { Change } from '../../store/ledger.js';
 import { selectRows, updateRow } from '../../store/rows.js';
 import { Vault } from '../../store/vault.js';
 import type { Refusal } from '../refusal.js';
-import { auditOf, openDossier, refusedFields } from './request-rows.js';
+import { Refusals } from '../refusals.js';
+import { auditOf, openDossier, refusedRow } from './request-rows.js';
 import { LATE_ANSWERS } from './stages.js';
 
 /** `inline`: the requester gets the outcome in the exchange at hand. `late`: it has to be sent after them. */
@@ -22,7 +23,10 @@ export async function findRequest(manager: EntityManager, id: string): Promise<R
 /** Ends requests that had to wait. Rows passed in must have been read inside the change. */
 @Injectable()
 export class OpenRequests {
-  constructor(private readonly vault: Vault) {}
+  constructor(
+    private readonly vault: Vault,
+    private readonly refusals: Refusals,
+  ) {}
 
   /** The request keeps its fingerprint, so that a repeat learns of the refusal. */
   async refuse(
@@ -33,13 +37,13 @@ export class OpenRequests {
     answering: Answering,
   ): Promise<RequestRow> {
     const closed = {
-      ...row,
-      ...refusedFields(refusal),
+      ...refusedRow(row, refusal),
       tokenId: null,
       sealed: null,
       expiresAt: null,
       claimedUntil: null,
     };
+    if (answering === 'inline' && row.credential === 'anonymous') this.refusals.countAbandoned(row.peer);
     if (row.tokenId) await change.manager.decrement(TokenRow, { id: row.tokenId }, 'used', 1);
     change.audit(
       auditOf(closed, refusal.reason === 'rejected' ? 'request.rejected' : 'request.refused', actor),

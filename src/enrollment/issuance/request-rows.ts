@@ -13,8 +13,9 @@ import type { Vault } from '../../store/vault.js';
 import type { EnrollmentRequest, Origin, RequestBase } from '../model.js';
 import type { Grant } from '../policy/decision.js';
 import { algorithmsOf } from '../policy/key-policy.js';
-import type { Refusal } from '../refusal.js';
+import { briefMessage, type Refusal } from '../refusal.js';
 import { identify, type Requester } from '../requester.js';
+import { abridged } from './abridgement.js';
 
 const MAX_NOTES = 50;
 const MAX_NOTE_LENGTH = 1000;
@@ -46,16 +47,25 @@ export interface Dossier {
 
 const place = (requestId: string): string => `requests/${requestId}`;
 
-export const sealDossier = (vault: Vault, requestId: string, dossier: Dossier): Buffer =>
-  vault.sealValue(place(requestId), dossier);
+/** A mail or file is part of its origin, so an origin that the request holds is not stored again. */
+export function sealDossier(vault: Vault, requestId: string, dossier: Dossier): Buffer {
+  const { request } = dossier;
+  const lean = request && { origin: undefined, request: { ...request, notes: keptNotes(request) } };
+  return vault.sealValue(place(requestId), { ...dossier, ...lean });
+}
 
-export const openDossier = (vault: Vault, { id, sealed }: RequestRow): Dossier =>
-  sealed ? (vault.openValue(place(id), sealed) as Dossier) : {};
+export function openDossier(vault: Vault, { id, sealed }: RequestRow): Dossier {
+  const dossier = sealed ? (vault.openValue(place(id), sealed) as Dossier) : {};
+  return { origin: dossier.request?.origin, ...dossier };
+}
 
 function keptNote([name, value]: readonly [string, string]): [string, string] {
   const cut = (text: string): string => printable(text.slice(0, MAX_NOTE_LENGTH));
   return [cut(name), NAME_OF_SECRET.test(name) ? '(not kept)' : cut(value)];
 }
+
+const keptNotes = ({ notes }: Pick<RequestBase, 'notes'>): RequestBase['notes'] =>
+  notes?.slice(0, MAX_NOTES).map(keptNote);
 
 /** The row of a refused request that binds nothing. Admission overrides what differs. */
 export function baseRow(
@@ -64,7 +74,7 @@ export function baseRow(
   now: Date,
   position = 0,
 ): RequestRow {
-  const { requester, origin, notes } = request;
+  const { requester, origin } = request;
   const { label, key } = identify(requester);
   return {
     id: newId(),
@@ -73,7 +83,7 @@ export function baseRow(
     fingerprint: null,
     profile: null,
     subject: '',
-    details: { notes: notes?.slice(0, MAX_NOTES).map(keptNote) },
+    details: { notes: keptNotes(request) },
     requester: label,
     credential: key,
     tokenId: null,
@@ -145,15 +155,18 @@ export function bindingOf({
 
 export const transactionKey = (protocol: string, id: string): string => `${protocol}:${id}`;
 
-export const refusedFields = ({
-  reason,
-  message,
-}: Refusal): Pick<RequestRow, 'status' | 'reason' | 'message'> => ({
+export const refusedFields = (refusal: Refusal): Pick<RequestRow, 'status' | 'reason' | 'message'> => ({
   status: 'refused',
-  reason,
-  message: printable(message),
+  reason: refusal.reason,
+  message: briefMessage(refusal),
 });
 
+export const refusedRow = (row: RequestRow, refusal: Refusal): RequestRow => ({
+  ...abridged(row),
+  ...refusedFields(refusal),
+});
+
+/** A record stays for good, so it has all the names only once an operator or an issuer stands behind them. */
 export function auditOf(row: RequestRow, action: string, actor = row.requester, target = row.id): AuditEntry {
   const {
     id,
@@ -168,7 +181,7 @@ export function auditOf(row: RequestRow, action: string, actor = row.requester, 
     algorithms,
     reason,
     message,
-  } = row;
+  } = row.status === 'issued' || action === 'request.approved' ? row : abridged(row);
   return {
     actor,
     action,

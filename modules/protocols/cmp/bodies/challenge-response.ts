@@ -21,7 +21,8 @@ export class ChallengeResponseHandler {
 
   private async handle(message: VerifiedMessage): Promise<Answer> {
     const { parts, opening } = await this.continuation.require(message);
-    const challenged = parts.filter(({ state }) => state.challengeTo);
+    // The key of a refused request is emptied, and its place among the answers stays.
+    const challenged = parts.filter(({ state }) => state.challengeTo !== undefined);
     const responses = message.content
       .items('popdecr body')
       .map((item) => item.integerBytes('response to a challenge'));
