@@ -1,5 +1,6 @@
 import type { Cli, CommandSet } from '../../src/cli/cli.js';
 import { formatRecord, table } from '../../src/cli/output.js';
+import type { CreatedToken } from '../../src/enrollment/credentials/tokens.js';
 import { printable } from '../../src/pki/text.js';
 import { readNamedFile } from '../../src/runtime/files.js';
 import { readCertificateFiles } from './certificate-files.js';
@@ -35,11 +36,21 @@ async function importCertificates(cli: Cli, paths: string[], profile: string | u
   });
 }
 
+/** Each warning once, however many tokens have it. */
+function countWarnings(tokens: readonly CreatedToken[]): string[] {
+  const all = tokens.flatMap(({ warnings }) => warnings);
+  return [...new Set(all)].map((warning) => {
+    const count = all.filter((other) => other === warning).length;
+    return `Warning for ${count} of ${tokens.length} tokens: ${warning}`;
+  });
+}
+
 async function importTokens(cli: Cli, path: string): Promise<void> {
   const file = await readNamedFile(path);
   await cli.run(async (gateway) => {
     const { tokens, problems } = await gateway.get(TokenImport).run(cli.actor, file);
     if (problems.length === 0) {
+      warn(countWarnings(tokens));
       const hasSecond = tokens.some(({ revocationSecret }) => revocationSecret);
       const secrets = ['secret', ...(hasSecond ? (['revocationSecret'] as const) : [])] as const;
       return table(tokens, ['ref', ...secrets, 'profile', 'uses', 'expiresAt', 'subject', 'names'], 'tokens');

@@ -4,11 +4,13 @@ import { attempt, malformed, PkiError } from '../../src/pki/errors.js';
 import {
   basicConstraintsIn,
   ExtensionId,
+  KEY_PURPOSES,
   keyPurposesIn,
   keyUsagesIn,
   type Extension,
 } from '../../src/pki/extensions.js';
 import { formatGeneralName } from '../../src/pki/general-name.js';
+import { hostsOnlyInCommonName } from '../../src/pki/hosts.js';
 import { formatName } from '../../src/pki/name.js';
 import { looksLikePkcs10 } from '../../src/pki/pkcs10.js';
 import type { Possession } from '../../src/pki/possession.js';
@@ -23,7 +25,7 @@ import { inspectCrmf, inspectPkcs10 } from './certification-requests.js';
 import { inspectCmcRequest, inspectCmcResponse } from './cmc.js';
 import { inspectCmp } from './cmp.js';
 import { LIMITS, orProblem, unreadable } from './inspection.js';
-import type { Finding, FoundRequest, InspectedRequest, Inspection } from './inspection.js';
+import type { Asked, Finding, FoundRequest, InspectedRequest, Inspection } from './inspection.js';
 import { labelOf } from './labels.js';
 import { inspectOtherFile, PRIVATE_KEY } from './other-files.js';
 import { inspectPem } from './pem.js';
@@ -94,6 +96,20 @@ function noteOn(possession: Possession): string | undefined {
       : undefined;
 }
 
+/** A request that names no key purpose gets those of its profile, which by default include serverAuth. */
+function warningOn({ subject, names, extensions }: Asked): string | undefined {
+  const isForServer = attempt(
+    () =>
+      !basicConstraintsIn(extensions).isCa &&
+      (keyPurposesIn(extensions)?.includes(KEY_PURPOSES.serverAuth) ?? true),
+  );
+  const [host] = subject && isForServer ? hostsOnlyInCommonName(subject, names) : [];
+  return (
+    host &&
+    `The host ${host} is only in the common name, where TLS clients do not look. A server needs it as a DNS name: ask for one, or use a profile with names.copyCommonName.`
+  );
+}
+
 function describeRequest({ id, asked, controls }: FoundRequest): InspectedRequest {
   const { subject, names, extensions, key } = asked;
   const supplied = key.kind === 'supplied' ? key : undefined;
@@ -108,6 +124,7 @@ function describeRequest({ id, asked, controls }: FoundRequest): InspectedReques
     algorithms: supplied?.possession.kind === 'valid' ? supplied.possession.algorithms : [],
     extensions: extensions.map(describeExtension),
     controls,
+    warning: warningOn(asked),
   };
 }
 

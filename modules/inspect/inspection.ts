@@ -29,6 +29,8 @@ export interface InspectedRequest {
   readonly extensions: readonly string[];
   /** Controls and attributes. The value of a secret is left out. */
   readonly controls: readonly string[];
+  /** Why the certificate that it asks for may not serve its purpose. */
+  readonly warning?: string;
 }
 
 /** What a file or message is. Everything in it is safe to show. */

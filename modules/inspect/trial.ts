@@ -3,12 +3,13 @@ import { join } from 'node:path';
 import type { Cli } from '../../src/cli/cli.js';
 import { operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
 import type { EnrollmentRequest } from '../../src/enrollment/model.js';
-import { decide } from '../../src/enrollment/policy/decision.js';
+import { decide, type Facts } from '../../src/enrollment/policy/decision.js';
+import { reservedSubjectsOf } from '../../src/enrollment/policy/reserved-subjects.js';
 import { INITIAL_PROFILES } from '../../src/enrollment/profiles/initial-profiles.js';
-import type { Profile } from '../../src/enrollment/profiles/profile.js';
 import { parseProfile, Profiles } from '../../src/enrollment/profiles/profiles.js';
 import { orRefusal, Refusal, type Reason } from '../../src/enrollment/refusal.js';
 import { viewGrant, type GrantView } from '../../src/enrollment/requests.js';
+import { Issuers } from '../../src/issuers/issuers.js';
 import { quoted } from '../../src/pki/text.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
 import type { Finding } from './inspection.js';
@@ -18,11 +19,15 @@ export type Verdict =
   | { readonly passes: false; readonly reason: Reason; readonly message: string };
 
 /** The installation's profiles. Where there is none, those that a first start would create, and nothing is created. */
-async function loadProfiles(cli: Cli): Promise<ReadonlyMap<string, Profile>> {
+async function loadRules(cli: Cli): Promise<Pick<Facts, 'profiles' | 'reservedSubjects'>> {
   const { values, dataFolder } = await cli.settings();
   if (values.database.url || existsSync(join(dataFolder, 'postgres')))
-    return cli.open((gateway) => gateway.get(Profiles).all());
-  return new Map(INITIAL_PROFILES.map((definition) => [definition.name, parseProfile(definition)]));
+    return cli.open(async (gateway) => ({
+      profiles: await gateway.get(Profiles).all(),
+      reservedSubjects: reservedSubjectsOf(await gateway.get(Issuers).list()),
+    }));
+  const profiles = new Map(INITIAL_PROFILES.map((definition) => [definition.name, parseProfile(definition)]));
+  return { profiles, reservedSubjects: new Set() };
 }
 
 /** What policy says to each request, supposing that its sender has a credential for the profile that binds no names. */
@@ -31,13 +36,13 @@ export async function tryUnder(
   { requests = [], algorithms = [] }: Finding,
   cli: Cli,
 ): Promise<Verdict[]> {
-  const profiles = await loadProfiles(cli);
+  const { profiles, reservedSubjects } = await loadRules(cli);
   if (!profiles.has(profile)) throw new OperatorError(`There is no profile ${quoted(profile)}.`);
   const facts = {
     profiles,
     standing: { holderKeyIsCompromised: false, requestedKeyIsCompromised: false },
     renewed: undefined,
-    reservedSubjects: new Set<string>(),
+    reservedSubjects,
     maxModulusBits: (await cli.settings()).limits.modulusBits,
     now: new Date(),
   };

@@ -16,7 +16,17 @@ const HARDWARE_ADDRESS = /^(?:[\da-f]{2}:){7}[\da-f]{2}$/i;
 const AUTHORITY = /^(?:[\w.~%!$&'()*+,;=:-]*@)?([\w.*-]+)(?::\d*)?$/;
 
 /** A name as it is judged, apart from where and how it is encoded. */
-export type TypedName = Omit<GeneralName, 'der'> & Partial<Pick<GeneralName, 'der'>>;
+export interface TypedName extends Omit<GeneralName, 'der'> {
+  readonly der?: Buffer;
+  /** It is no string, and could be anything to its reader. */
+  readonly isOpaque?: boolean;
+}
+
+const opaque = (type: 'dns' | 'email', hex: string): TypedName => ({
+  type,
+  value: `#${hex}`,
+  isOpaque: true,
+});
 
 export const isWithinDomain = (host: string, domain: string): boolean =>
   `.${host.toLowerCase()}`.endsWith(`.${domain.toLowerCase()}`);
@@ -63,7 +73,7 @@ export function typedName(name: GeneralName): TypedName {
   if (name.type !== 'other' || otherFormOf(name.der) !== SMTP_UTF8_MAILBOX) return name;
   const [, value, ...extra] = Asn1.parse(name.der, 'name').children;
   const address = extra.length === 0 ? attempt(() => value?.inner('mailbox').text('mailbox')) : undefined;
-  return mailbox(address ?? `#${name.value}`);
+  return address === undefined ? opaque('email', name.value) : mailbox(address);
 }
 
 const asSeen = (text: string): string => prepareExact(text).replace(IDEOGRAPHIC_FULL_STOP, '.');
@@ -80,11 +90,10 @@ function nameInText(text: string): TypedName | undefined {
   return /\*|.\../.test(seen) ? { type: 'dns', value: toALabels(value) } : undefined;
 }
 
-/** A value that is no string could be anything to its reader, so it gives a name that has no host. */
-export function nameInAttribute({ type, value, isText }: NameAttribute): TypedName | undefined {
-  if (type === EMAIL_ADDRESS || type === MAIL) return mailbox(isText ? value.trim() : `#${value}`);
+function nameInAttribute({ type, value, isText }: NameAttribute): TypedName | undefined {
+  if (type === EMAIL_ADDRESS || type === MAIL) return isText ? mailbox(value.trim()) : opaque('email', value);
   if (type !== COMMON_NAME && type !== UNSTRUCTURED_NAME) return undefined;
-  return isText ? nameInText(value) : { type: 'dns', value: `#${value}` };
+  return isText ? nameInText(value) : opaque('dns', value);
 }
 
 /** Old software still takes a host, address or mailbox from a distinguished name. */

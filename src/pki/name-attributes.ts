@@ -44,6 +44,8 @@ const TYPES: readonly NameAttributeType[] = [
 const BY_OID = new Map(TYPES.map((type) => [type.oid, type]));
 const BY_LABEL = new Map(TYPES.flatMap((type) => type.labels.map((label) => [label.toLowerCase(), type])));
 
+export const ATTRIBUTE_LABELS = TYPES.map(({ labels }) => labels[0]);
+
 export const attributeLabel = (oid: string): string => BY_OID.get(oid)?.labels[0] ?? oid;
 
 export function findAttributeType(label: string): NameAttributeType | undefined {

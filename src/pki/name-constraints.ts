@@ -112,9 +112,10 @@ export function findLastingViolation(
   subject: Name,
   alternatives: readonly GeneralName[],
 ): TypedName | undefined {
-  const canBeHost = ({ value }: TypedName): boolean => resemblesHost(value) || value.startsWith('#');
   const within = (name: Name): TypedName[] =>
-    namesInAttributes(name).filter((inner) => inner.type !== 'dns' || canBeHost(inner));
+    namesInAttributes(name).filter(
+      ({ type, value, isOpaque }) => type !== 'dns' || isOpaque === true || resemblesHost(value),
+    );
   return findOutside(constraining, () =>
     [...asDirectoryNames(subject), ...alternatives].flatMap((name) => [
       typedName(name),

@@ -38,7 +38,8 @@ export function readName(node: Asn1): Name {
   if (node.tag !== Tag.sequence) throw malformed('A distinguished name is not an ASN.1 SEQUENCE.');
   const rdns = node.children.map((rdn) => {
     if (rdn.tag !== Tag.set) throw malformed('A part of a distinguished name is not an ASN.1 SET.');
-    return rdn.children.map(readAttribute);
+    // An empty value or part says nothing, and is left out of what is certified.
+    return rdn.children.map(readAttribute).filter(({ value }) => value !== '');
   });
   return { der: node.bytes, rdns: rdns.filter((rdn) => rdn.length > 0) };
 }

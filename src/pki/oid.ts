@@ -28,3 +28,7 @@ export const decodeOid = cached((text): string | undefined => {
   const { offset, result } = fromBER(Buffer.concat([Buffer.of(Tag.oid, content.length), content]));
   return offset !== -1 && result instanceof ObjectIdentifier ? result.getValue() : undefined;
 });
+
+/** In dotted form, with the first two arcs that X.690 §8.19.4 can encode. */
+export const isOid = (text: string): boolean =>
+  /^(?:[01]\.[1-3]?\d|2\.(?:0|[1-9]\d*))(?:\.(?:0|[1-9]\d*))*$/.test(text);

@@ -129,7 +129,8 @@ const MATCHERS: Partial<Record<string, (bases: readonly TypedName[]) => Matcher>
 };
 
 /** A subtree holds only names of its own form, and each type of otherName is a form. */
-const formOf = ({ type, der }: TypedName): string => (type === 'other' && der ? otherFormOf(der) : type);
+export const formOf = ({ type, der }: TypedName): string =>
+  type === 'other' && der ? otherFormOf(der) : type;
 
 export class Subtrees {
   private readonly matchers = new Map<string, Matcher | undefined>();

@@ -75,7 +75,11 @@ export const token = z.object({
   ...each('expiresAt createdAt', time),
 });
 
-export const createdToken = token.extend({ secret: text, revocationSecret: text.optional() });
+export const createdToken = token.extend({
+  secret: text,
+  revocationSecret: text.optional(),
+  warnings: texts,
+});
 
 export const issuer = z.object({
   ...each('id name kind subject key fingerprint oobCertHash pem', text),

@@ -60,7 +60,9 @@ export function tokenCommands(cli: Cli): void {
         const token = await gateway
           .get(Tokens)
           .create(cli.actor, { ...rest, reference, names, expiresAt, ra: raProfile ?? (ra && []) });
-        return { value: token, text: () => `${formatRecord(token)}\n\nThe secret is not shown again.` };
+        const { warnings, ...fields } = token;
+        for (const warning of warnings) process.stderr.write(`Warning: ${warning}\n`);
+        return { value: token, text: () => `${formatRecord(fields)}\n\nThe secret is not shown again.` };
       }),
     );
 

@@ -14,7 +14,9 @@ import { Ledger } from '../../store/ledger.js';
 import { fetchPage, type Page } from '../../store/page.js';
 import { insertRows, selectWhereIn } from '../../store/rows.js';
 import { Vault } from '../../store/vault.js';
+import { limitsNames } from '../policy/name-scope.js';
 import { DEFAULT_PROFILE } from '../profiles/initial-profiles.js';
+import type { Profile } from '../profiles/profile.js';
 import { Profiles } from '../profiles/profiles.js';
 
 const DEFAULT_LIFETIME = 30 * DAY;
@@ -54,7 +56,11 @@ export interface TokenView {
 }
 
 /** The only time that the secrets are shown. */
-export type CreatedToken = TokenView & { readonly secret: string; readonly revocationSecret?: string };
+export interface CreatedToken extends TokenView {
+  readonly secret: string;
+  readonly revocationSecret?: string;
+  readonly warnings: readonly string[];
+}
 
 /** A checked token that is not stored yet. */
 export interface TokenDraft {
@@ -111,6 +117,14 @@ function checkText(what: string, text: string): void {
     throw new OperatorError(`The ${what} must not be empty or hold control characters.`);
 }
 
+/** For a token that leaves names to this profile. */
+function warningsOn(profile: Profile): string[] {
+  if (limitsNames(profile)) return [];
+  return [
+    `Neither the token nor the profile ${profile.name} keeps names to your domains, so its holder can get anyone's name. Give the token a subject or alternative names, or set names.domains or names.allow in the profile.`,
+  ];
+}
+
 @Injectable()
 export class Tokens {
   constructor(
@@ -136,7 +150,8 @@ export class Tokens {
       expiresAt = later(now, DEFAULT_LIFETIME),
     } = options;
     const profile = await this.profiles.get(options.profile ?? DEFAULT_PROFILE);
-    for (const name of options.ra ?? []) await this.profiles.get(name);
+    const profiles = new Map([[profile.name, profile]]);
+    for (const name of options.ra ?? []) profiles.set(name, await this.profiles.get(name));
     const wanted = options.revocationSecret ?? (profile.messages.profile === 'mailtrust' || undefined);
     const revocationSecret = wanted === true ? randomText(16) : wanted;
 
@@ -173,14 +188,15 @@ export class Tokens {
       subject: options.subject?.der ?? null,
       names: options.names?.map((name) => name.der) ?? [],
       keyFingerprint: options.keyFingerprint ?? null,
-      raProfiles: options.ra ? [...new Set([profile.name, ...options.ra])] : [],
+      raProfiles: options.ra ? [...profiles.keys()] : [],
       uses,
       used: 0,
       expiresAt,
       withdrawnAt: null,
       createdAt: now,
     };
-    return { row, created: { ...viewToken(row, now), secret, revocationSecret } };
+    const warnings = namesOfToken(row) ? [] : [...profiles.values()].flatMap(warningsOn);
+    return { row, created: { ...viewToken(row, now), secret, revocationSecret, warnings } };
   }
 
   /** All of them or none. */

@@ -7,18 +7,20 @@ import {
   sameGeneralName,
   type GeneralName,
 } from '../../pki/general-name.js';
+import { decodeCertificate } from '../../pki/certificate.js';
 import * as der from '../../pki/der.js';
 import { attempt } from '../../pki/errors.js';
 import { COMMON_NAME, EMAIL_ADDRESS } from '../../pki/name-attributes.js';
-import { hostOf, isWithinDomain, namesInAttributes } from '../../pki/hosts.js';
+import { hostOf, hostsOnlyInCommonName } from '../../pki/hosts.js';
+import { findLastingViolation } from '../../pki/name-constraints.js';
 import {
   attributeValues,
-  comparableName,
   decodeName,
   EMPTY_NAME,
   formatName,
   isEmptyName,
   isReversedName,
+  preparedName,
   sameName,
   type Name,
 } from '../../pki/name.js';
@@ -28,6 +30,8 @@ import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
 import type { Requester } from '../requester.js';
 import type { BoundNames } from './entitlement.js';
+import { findScopeProblem } from './name-scope.js';
+import { findSubjectProblem } from './subject-rules.js';
 
 const MAX_COMMON_NAME = 64;
 
@@ -107,37 +111,51 @@ export function mailboxNames(address: string): Names {
   };
 }
 
-function hostsIn({ subject, names }: Names): string[] {
-  const withHosts = names.filter(({ type }) => ['dns', 'email', 'upn', 'uri'].includes(type));
-  return [...withHosts, ...namesInAttributes(subject)].map((name) => hostOf(name) ?? `${name.value}?`);
+function withCommonNameCopied({ subject, names }: Names): Names {
+  const copies = hostsOnlyInCommonName(subject, names).map((host) => parseGeneralName(`dns:${host}`));
+  return { subject, names: [...names, ...copies] };
 }
 
-function checkNames(granted: Names, { name: profile, names: rules }: Profile): void {
-  const subject = formatName(granted.subject);
-  if (granted.subject.rdns.flat().some(({ value }) => value.includes('\0'))) {
-    throw notAllowed(
-      `The subject ${quoted(subject)} holds a NUL character, at which some software would cut it short.`,
-    );
-  }
-  if (rules.subjectPattern !== undefined && !new RegExp(`^(?:${rules.subjectPattern})$`, 'u').test(subject)) {
-    throw notAllowed(
-      `The subject ${quoted(subject)} does not match the pattern ${rules.subjectPattern} of the profile "${profile}".`,
-    );
-  }
-  for (const name of granted.names) {
-    if (!isWellFormed(name))
-      throw notAllowed(`${quoted(formatGeneralName(name))} is not a valid name of its type.`);
-    if (!rules.types.includes(name.type))
-      throw notAllowed(`The profile "${profile}" allows no names of the type ${name.type}.`);
-  }
-  for (const host of hostsIn(granted)) {
-    if (!rules.wildcards && host.includes('*'))
-      throw notAllowed(`The profile "${profile}" allows no wildcards, as in ${quoted(host)}.`);
-    if (rules.domains.length > 0 && !rules.domains.some((domain) => isWithinDomain(host, domain))) {
+function checkAlternativeName(name: GeneralName, { name: profile, names: rules }: Profile): void {
+  if (!isWellFormed(name))
+    throw notAllowed(`${quoted(formatGeneralName(name))} is not a valid name of its type.`);
+  if (!rules.types.includes(name.type))
+    throw notAllowed(`The profile "${profile}" allows no names of the type ${name.type}.`);
+}
+
+function findDirectoryProblem(
+  name: Name,
+  profile: Profile,
+  reserved: ReadonlySet<string>,
+): string | undefined {
+  if (name.rdns.flat().some(({ value }) => value.includes('\0')))
+    return 'holds a NUL character, at which some software would cut it short';
+  return reserved.has(preparedName(name)) ? 'belongs to the CA itself' : findSubjectProblem(name, profile);
+}
+
+/** A directory name among the alternative names is a further subject (RFC 5280 §4.2.1.6), and meets the same rules. */
+function checkDirectoryNames(
+  { subject, names }: Names,
+  profile: Profile,
+  reserved: ReadonlySet<string>,
+): void {
+  for (const name of [subject, ...names.flatMap(({ name }) => name ?? [])]) {
+    const problem = findDirectoryProblem(name, profile, reserved);
+    if (problem)
       throw notAllowed(
-        `${quoted(host)} is outside the domains of the profile "${profile}": ${rules.domains.join(', ')}.`,
+        `The ${name === subject ? 'subject' : 'directory name'} ${quoted(formatName(name))} ${problem}.`,
       );
-    }
+  }
+}
+
+/** A CA gives its holders no name here that it could not certify itself. */
+function checkChainConstraints({ subject, names }: Names, chain: readonly Buffer[]): void {
+  for (const ca of chain.slice(1).map(decodeCertificate)) {
+    const name = findLastingViolation(ca.extensions, subject, names);
+    if (name)
+      throw notAllowed(
+        `${quoted(formatGeneralName(name))} is outside the name constraints of ${quoted(formatName(ca.subject))}, which is above the signer's certificate.`,
+      );
   }
 }
 
@@ -145,11 +163,16 @@ function checkNames(granted: Names, { name: profile, names: rules }: Profile): v
 export function applyNameRules(
   wanted: Names,
   profile: Profile,
-  _requester: Requester,
+  requester: Requester,
   reservedSubjects: ReadonlySet<string>,
 ): Names {
-  checkNames(wanted, profile);
-  if (reservedSubjects.has(comparableName(wanted.subject)))
-    throw notAllowed(`The subject ${quoted(formatName(wanted.subject))} belongs to the CA itself.`);
-  return wanted;
+  const granted = profile.names.copyCommonName ? withCommonNameCopied(wanted) : wanted;
+  for (const name of granted.names) checkAlternativeName(name, profile);
+  checkDirectoryNames(granted, profile, reservedSubjects);
+  const problem = findScopeProblem(granted.subject, granted.names, profile);
+  if (problem) throw notAllowed(problem);
+  // With `any`, names do not come from the other CA: the operator has left them to the profile.
+  if (requester.kind === 'external' && profile.external.names === 'own')
+    checkChainConstraints(granted, requester.chain);
+  return granted;
 }

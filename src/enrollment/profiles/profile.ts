@@ -6,7 +6,9 @@ import { ExtensionId, KEY_PURPOSES } from '../../pki/extensions.js';
 import { GENERAL_NAME_TYPES } from '../../pki/general-name.js';
 import { KEY_SPECS } from '../../pki/key-generation.js';
 import { parseSubtree } from '../../pki/name-constraints.js';
+import { isOid } from '../../pki/oid.js';
 import { CURVES } from '../../pki/public-key.js';
+import { allowedEntry, attributeRules, deniedEntry, pattern } from './name-rules.js';
 
 /** Refused unless a profile lists them. SHA-1 inside a MAC is not among them. */
 export const WEAK_ALGORITHMS = ['sha1', 'ripemd160', 'md5', 'md2', '3des', 'des'] as const;
@@ -47,6 +49,8 @@ const extensionId = z
   .regex(OID, 'must be an OID')
   .refine((id) => !RESERVED_EXTENSIONS.includes(id), 'must not be an extension that the gateway sets itself');
 
+const POLICY_HINT = 'must be an OID such as 2.23.140.1.2.1';
+
 const keyPurpose = z
   .string()
   .refine(
@@ -72,14 +76,6 @@ const subtree = z
     (text) => attempt(() => parseSubtree(text)),
     'must be a name such as dns:example.com or ip:10.0.0.0/8',
   );
-
-function isPattern(text: string): boolean {
-  try {
-    return new RegExp(text, 'u') instanceof RegExp;
-  } catch {
-    return false;
-  }
-}
 
 const list = <Item extends z.ZodType>(
   item: Item,
@@ -110,7 +106,11 @@ export const profileSchema = z.strictObject({
       types: list(z.enum(GENERAL_NAME_TYPES), [...GENERAL_NAME_TYPES]),
       domains: list(domain),
       wildcards: flag.prefault(true),
-      subjectPattern: z.string().refine(isPattern, 'must be a regular expression').optional(),
+      allow: list(allowedEntry),
+      deny: list(deniedEntry),
+      subjectPattern: pattern.optional(),
+      subject: attributeRules.prefault({}),
+      copyCommonName: flag.prefault(false),
     })
     .prefault({}),
   keyUsages: list(z.enum(END_ENTITY_USAGES), [...END_ENTITY_USAGES]),
@@ -120,7 +120,7 @@ export const profileSchema = z.strictObject({
       optional: list(keyPurpose, ['ipsecIke']),
     })
     .prefault({}),
-  policies: list(z.string().regex(OID, 'must be an OID')),
+  policies: list(z.string(POLICY_HINT).refine(isOid, POLICY_HINT)),
   keepEncoding: flag.prefault(false),
   extensions: z
     .strictObject({

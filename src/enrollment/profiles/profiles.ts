@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { firstProblem } from '../../config/values.js';
+import { ExtensionId } from '../../pki/extensions.js';
 import { quoted } from '../../pki/text.js';
 import { OperatorError } from '../../runtime/operator-error.js';
 import { Catalog } from '../../store/catalog.js';
@@ -8,14 +9,32 @@ import { ProfileRow, TrustAnchorRow } from '../../store/entities/policy.js';
 import { Ledger, type Change } from '../../store/ledger.js';
 import { profileSchema, type Profile } from './profile.js';
 
+/** A sentence on fields that contradict each other. */
+function findConflict({ ca, certificateVersion, names, policies, extensions }: Profile): string | undefined {
+  if (certificateVersion === 1) {
+    if (ca) return 'A profile for CA certificates needs certificateVersion 3.';
+    if (policies.length > 0) return 'A profile with policies needs certificateVersion 3.';
+    if (names.copyCommonName) return 'A profile with names.copyCommonName needs certificateVersion 3.';
+  }
+  if (names.copyCommonName && !names.types.includes('dns'))
+    return 'A profile with names.copyCommonName needs dns among its names.types.';
+  // RFC 5280 §4.2 and §4.2.1.4: an extension appears once, and so does a policy.
+  const repeated = policies.find((policy, index) => policies.indexOf(policy) < index);
+  if (repeated) return `The profile's field policies has ${repeated} twice.`;
+  const others = [...extensions.copy, ...extensions.add.map(({ id }) => id)];
+  if (policies.length > 0 && others.includes(ExtensionId.certificatePolicies))
+    return `A profile with policies cannot also have ${ExtensionId.certificatePolicies} in extensions.add or extensions.copy.`;
+  return undefined;
+}
+
 export function parseProfile(definition: unknown): Profile {
   const { data, error } = profileSchema.safeParse(definition);
   if (error) {
     const { path, problem } = firstProblem(error);
     throw new OperatorError(`The profile's field ${path} ${problem}.`);
   }
-  if (data.ca && data.certificateVersion === 1)
-    throw new OperatorError('A profile for CA certificates needs certificateVersion 3.');
+  const conflict = findConflict(data);
+  if (conflict) throw new OperatorError(conflict);
   return data;
 }
 

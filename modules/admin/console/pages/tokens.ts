@@ -59,10 +59,9 @@ function tokenTable(tokens: readonly TokenView[], caller: Caller): Html {
   );
 }
 
-function createdPage({ ref, secret, revocationSecret, profile, expiresAt }: CreatedToken): Page {
-  return new Page(
-    'Token created',
-    { section: 'Tokens', tools: button('/tokens', 'All tokens') },
+function createdPage({ ref, secret, revocationSecret, profile, expiresAt, warnings }: CreatedToken): Page {
+  return new Page('Token created', { section: 'Tokens', tools: button('/tokens', 'All tokens') }, [
+    warnings.map((warning) => notice('waiting', warning)),
     shownOnce('secret', {
       Reference: code(ref),
       Secret: code(secret),
@@ -70,7 +69,7 @@ function createdPage({ ref, secret, revocationSecret, profile, expiresAt }: Crea
       Profile: profile,
       Expires: minute(expiresAt),
     }),
-  );
+  ]);
 }
 
 @Controller()
