@@ -3,6 +3,7 @@ import { Mail1797600000001 } from './1797600000001-mail.js';
 import { Socket1797600000002 } from './1797600000002-socket.js';
 import { Upstream1797600000003 } from './1797600000003-upstream.js';
 import { Admin1797600000004 } from './1797600000004-admin.js';
+import { Rights1797600000005 } from './1797600000005-rights.js';
 
 /** In order. A released migration is never edited: a change is a new file. */
 export const MIGRATIONS = [
@@ -11,4 +12,5 @@ export const MIGRATIONS = [
   Socket1797600000002,
   Upstream1797600000003,
   Admin1797600000004,
+  Rights1797600000005,
 ];

@@ -1,3 +1,4 @@
+import { isCompromise } from '../../src/enrollment/certificates/certificate-states.js';
 import {
   CertificateRow,
   CompromisedKeyRow,
@@ -56,9 +57,7 @@ export async function storeBatch(
 
   await insertRows(manager, CertificateRow, rows);
   const compromised = rows
-    .filter(
-      ({ revocationReason }) => revocationReason === 'keyCompromise' || revocationReason === 'cACompromise',
-    )
+    .filter(({ revocationReason }) => isCompromise(revocationReason))
     .map(({ keyIdentity }) => ({ keyIdentity, reportedAt: now }));
   await insertRows(manager, CompromisedKeyRow, compromised, 'ON CONFLICT DO NOTHING');
   for (const { serial, issuer, subject, profile, status } of rows)

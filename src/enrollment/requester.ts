@@ -13,11 +13,25 @@ export interface HolderRequester {
   readonly serial: string;
 }
 
+/** Knows the secret that revokes one certificate, and may do nothing else. */
+export interface SecretRequester {
+  readonly kind: 'revocation-secret';
+  readonly certificateId: string;
+  readonly serial: string;
+  /** The message holds the secret itself, and not a MAC under it. */
+  readonly isDisclosed?: boolean;
+}
+
 /** Who is asking, as proven. Whether the credential is still good, and what it allows, is for policy to say. */
 export type Requester =
   | TokenRequester
   | HolderRequester
-  | { readonly kind: 'ra'; readonly credential: TokenRequester | HolderRequester }
+  | {
+      readonly kind: 'ra';
+      readonly credential: TokenRequester | HolderRequester;
+      /** The RA answers for someone else's request, which gets the RA's role and never its identity. */
+      readonly isForClient?: boolean;
+    }
   | {
       readonly kind: 'external';
       /** SHA-256 of the certificate, in hex. */
@@ -33,13 +47,18 @@ export type Requester =
       /** The hashes in the signatures of its chain. */
       readonly algorithms: readonly string[];
     }
-  /** Knows the secret that revokes one certificate, and may do nothing else. */
-  | { readonly kind: 'revocation-secret'; readonly certificateId: string; readonly serial: string }
+  | SecretRequester
   | { readonly kind: 'mailbox'; readonly address: string }
   | { readonly kind: 'operator'; readonly name: string }
   | { readonly kind: 'anonymous' };
 
 export const ANONYMOUS: Requester = { kind: 'anonymous' };
+
+/** The requester of what an RA passes on for its client. */
+export const clientOf = (ra: Requester): Requester => (ra.kind === 'ra' ? { ...ra, isForClient: true } : ra);
+
+export const isRaClient = (requester: Requester): boolean =>
+  requester.kind === 'ra' && requester.isForClient === true;
 
 /** The token or certificate behind a requester, whether or not it has the RA role. */
 export const credentialOf = (requester: Requester): Exclude<Requester, { kind: 'ra' }> =>

@@ -5,48 +5,29 @@ import { CertificateRow } from '../store/entities/certificates.js';
 import { RequestRow } from '../store/entities/requests.js';
 import { Ledger, type Change } from '../store/ledger.js';
 import { insertRows } from '../store/rows.js';
+import { Vault } from '../store/vault.js';
 import { CertificateFinder } from './certificates/certificate-finder.js';
-import { changeStatus, checkStatusChange, reportCompromise } from './certificates/certificate-states.js';
+import {
+  changeStatus,
+  checkStatusChange,
+  isBarred,
+  reportCompromise,
+} from './certificates/certificate-states.js';
+import { useRevocationSecret } from './credentials/revocation-secret-use.js';
 import { refusedOutcome } from './issuance/outcomes.js';
 import { loadEarlier } from './issuance/repeats.js';
-import { auditOf, baseRow, refusedFields } from './issuance/request-rows.js';
+import { auditOf, baseRow, refusedRow } from './issuance/request-rows.js';
 import type { RevocationOutcome, RevocationRequest } from './model.js';
 import { checkAlgorithms } from './policy/key-policy.js';
-import { checkStanding, loadStanding, raProfilesOf, type Standing } from './policy/standing.js';
+import { decideRevocation } from './policy/revocation-policy.js';
+import { loadStanding } from './policy/standing.js';
 import type { Profile } from './profiles/profile.js';
 import { Profiles } from './profiles/profiles.js';
 import { orRefusal, Refusal } from './refusal.js';
+import { Refusals } from './refusals.js';
 import { identify } from './requester.js';
 
 const CLOCK_TOLERANCE = 5 * MINUTE;
-
-/** Throws unless the requester may make this change. Tells whether it is the holder's own wish. */
-function authorize(
-  { requester, reason }: RevocationRequest,
-  standing: Standing,
-  target: CertificateRow,
-  now: Date,
-): { byHolder: boolean } {
-  if (requester.kind === 'operator') return { byHolder: false };
-  const { holder } = standing;
-  const isRelease = reason === 'removeFromCRL';
-  // Giving up one's own certificate needs no standing: it may be on hold, expired or unconfirmed.
-  const isOwn =
-    holder?.id === target.id ||
-    (requester.kind === 'revocation-secret' && requester.certificateId === target.id);
-  if (isOwn && !isRelease) return { byHolder: true };
-
-  checkStanding(standing, 'act', now);
-  if (holder?.lineageId === target.lineageId && !isRelease) return { byHolder: true };
-  if (requester.kind === 'ra' && raProfilesOf(standing).includes(target.profile ?? ''))
-    return { byHolder: false };
-  throw new Refusal(
-    'not-authorized',
-    isRelease
-      ? 'Only an operator or an RA of its profile can release a certificate from hold.'
-      : 'This credential has no right over that certificate. Sign the request with the certificate itself or one of its renewals.',
-  );
-}
 
 /** The one way to revoke, hold or release a certificate on someone's request. */
 @Injectable()
@@ -55,6 +36,8 @@ export class Revocation {
     private readonly ledger: Ledger,
     private readonly finder: CertificateFinder,
     private readonly profiles: Profiles,
+    private readonly vault: Vault,
+    private readonly refusals: Refusals,
   ) {}
 
   /** A refusal is an outcome, and is audited. A repeat changes nothing, so a replayed hold cannot undo a release. */
@@ -84,20 +67,25 @@ export class Revocation {
     const { requester, reason, invalidityDate, origin } = request;
     const standing = await loadStanding(change.manager, { requester });
     const serial = request.certificate && formatSerial(request.certificate.serial).slice(0, 100);
+    const spent =
+      requester.kind === 'revocation-secret' &&
+      (await useRevocationSecret(change, this.vault, requester, origin.exchangeId));
+    // An operator can bar the key of a certificate that was revoked for another reason, or by someone else.
     const isLateCompromise =
       requester.kind === 'operator' &&
       reason === 'keyCompromise' &&
       target?.status === 'revoked' &&
-      target.revocationReason !== reason;
+      (target.revocationReason !== reason || !(await isBarred(change, target)));
     const verdict = orRefusal(() => {
       if (!target)
         throw new Refusal(
           'unknown-certificate',
           serial === undefined
-            ? 'No certificate fits the description, or more than one does. Give its serial number.'
+            ? 'No certificate fits the whole description, or more than one does. Give its issuer and serial number alone.'
             : `No certificate with the serial number ${serial} is known from that issuer.`,
         );
-      const { byHolder } = authorize(request, standing, target, change.now);
+      if (spent) throw spent;
+      const decided = decideRevocation(request, standing, target, change.now);
       const profile = profiles.get(
         standing.holder?.profile ?? standing.token?.profile ?? target.profile ?? '',
       );
@@ -109,7 +97,7 @@ export class Revocation {
         );
       }
       if (!isLateCompromise) checkStatusChange(target, reason);
-      return { target, byHolder };
+      return { target, decided };
     });
 
     const base = baseRow('revocation', request, change.now, position);
@@ -129,15 +117,15 @@ export class Revocation {
       verdict.reason === 'unsupported';
     if (binds) row.fingerprint = request.repeat?.fingerprint ?? null;
     if (verdict instanceof Refusal) {
-      row = { ...row, ...refusedFields(verdict) };
+      row = refusedRow(row, verdict);
+      if (!this.refusals.mayStore(requester, origin.peer)) return row;
       change.audit(auditOf(row, 'request.refused'));
     } else {
       row.status = 'revoked';
       const how = {
+        ...verdict.decided,
         actor: identify(requester).label,
-        reason,
         invalidityDate,
-        byHolder: verdict.byHolder,
         note: `request ${row.id}`,
       };
       await (isLateCompromise ? reportCompromise : changeStatus)(change, verdict.target, how);

@@ -12,7 +12,11 @@ import { findRequest, OpenRequests } from './issuance/open-requests.js';
 import { Outcomes } from './issuance/outcomes.js';
 import { transactionKey } from './issuance/request-rows.js';
 import type { EnrollmentOutcome } from './model.js';
+import { checkAlgorithms } from './policy/key-policy.js';
+import { checkNotRasOwn } from './policy/reach.js';
 import { checkStanding, loadStanding } from './policy/standing.js';
+import { DEFAULT_PROFILE } from './profiles/initial-profiles.js';
+import { Profiles } from './profiles/profiles.js';
 import { Refusal } from './refusal.js';
 import { holderIdOf, identify, type Requester } from './requester.js';
 
@@ -27,6 +31,8 @@ export interface Part {
   readonly certificate: CertificateRow | undefined;
   /** Whether this is the credential that made the request. Anonymous is the same as anonymous. */
   isFrom(requester: Requester): boolean;
+  /** Throws unless its profile takes these algorithms: a later message meets the same bar as the first. */
+  checkAlgorithms(algorithms: readonly string[]): void;
   publicKey(): PublicKey | undefined;
   /** Call when the outcome goes to the requester: for a late certificate it starts the time to confirm. */
   outcome(): Promise<EnrollmentOutcome>;
@@ -45,6 +51,7 @@ export class Transactions {
   constructor(
     private readonly database: Database,
     private readonly ledger: Ledger,
+    private readonly profiles: Profiles,
     private readonly outcomes: Outcomes,
     private readonly openRequests: OpenRequests,
   ) {}
@@ -71,6 +78,7 @@ export class Transactions {
       for (const { part, accepted, note } of confirmations) {
         const row = await this.certificateOf(change, part);
         if (!row) continue;
+        checkNotRasOwn(standing, row);
         if (row.status !== 'unconfirmed') {
           if (accepted && row.revokedAt)
             throw new Refusal(
@@ -111,7 +119,9 @@ export class Transactions {
           );
         }
         const certificate = await this.certificateOf(change, part);
-        if (certificate?.status === 'unconfirmed') await this.discard(change, certificate, actor, note);
+        if (certificate?.status !== 'unconfirmed') continue;
+        checkNotRasOwn(await loadStanding(change.manager, { requester }), certificate);
+        await this.discard(change, certificate, actor, note);
       }
     });
   }
@@ -133,6 +143,7 @@ export class Transactions {
     const certificate = row.certificateId
       ? await this.database.manager.findOneByOrFail(CertificateRow, { id: row.certificateId })
       : undefined;
+    const profile = await this.profiles.get(row.profile ?? DEFAULT_PROFILE);
     return {
       requestId: row.id,
       profile: row.profile ?? '',
@@ -140,6 +151,7 @@ export class Transactions {
       opening: row.opening ?? undefined,
       certificate,
       isFrom: (requester) => identify(requester).key === row.credential,
+      checkAlgorithms: (algorithms) => checkAlgorithms(undefined, algorithms, profile, []),
       publicKey: () =>
         row.publicKey
           ? decodePublicKey(row.publicKey)

@@ -38,10 +38,12 @@ export function certificateRow(
     revocationReason: null,
     invalidityDate: null,
     lineageId: id,
+    branch: null,
     supersedesId: null,
     requestId: null,
     raProfiles: [],
     sealedRevocationSecret: null,
+    revocationSecretSetAt: null,
     createdAt: now,
   };
 }

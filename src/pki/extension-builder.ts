@@ -32,6 +32,13 @@ export const keyUsage = (usages: readonly KeyUsage[]): Extension =>
 export const extendedKeyUsage = (purposes: readonly string[]): Extension =>
   extension(ExtensionId.extendedKeyUsage, der.sequenceOf(purposes.map(der.oid)));
 
+/** RFC 5280 §4.2.1.4, without qualifiers. */
+export const certificatePolicies = (policies: readonly string[]): Extension =>
+  extension(
+    ExtensionId.certificatePolicies,
+    der.sequenceOf(policies.map((oid) => der.sequence(der.oid(oid)))),
+  );
+
 /** RFC 5280 §4.2.1.6: critical exactly where the subject is empty. */
 export const subjectAltName = (names: readonly GeneralName[], subjectIsEmpty: boolean): Extension =>
   extension(ExtensionId.subjectAltName, der.sequenceOf(names.map((name) => name.der)), subjectIsEmpty);

@@ -69,6 +69,16 @@ export function mayCertify({ version, extensions }: Certificate, isAnchor: boole
   return isCa && (keyUsagesIn(extensions)?.includes('keyCertSign') ?? true);
 }
 
+/** How many CAs may follow below the first of a chain: negative where it may not be a CA itself (§6.1.4 (l) and (m)). */
+export function remainingPathLength(chain: readonly Certificate[]): number {
+  let [remaining, below] = [Infinity, 0];
+  for (const { subject, issuer, extensions } of chain) {
+    remaining = Math.min(remaining, (basicConstraintsIn(extensions).pathLength ?? Infinity) - below);
+    if (!sameName(subject, issuer)) below++;
+  }
+  return remaining;
+}
+
 /** §6.1.4 (l) and (m), and the name constraints of §6.1.3. */
 function checkCa(ca: Certificate, below: readonly Certificate[], isAnchor: boolean): Failure | undefined {
   const { pathLength = Infinity } = basicConstraintsIn(ca.extensions);
@@ -141,9 +151,10 @@ export function validatePath(
   now: Date,
 ): PathVerdict {
   // A certificate that is there twice would double the paths to try.
-  const pool = [source.anchor, certificate, ...source.intermediates, ...enclosed]
-    .filter(({ der }, index, all) => all.findIndex((other) => other.der.equals(der)) === index)
-    .filter((candidate) => candidate !== source.anchor && candidate !== certificate);
+  const identityOf = ({ der }: Certificate): string => der.toString('latin1');
+  const candidates = new Map([...source.intermediates, ...enclosed].map((ca) => [identityOf(ca), ca]));
+  for (const end of [source.anchor, certificate]) candidates.delete(identityOf(end));
+  const pool = [...candidates.values()];
   let failure: Failure | undefined;
   for (const path of pathsTo(source.anchor, [certificate], pool, { left: MAX_SIGNATURE_CHECKS })) {
     const problem = checkLinks(path, now) ?? checkRevocation(path, source, now);

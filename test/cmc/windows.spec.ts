@@ -214,10 +214,11 @@ describe('an archived key', () => {
     };
   }
 
+  const encryptionKey = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey;
   const blobs: [string, KeyObject, (key: KeyObject) => Buffer | Promise<Buffer>][] = [
-    ['CryptoAPI', rsaKey, cryptoApiBlob],
-    ['CNG RSA', rsaKey, cngRsaBlob],
-    ['full CNG RSA', rsaKey, (key) => cngRsaBlob(key, 'RSA3')],
+    ['CryptoAPI', encryptionKey, cryptoApiBlob],
+    ['CNG RSA', encryptionKey, cngRsaBlob],
+    ['full CNG RSA', encryptionKey, (key) => cngRsaBlob(key, 'RSA3')],
     ['CNG ECDH', newKey(), cngEcdhBlob],
   ];
 

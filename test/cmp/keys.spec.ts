@@ -39,7 +39,7 @@ import { useGateway } from '../support/test-gateway.js';
 const gateway = useGateway();
 const { work } = gateway;
 const { send, statusOf, certConf, pollReq, enroll, requestOf } = cmpClient(gateway);
-const [transportKey, rsaKey] = [newRsaKey(), newRsaKey()];
+const [transportKey, signingKey, rsaKey] = [newRsaKey(), newRsaKey(), newRsaKey()];
 const generated = (...controls: Buffer[]) => ({
   ...NO_KEY,
   controls: [protocolEncrKey(transportKey), ...controls],
@@ -153,13 +153,13 @@ describe('central key generation', () => {
 
     it("envelops it for the signer's certificate, and never for someone who signs the same bytes", async () => {
       const [owner, twin] = [
-        await enroll('CN=twin', { key: rsaKey }),
+        await enroll('CN=twin', { key: signingKey }),
         await enroll('CN=twin', { key: transportKey }),
       ];
       const ids = { pvno: 3, transactionId: Buffer.from('same'), senderNonce: Buffer.from('same') };
       const asked = { ...NO_PROOF, subject: null, publicKey: P_256 };
       const first = await send(request('cr', { ...ids, ...owner.signed }, asked));
-      await expectSignedKey(first, rsaKey);
+      await expectSignedKey(first, signingKey);
       const copied = await send(request('cr', { ...ids, ...twin.signed }, asked));
       expect(copied.certificate.publicKey.der).not.toEqual(first.certificate.publicKey.der);
       const signingOnly = await enroll('CN=signing-only');

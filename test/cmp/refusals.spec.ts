@@ -21,7 +21,9 @@ async function expectRefused(command: string, args: string[], failure: string, s
   expect(output).toContain(sentence);
   expect(await countCertificates()).toBe(before);
   expect(await gateway.pending()).toEqual([]);
-  const [last] = await gateway.get(AuditTrail).list({}, { limit: 1 });
+  // The gateway makes its own certificates in the background, at any moment.
+  const records = await gateway.get(AuditTrail).list({}, { limit: 20 });
+  const last = records.find(({ action }) => action !== 'gateway-certificate.issued');
   expect(last).toMatchObject({
     action: expect.stringMatching(/\.refused$/),
     details: { message: expect.stringContaining(sentence) },

@@ -5,7 +5,13 @@ import type { CertificateReference } from '../../../src/enrollment/model.js';
 import { loadStanding, raProfilesOf } from '../../../src/enrollment/policy/standing.js';
 import { Profiles } from '../../../src/enrollment/profiles/profiles.js';
 import { Refusal } from '../../../src/enrollment/refusal.js';
-import { ANONYMOUS, holderIdOf, identify, type Requester } from '../../../src/enrollment/requester.js';
+import {
+  ANONYMOUS,
+  clientOf,
+  holderIdOf,
+  identify,
+  type Requester,
+} from '../../../src/enrollment/requester.js';
 import { decodeCertificate, readCertificate } from '../../../src/pki/certificate.js';
 import { controlValue, CrmfControl, readCertId } from '../../../src/pki/crmf.js';
 import { isEmptyName, sameName, type Name } from '../../../src/pki/name.js';
@@ -58,7 +64,7 @@ export class Requesters {
     const outermost = directives.at(-1)?.by;
     const witness = layer.witness ?? directives.findLast(({ kind }) => kind === 'identity')?.by;
     const ra = outermost ?? witness ?? layer.approver;
-    if (witness && ra) return { requester: ra.requester, covered: data.der, scope: ra.scope };
+    if (witness && ra) return { requester: clientOf(ra.requester), covered: data.der, scope: ra.scope };
 
     const sender = protection.credential && {
       ...protection.credential,
@@ -70,9 +76,11 @@ export class Requesters {
       : (sender ?? (await this.ofSecretInside(layer, body)));
     if (own) {
       await this.checkReach(own, directives);
-      return own;
+      const isVouchedFor =
+        own.requester === layer.ra?.requester && directives.some(({ kind }) => kind === 'possession');
+      return isVouchedFor ? { ...own, requester: clientOf(own.requester) } : own;
     }
-    if (ra) return { requester: ra.requester, covered: data.der, scope: ra.scope };
+    if (ra) return { requester: clientOf(ra.requester), covered: data.der, scope: ra.scope };
     const { publicKey, subject } = templateOf(body);
     const registered =
       isProven && publicKey ? await this.authenticator.tokenForKey(publicKey, subject) : undefined;
@@ -90,8 +98,10 @@ export class Requesters {
     subject: Name | undefined,
   ): Promise<CertificateReference | undefined> {
     const claimed = predecessorIn(body);
-    const row = claimed && requester.kind === 'ra' ? await this.finder.find(claimed) : undefined;
-    if (!row) return claimed;
+    const row = claimed && (await this.finder.find(claimed));
+    // Windows names whatever certificate it replaces, also one from the CA that a token's owner is leaving.
+    if (!row && requester.kind === 'token') return undefined;
+    if (!row || requester.kind !== 'ra') return claimed;
     const old = decodeCertificate(row.der);
     const keepsSubject = !!subject && !isEmptyName(subject) && sameName(subject, old.subject);
     const isSignedByClient = row.id !== holderIdOf(requester) && isSignedWith(layer, old.publicKey);

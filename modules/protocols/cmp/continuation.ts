@@ -41,6 +41,7 @@ export class Continuation {
         "The recipNonce is not the senderNonce of the gateway's answer in this transaction.",
       );
     }
+    for (const part of parts) part.checkAlgorithms(message.sender.algorithms);
     return { parts, opening, answeredAt };
   }
 

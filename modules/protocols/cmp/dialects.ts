@@ -17,6 +17,8 @@ const MAILTRUST_FAILURE_BITS = 9;
 export interface Dialect extends Version, StatusRules {
   /** The profile that shapes the messages. Which one shapes the certificate is for policy to say. */
   readonly profile: Profile;
+  /** The others that the sender's credential may use. */
+  readonly otherProfiles: readonly Profile[];
 }
 
 const isMailTrust = (profile: Profile | undefined): boolean => profile?.messages.profile === 'mailtrust';
@@ -30,18 +32,20 @@ export class Dialects {
 
   async of(pvno: number | undefined, arrival: Arrival, sender?: Authenticated): Promise<Dialect> {
     const version = answerVersion(pvno);
-    const profile =
-      (await this.profileOf(pvno, arrival, sender)) ?? (await this.profiles.get(DEFAULT_PROFILE));
-    if (!isMailTrust(profile)) return { ...version, profile, isMailTrust: false };
+    const [profile = await this.profiles.get(DEFAULT_PROFILE), ...otherProfiles] = (
+      await this.profilesOf(pvno, arrival, sender)
+    ).filter((usable) => usable !== undefined);
+    if (!isMailTrust(profile)) return { ...version, profile, otherProfiles, isMailTrust: false };
     const failureBits = pvno === 1 ? MAILTRUST_FAILURE_BITS : version.failureBits;
-    return { ...version, profile, failureBits, isMailTrust: true };
+    return { ...version, profile, otherProfiles, failureBits, isMailTrust: true };
   }
 
-  private async profileOf(
+  /** The one that shapes the messages comes first. */
+  private async profilesOf(
     pvno: number | undefined,
     arrival: Arrival,
     sender: Authenticated | undefined,
-  ): Promise<Profile | undefined> {
+  ): Promise<(Profile | undefined)[]> {
     const own = sender?.profile === undefined ? undefined : await this.profiles.find(sender.profile);
     const all = await this.profiles.all();
     const addressed = all.get(arrival.profile ?? '');
@@ -54,12 +58,12 @@ export class Dialects {
               all.get(name),
             )
           : profilesTrusting(requester.anchors, all);
-      return permitted.find((profile) => profile === addressed) ?? permitted[0] ?? own;
+      return [permitted.find((profile) => profile === addressed), ...permitted, own];
     }
-    if (!own) return addressed;
+    if (!own) return [addressed];
     const successor = requester?.kind === 'holder' ? all.get(own.renewal.successor ?? '') : undefined;
-    if (!successor || addressed?.name === own.name) return own;
+    if (!successor || addressed?.name === own.name) return [own, successor];
     // A client of version 1 stays what it is, whatever profile its next certificate comes under.
-    return pvno !== 1 || isMailTrust(successor) ? successor : own;
+    return pvno !== 1 || isMailTrust(successor) ? [successor, own] : [own, successor];
   }
 }

@@ -3,6 +3,7 @@ import { Injectable } from '@nestjs/common';
 import { RevocationSecrets } from '../../../src/enrollment/credentials/revocation-secrets.js';
 import { checkAlgorithms } from '../../../src/enrollment/policy/key-policy.js';
 import { Refusal } from '../../../src/enrollment/refusal.js';
+import { isRaClient } from '../../../src/enrollment/requester.js';
 import { GatewayCredentials } from '../../../src/issuers/gateway-credentials.js';
 import type { Asn1 } from '../../../src/pki/asn1.js';
 import { UNDECRYPTABLE } from '../../../src/pki/cipher.js';
@@ -51,7 +52,7 @@ export class Passphrases {
     if (FOLLOW_UPS.includes(type)) {
       const { parts } = await this.continuation.require(message);
       await this.secrets.setForUnconfirmed(change, parts);
-    } else if (sender.isVouchedFor) {
+    } else if (isRaClient(sender.requester)) {
       throw new Refusal(
         'not-authorized',
         'Behind an RA, send the revocation passphrase with the request or its confirmation.',

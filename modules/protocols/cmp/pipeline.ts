@@ -1,15 +1,17 @@
 import { Injectable } from '@nestjs/common';
 import type { Reply } from '../../../src/dispatch/protocol.js';
 import type { Arrival } from '../../../src/enrollment/model.js';
+import { checkAlgorithms, takesAlgorithms } from '../../../src/enrollment/policy/key-policy.js';
 import { DEFAULT_PROFILE } from '../../../src/enrollment/profiles/initial-profiles.js';
 import { Refusal } from '../../../src/enrollment/refusal.js';
 import { Refusals } from '../../../src/enrollment/refusals.js';
+import { clientOf } from '../../../src/enrollment/requester.js';
 import { sha256 } from '../../../src/pki/digest.js';
 import { Answers, ECHO_LIMITS, errorAnswer } from './answers.js';
 import { Continuation } from './continuation.js';
 import { Dialects } from './dialects.js';
 import { BodyHandlers, PROTOCOL, type Answer, type VerifiedMessage } from './exchange.js';
-import { encodeInfo, InfoType, infoValue, type Envelope, type Header } from './message.js';
+import { encodeInfo, InfoType, infoValue, type BodyType, type Envelope, type Header } from './message.js';
 import type { CmpPart } from './parts.js';
 import { Passphrases } from './passphrases.js';
 import { isProtected, repeatScopeOf, type Sender } from './protection/sender.js';
@@ -18,24 +20,36 @@ import { checkVersion } from './versions.js';
 
 const MAX_TRANSACTION_ID_BYTES = 128;
 
+/** Any other message meets the algorithms of the profile that its request, certificate or transaction has. */
+const WITHOUT_PROFILE: readonly BodyType[] = ['genm', 'nested'];
+
 interface Wrapping {
   /** The RA's nested message that this one stands in. */
   readonly within?: VerifiedMessage;
   readonly isBare?: boolean;
 }
 
-/** RFC 4210 §5.1.3.4: an RA answers for a message whose own protection proves nobody known here. */
-function vouchedFor(sender: Sender, ra: Sender | undefined): Sender {
+/**
+ * RFC 4210 §5.1.3.4: an RA answers for a message that it nests and whose own protection proves nobody known here,
+ * and for one that it has changed.
+ */
+function vouchedFor(sender: Sender, { generalInfo }: Header, ra: Sender | undefined): Sender {
+  if (sender.requester.kind === 'ra' && infoValue(generalInfo, InfoType.origPkiMessage))
+    return { ...sender, requester: clientOf(sender.requester) };
   if (!ra || sender.requester.kind !== 'anonymous') return sender;
   return {
     ...sender,
-    requester: ra.requester,
+    requester: clientOf(ra.requester),
     profile: ra.profile,
-    isVouchedFor: true,
     credential: isProtected(sender) ? sender.credential : ra.credential,
     repeatScope: isProtected(sender) ? undefined : repeatScopeOf(ra),
     algorithms: [...sender.algorithms, ...ra.algorithms],
   };
+}
+
+function checkProtection({ sender, dialect }: VerifiedMessage): void {
+  if (!dialect.otherProfiles.some((profile) => takesAlgorithms(profile, sender.algorithms)))
+    checkAlgorithms(undefined, sender.algorithms, dialect.profile, []);
 }
 
 /** The stages of an exchange: verify, process, encode and protect. */
@@ -64,7 +78,7 @@ export class Pipeline {
         checkVersion(header.pvno); // Another version may protect in another way, so that is the more useful answer.
         throw error;
       });
-    const sender = vouchedFor(proven, within?.sender);
+    const sender = vouchedFor(proven, header, within?.sender);
     const dialect = await this.dialects.of(header.pvno, arrival, sender);
     const addressee = { arrival, header, sender, dialect, transactionId };
     const origin = {
@@ -111,6 +125,7 @@ export class Pipeline {
   /** RFC 4210 Appendix B: any header may bring a revocation passphrase, which the answer acknowledges. */
   private async process(message: VerifiedMessage): Promise<Answer | Reply> {
     const handle = this.handlers.for(message);
+    if (WITHOUT_PROFILE.includes(message.type)) checkProtection(message);
     const encrypted = infoValue(message.envelope.header.generalInfo, InfoType.revocationPassphrase);
     if (!encrypted) return handle(message);
     const answer = await handle(await this.passphrases.take(message, encrypted));

@@ -34,8 +34,20 @@ export interface StatusChange {
   /** For a revocation that happened elsewhere. */
   readonly revokedAt?: Date;
   readonly byHolder?: boolean;
+  /** The key is never certified again. Only on the word of that key or of an operator. */
+  readonly barsKey?: boolean;
   /** Why, for the audit trail. */
   readonly note?: string;
+}
+
+export const isCompromise = (reason: RevocationReason | null): boolean =>
+  reason === 'keyCompromise' || reason === 'cACompromise';
+
+export const isBarred = ({ manager }: Change, { keyIdentity }: CertificateRow): Promise<boolean> =>
+  manager.existsBy(CompromisedKeyRow, { keyIdentity });
+
+function barKey({ manager, now }: Change, { keyIdentity }: CertificateRow): Promise<void> {
+  return insertRows(manager, CompromisedKeyRow, [{ keyIdentity, reportedAt: now }], 'ON CONFLICT DO NOTHING');
 }
 
 function transitionFor(reason: RevocationReason): Transition {
@@ -97,8 +109,14 @@ export async function changeStatus(change: Change, row: CertificateRow, how: Sta
 }
 
 /** A compromise that comes to light after the revocation still has to bar the key. */
-export function reportCompromise(change: Change, row: CertificateRow, how: StatusChange): Promise<void> {
-  return record(change, row, 'revoke', 'revoked', { ...how, reason: 'keyCompromise' });
+export async function reportCompromise(
+  change: Change,
+  row: CertificateRow,
+  how: StatusChange,
+): Promise<void> {
+  if (row.revocationReason !== how.reason) return record(change, row, 'revoke', 'revoked', how);
+  await barKey(change, row);
+  change.audit({ actor: how.actor, action: 'key.barred', target: row.serial });
 }
 
 async function record(
@@ -109,7 +127,7 @@ async function record(
   how: StatusChange,
 ): Promise<void> {
   const { manager, now } = change;
-  const { actor, reason, invalidityDate, byHolder, note } = how;
+  const { actor, reason, invalidityDate, byHolder, barsKey, note } = how;
   const isRelease = transition === 'release';
   const wasUnconfirmed = row.status === 'unconfirmed';
   await update(change, row, {
@@ -122,20 +140,14 @@ async function record(
     invalidityDate: invalidityDate ?? null,
   });
   await manager.increment(IssuerKeyRow, { id: row.keyId }, 'revocationChanges', 1);
-  if (reason === 'keyCompromise' || reason === 'cACompromise') {
-    await insertRows(
-      manager,
-      CompromisedKeyRow,
-      [{ keyIdentity: row.keyIdentity, reportedAt: now }],
-      'ON CONFLICT DO NOTHING',
-    );
-  }
+  if (barsKey) await barKey(change, row);
   if (!row.profile) change.reloadCatalog(); // One of the gateway's own, which must be replaced.
   const details = {
     issuer: row.issuer,
     subject: row.subject,
     reason,
     invalidityDate: invalidityDate?.toISOString(),
+    keyBarred: barsKey === true || undefined,
     note,
   };
   change.audit({ actor, action: AUDIT_ACTIONS[transition], target: row.serial, details });

@@ -12,6 +12,7 @@ import { CertificateRow, type CertificateStatus } from '../../store/entities/cer
 import { Ledger } from '../../store/ledger.js';
 import { fetchPage, type Page } from '../../store/page.js';
 import type { Origin } from '../model.js';
+import { isSigningCertificate } from '../policy/key-usages.js';
 import { DEFAULT_PROFILE } from '../profiles/initial-profiles.js';
 import { Profiles } from '../profiles/profiles.js';
 import { Revocation } from '../revocation.js';
@@ -173,8 +174,13 @@ export class Certificates {
     query: SerialQuery,
     raProfiles: readonly string[],
   ): Promise<CertificateRow> {
-    const { id, serial, profile } = await this.get(query);
+    const row = await this.get(query);
+    const { id, serial, profile } = row;
     if (!profile) throw new OperatorError(`The certificate ${serial} is one of the gateway's own.`);
+    if (raProfiles.length > 0 && !isSigningCertificate(row))
+      throw new OperatorError(
+        `The certificate ${serial} is only for encryption. An RA needs one for signing.`,
+      );
     for (const name of raProfiles) await this.profiles.get(name);
     await this.ledger.write(async (change) => {
       await change.manager.update(CertificateRow, id, { raProfiles: [...new Set(raProfiles)] });

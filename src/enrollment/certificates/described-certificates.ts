@@ -2,12 +2,12 @@ import { Injectable } from '@nestjs/common';
 import { decodeCertificate, type Certificate } from '../../pki/certificate.js';
 import type { CertTemplate } from '../../pki/crmf.js';
 import { comparableName, isEmptyName, sameName, type Name } from '../../pki/name.js';
-import { keyIdentifier, keyIdentity, sameKey, type PublicKey } from '../../pki/public-key.js';
+import { keyIdentity, type PublicKey } from '../../pki/public-key.js';
 import { Database } from '../../store/database.js';
 import { CertificateRow } from '../../store/entities/certificates.js';
 import { selectRows } from '../../store/rows.js';
 import type { CertificateReference } from '../model.js';
-import { subjectIs } from './certificate-finder.js';
+import { CertificateFinder, subjectIs } from './certificate-finder.js';
 
 /** More certificates than this under one name are not searched through. */
 const MAX_CANDIDATES = 200;
@@ -27,13 +27,18 @@ export interface KeyHistory {
 
 const stated = (name: Name | undefined): Name | undefined => (name && !isEmptyName(name) ? name : undefined);
 
-function fits(certificate: Certificate, template: CertTemplate): boolean {
-  const { publicKey, notBefore, notAfter, extensions } = template;
-  const [issuer, subject] = [stated(template.issuer), stated(template.subject)];
+function isOf(certificate: Certificate, { subject, publicKey }: CertTemplate): boolean {
   return (
-    (!issuer || sameName(issuer, certificate.issuer)) &&
-    (!subject || sameName(subject, certificate.subject)) &&
-    (!publicKey || sameKey(publicKey, certificate.publicKey)) &&
+    sameName(stated(subject) ?? certificate.subject, certificate.subject) &&
+    (!publicKey || keyIdentity(publicKey).equals(keyIdentity(certificate.publicKey)))
+  );
+}
+
+function fits(certificate: Certificate, template: CertTemplate): boolean {
+  const { notBefore, notAfter, extensions } = template;
+  return (
+    sameName(stated(template.issuer) ?? certificate.issuer, certificate.issuer) &&
+    isOf(certificate, template) &&
     (!notBefore || notBefore.getTime() === certificate.notBefore.getTime()) &&
     (!notAfter || notAfter.getTime() === certificate.notAfter.getTime()) &&
     extensions.every(({ id, value }) =>
@@ -45,15 +50,24 @@ function fits(certificate: Certificate, template: CertTemplate): boolean {
 /** Finds certificates for a client that does not know their serial numbers. */
 @Injectable()
 export class DescribedCertificates {
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly finder: CertificateFinder,
+  ) {}
 
-  /** By serial number, or else the only certificate that fits. Revoked ones count only where no other does. */
+  /**
+   * By serial number, or else the only certificate that fits. Revoked ones count only where no other does. A
+   * serial number beside another certificate's subject or key names neither.
+   */
   async referenceFor(template: CertTemplate): Promise<CertificateReference | undefined> {
     const { issuer, serial, publicKey } = template;
-    if (serial !== undefined) return { issuer, serial };
     const subject = stated(template.subject);
+    if (serial !== undefined) {
+      const row = (subject ?? publicKey) && (await this.finder.find({ issuer, serial }));
+      return row && !isOf(decodeCertificate(row.der), template) ? undefined : { issuer, serial };
+    }
     const rows = publicKey
-      ? await this.select('key_identifier = $1', [keyIdentifier(publicKey)])
+      ? await this.select('key_identity = $1', [keyIdentity(publicKey)])
       : subject
         ? await this.select(subjectIs('$1'), [comparableName(subject)])
         : [];

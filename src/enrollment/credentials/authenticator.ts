@@ -17,11 +17,18 @@ import { Vault } from '../../store/vault.js';
 import { CertificateFinder, type SignerHint } from '../certificates/certificate-finder.js';
 import type { Arrival, CertificateReference } from '../model.js';
 import { Refusal } from '../refusal.js';
-import { ANONYMOUS, type HolderRequester, type Requester, type TokenRequester } from '../requester.js';
-import { ExternalTrust } from './external-trust.js';
+import {
+  ANONYMOUS,
+  type HolderRequester,
+  type Requester,
+  type SecretRequester,
+  type TokenRequester,
+} from '../requester.js';
+import { ExternalTrust, UnknownSigner } from './external-trust.js';
+import { openRevocationSecret } from './revocation-secret-use.js';
 import { SharedTokens } from './shared-tokens.js';
 import { Throttle } from './throttle.js';
-import { digestOfSecret, namesOfToken, revocationSecretPlace, secretPlace, tokenStatus } from './tokens.js';
+import { digestOfSecret, namesOfToken, secretPlace, tokenStatus } from './tokens.js';
 
 /** Bounds the signature checks that one message can cause. */
 const MAX_SIGNER_CANDIDATES = 8;
@@ -127,7 +134,8 @@ export class Authenticator {
    * For a signature. `enclosed` is every certificate in the message; the signer's may stand anywhere
    * among them, or be left out if it was issued here.
    * @param isAnonymous whether the message may go on as anonymous although its signer's certificate is
-   * untrusted or, called without one, although no certificate verifies it.
+   * of no CA known here or, called without one, although no certificate verifies it. A signer that is known
+   * and refused is never anonymous.
    */
   signer(
     arrival: Arrival,
@@ -140,14 +148,14 @@ export class Authenticator {
     hint: SignerHint,
     enclosed: readonly Certificate[],
     verifies: (certificate: Certificate) => boolean,
-    isAnonymous: (untrusted?: Certificate) => boolean,
+    isAnonymous: (unknown?: Certificate) => boolean,
   ): Promise<Authenticated & { certificate?: Certificate }>;
   signer(
     arrival: Arrival,
     hint: SignerHint,
     enclosed: readonly Certificate[],
     verifies: (certificate: Certificate) => boolean,
-    isAnonymous?: (untrusted?: Certificate) => boolean,
+    isAnonymous?: (unknown?: Certificate) => boolean,
   ): Promise<Authenticated & { certificate?: Certificate }> {
     const failure =
       'The signature on the message does not verify under a certificate of its sender. Enclose that certificate.';
@@ -156,8 +164,7 @@ export class Authenticator {
       const certificate = this.finder.matching(hint, enclosed).slice(0, MAX_SIGNER_CANDIDATES).find(isSigner);
       if (certificate) {
         const signer = await this.classify(certificate, enclosed).catch((error: unknown) => {
-          const isUntrusted = error instanceof Refusal && error.reason === 'untrusted-signer';
-          if (isUntrusted && isAnonymous?.(certificate)) return NOBODY;
+          if (error instanceof UnknownSigner && isAnonymous?.(certificate)) return NOBODY;
           throw error;
         });
         return { ...signer, certificate };
@@ -175,14 +182,12 @@ export class Authenticator {
     arrival: Arrival,
     reference: CertificateReference,
     check: SecretCheck,
-  ): Promise<Authenticated> {
+  ): Promise<Authenticated & { readonly requester: SecretRequester }> {
     return this.guard(arrival, 'The secret is not the revocation secret of that certificate.', async () => {
       const row = await this.finder.find(reference);
-      const sealed = row?.sealedRevocationSecret;
-      const isProven = await check(
-        sealed ? this.vault.open(revocationSecretPlace(row.id), sealed) : randomBytes(32),
-      );
-      if (!sealed || !isProven) return undefined;
+      const secret = openRevocationSecret(this.vault, row);
+      const isProven = await check(secret ?? randomBytes(32));
+      if (!row || !secret || !isProven) return undefined;
       return {
         requester: { kind: 'revocation-secret', certificateId: row.id, serial: row.serial },
         profile: row.profile ?? undefined,

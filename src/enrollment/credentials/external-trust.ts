@@ -23,13 +23,16 @@ const SIGNING: readonly KeyUsage[] = ['digitalSignature', 'nonRepudiation', 'key
 
 type ValidPath = Extract<PathVerdict, { kind: 'valid' }> & { readonly anchor: string };
 
-function distrust({ subject }: Certificate, problem: string, isRevoked = false): Refusal {
+/** Nothing is known about the signer's certificate, for or against. */
+export class UnknownSigner extends Refusal {}
+
+function notTrusted({ subject }: Certificate, problem: string): string {
   const name = formatName(subject);
-  return new Refusal(
-    isRevoked ? 'signer-revoked' : 'untrusted-signer',
-    `The signer's certificate ${name ? quoted(name) : 'without a subject'} is not trusted: ${problem}.`,
-  );
+  return `The signer's certificate ${name ? quoted(name) : 'without a subject'} is not trusted: ${problem}.`;
 }
+
+const distrust = (certificate: Certificate, problem: string, isRevoked = false): Refusal =>
+  new Refusal(isRevoked ? 'signer-revoked' : 'untrusted-signer', notTrusted(certificate, problem));
 
 /** Admits certificates from other CAs that chain to a trust anchor (RFC 4210 Appendix E.7). */
 @Injectable()
@@ -100,9 +103,11 @@ export class ExternalTrust {
     const valid = verdicts.filter((verdict) => verdict.kind === 'valid');
     if (valid.length === 0) {
       const failed = verdicts.find((verdict) => 'problem' in verdict);
-      const problem =
-        failed?.problem ?? 'it was not issued here, and chains to no trust anchor that a profile names';
-      return distrust(certificate, problem, failed?.kind === 'revoked');
+      if (failed) return distrust(certificate, failed.problem, failed.kind === 'revoked');
+      const revocation = await this.findLocalRevocation([certificate]);
+      if (revocation) return distrust(certificate, revocation, true);
+      const problem = 'it was not issued here, and chains to no trust anchor that a profile names';
+      return new UnknownSigner('untrusted-signer', notTrusted(certificate, problem));
     }
     if (keyUsagesIn(certificate.extensions)?.some((usage) => SIGNING.includes(usage)) === false)
       return distrust(certificate, 'its key usage does not allow signatures');

@@ -6,9 +6,11 @@ import { Ledger, type Change } from '../../store/ledger.js';
 import { selectRows, selectWhereIn } from '../../store/rows.js';
 import { Vault } from '../../store/vault.js';
 import { inLineOf } from '../certificates/described-certificates.js';
+import { isSameHolder } from '../policy/reach.js';
 import { checkStanding, loadStanding, type Standing } from '../policy/standing.js';
 import { Refusal } from '../refusal.js';
 import { identify, type Requester } from '../requester.js';
+import { openRevocationSecret, useRevocationSecret } from './revocation-secret-use.js';
 import { revocationSecretPlace } from './tokens.js';
 
 const AUDIT_ACTION = 'revocation-secret.set';
@@ -49,13 +51,21 @@ export class RevocationSecrets {
     return this.set(wish, async (change, standing) => {
       const { holder, token } = standing;
       checkStanding(standing, token ? 'new' : 'act', change.now);
-      if (holder) return { certificates: await this.lineOf(change, holder.id) };
+      if (holder) {
+        const line = await this.lineOf(change, holder.id);
+        return { certificates: line.filter((row) => isSameHolder(standing, row)) };
+      }
       if (requester.kind === 'token' && token?.uses === 1) return { token };
       if (requester.kind !== 'revocation-secret') return {};
+      const spent = await useRevocationSecret(change, this.vault, requester);
+      if (spent) throw spent;
       const line = await this.lineOf(change, requester.certificateId);
-      const present = this.secretOf(line.find(({ id }) => id === requester.certificateId));
+      const present = openRevocationSecret(
+        this.vault,
+        line.find(({ id }) => id === requester.certificateId),
+      );
       const sharesIt = (row: CertificateRow): boolean => {
-        const own = this.secretOf(row);
+        const own = openRevocationSecret(this.vault, row);
         return own !== undefined && present !== undefined && secretsEqual(own, present);
       };
       return { certificates: line.filter(sharesIt) };
@@ -84,7 +94,8 @@ export class RevocationSecrets {
           'This sender has no certificate to set a revocation passphrase for. Send it with the request or its confirmation, or sign with the certificate.',
         );
       }
-      for (const { id } of certificates) await manager.update(CertificateRow, id, sealedFor(id));
+      for (const { id } of certificates)
+        await manager.update(CertificateRow, id, { ...sealedFor(id), revocationSecretSetAt: change.now });
       if (token) await manager.update(TokenRow, token.id, sealedFor(token.id));
       const details = { certificates: certificates.map(({ serial }) => serial), token: token?.reference };
       change.audit({ actor: identify(requester).label, action: AUDIT_ACTION, target, details });
@@ -95,11 +106,5 @@ export class RevocationSecrets {
     return selectRows(manager, CertificateRow, `WHERE ${inLineOf('$1')} AND status <> 'revoked'`, [
       certificateId,
     ]);
-  }
-
-  private secretOf(row: CertificateRow | undefined): Buffer | undefined {
-    return row?.sealedRevocationSecret
-      ? this.vault.open(revocationSecretPlace(row.id), row.sealedRevocationSecret)
-      : undefined;
   }
 }

@@ -8,6 +8,7 @@ import { isNotOutage } from '../../store/errors.js';
 import { Ledger, type Change } from '../../store/ledger.js';
 import { insertRows, together } from '../../store/rows.js';
 import type { RequestBase } from '../model.js';
+import { checkEscrow } from '../policy/escrow.js';
 import { checkStanding, loadStandings, type Standing, type StandingQuery } from '../policy/standing.js';
 import { orRefusal, Refusal } from '../refusal.js';
 import { Refusals } from '../refusals.js';
@@ -106,6 +107,7 @@ class Round {
     const takesUse = proposal.row.kind !== 'recovery';
     const refusal =
       orRefusal(() => checkStanding(standing, takesUse ? 'new' : 'act', now)) ??
+      this.escrowConflict(proposal, standing) ??
       (await this.queueConflict(proposal));
     if (refusal) return this.refuse(proposal, refusal);
 
@@ -148,6 +150,20 @@ class Round {
     return { row, isRepeat: false };
   }
 
+  private escrowConflict(proposal: Proposal, standing: Standing): Refusal | undefined {
+    if (proposal.kind !== 'issue') return undefined;
+    const { certificate, keyUse } = proposal.minted;
+    const ofSameKey = this.minted.filter((other) =>
+      other.certificate.keyIdentity.equals(certificate.keyIdentity),
+    );
+    const known = {
+      requestedKeyIsArchived:
+        ofSameKey.some((other) => other.keyUse.archives) || standing.requestedKeyIsArchived,
+      certificatesOfKey: ofSameKey.map((other) => other.certificate).concat(standing.certificatesOfKey ?? []),
+    };
+    return orRefusal(() => checkEscrow(keyUse, known)) ?? undefined;
+  }
+
   private transactionConflict({ transaction, origin }: RequestBase): Refusal | undefined {
     const opening = transaction && this.live.get(transactionKey(origin.protocol, transaction.id));
     if (!opening || opening.equals(transaction.opening)) return undefined;
@@ -170,7 +186,8 @@ class Round {
 
 /**
  * Commits new requests, many at a time (group commit). Whatever can change between policy's decision and
- * the commit is checked again here, under the ledger's lock: repeats, transaction ids, token uses, revocations.
+ * the commit is checked again here, under the ledger's lock: repeats, transaction ids, token uses, revocations,
+ * archived keys.
  */
 @Injectable()
 export class Admission {

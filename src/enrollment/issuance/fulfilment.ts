@@ -11,6 +11,7 @@ import { Vault } from '../../store/vault.js';
 import { changeStatus } from '../certificates/certificate-states.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Grant } from '../policy/decision.js';
+import { checkEscrow } from '../policy/escrow.js';
 import { Policy, standingQuery } from '../policy/policy.js';
 import { checkStanding, loadStanding } from '../policy/standing.js';
 import { orRefusal, Refusal } from '../refusal.js';
@@ -144,14 +145,17 @@ export class Fulfilment {
     const row = await this.load(requestId, change);
     if (row.status !== 'approved') return row;
     const standing = await loadStanding(change.manager, standingQuery(signed.request));
-    const refusal = orRefusal(() => checkStanding(standing, 'finish', change.now));
-    if (refusal && signed.isLocal)
-      return this.openRequests.refuse(change, row, refusal, 'gateway', answering);
-
     const minted = this.minting.mint(
       { ...signed, row, token: standing.token, isLate: answering === 'late' },
       change.now,
     );
+    const refusal = orRefusal(() => {
+      checkStanding(standing, 'finish', change.now);
+      checkEscrow(minted.keyUse, standing);
+    });
+    if (refusal && signed.isLocal)
+      return this.openRequests.refuse(change, row, refusal, 'gateway', answering);
+
     // A remote issuer's certificate exists whether or not it is still wanted, so it is stored and revoked.
     const certificate = refusal
       ? { ...minted.certificate, status: 'unconfirmed' as const }

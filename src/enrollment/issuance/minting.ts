@@ -10,9 +10,12 @@ import type { Change } from '../../store/ledger.js';
 import { insertRows } from '../../store/rows.js';
 import { Vault } from '../../store/vault.js';
 import { onActivated } from '../certificates/certificate-states.js';
+import { openRevocationSecret } from '../credentials/revocation-secret-use.js';
 import { revocationSecretPlace } from '../credentials/tokens.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Grant } from '../policy/decision.js';
+import type { KeyUse } from '../policy/escrow.js';
+import { maySign } from '../policy/key-usages.js';
 import { differsFromRequest } from './draft.js';
 import { auditOf, sealDossier } from './request-rows.js';
 
@@ -23,6 +26,7 @@ export interface Minted {
   readonly request: RequestRow;
   readonly certificate: CertificateRow;
   readonly archivedKey: ArchivedKeyRow | undefined;
+  readonly keyUse: KeyUse;
 }
 
 export interface MintingInput {
@@ -70,16 +74,20 @@ export class Minting {
       concealed,
       publish: request.publish ?? true,
       lineageId: predecessor?.lineageId ?? base.id,
+      branch: grant.branch ? { id: base.id, ...grant.branch } : null,
       supersedesId:
         predecessor && request.kind === 'renewal' && grant.revokesPredecessor ? predecessor.id : null,
       requestId: row.id,
-      sealedRevocationSecret: this.revocationSecretFor(base.id, input),
+      ...this.revocationSecretFor(base.id, input),
     };
     const archived = request.archival && (privateKey ?? request.archival.privateKey);
+    const { publicKey, extensions } = issued.content;
     return {
       certificate,
+      keyUse: { signs: maySign(publicKey.type, extensions), archives: archived !== undefined },
       archivedKey: archived && {
         certificateId: base.id,
+        keyIdentity: base.keyIdentity,
         sealedKey: this.vault.seal(archivePlace(base.id), archived),
       },
       request: {
@@ -113,12 +121,21 @@ export class Minting {
   }
 
   /** The request's own, or else the one of its token or of the certificate that it renews. */
-  private revocationSecretFor(certificateId: string, { request, token, grant }: MintingInput): Buffer | null {
-    const owner = [grant.predecessor, token].find((candidate) => candidate?.sealedRevocationSecret);
-    const inherited =
-      owner?.sealedRevocationSecret &&
-      this.vault.open(revocationSecretPlace(owner.id), owner.sealedRevocationSecret);
-    const secret = request.revocationSecret ?? inherited;
-    return secret ? this.vault.seal(revocationSecretPlace(certificateId), secret) : null;
+  private revocationSecretFor(
+    certificateId: string,
+    { request, row, token, grant: { predecessor } }: MintingInput,
+  ): Pick<CertificateRow, 'sealedRevocationSecret' | 'revocationSecretSetAt'> | undefined {
+    const sources = [
+      { secret: request.revocationSecret, setAt: row.createdAt },
+      { secret: openRevocationSecret(this.vault, predecessor), setAt: predecessor?.revocationSecretSetAt },
+      { secret: openRevocationSecret(this.vault, token), setAt: token?.createdAt },
+    ];
+    const { secret, setAt = null } = sources.find((source) => source.secret) ?? {};
+    return (
+      secret && {
+        sealedRevocationSecret: this.vault.seal(revocationSecretPlace(certificateId), secret),
+        revocationSecretSetAt: setAt,
+      }
+    );
   }
 }

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import { parseDuration } from '../../config/values.js';
 import { comparableName, isEmptyName, type Name } from '../../pki/name.js';
-import { keyIdentifier, type PublicKey } from '../../pki/public-key.js';
+import { keyIdentity, type PublicKey } from '../../pki/public-key.js';
 import { Clock, later } from '../../runtime/clock.js';
 import { OperatorError } from '../../runtime/operator-error.js';
 import { Database } from '../../store/database.js';
@@ -16,7 +16,8 @@ import { inLineOf, referenceTo } from '../certificates/described-certificates.js
 import { namesOfToken } from '../credentials/tokens.js';
 import type { CertificateReference, EnrollmentOutcome, RequestBase } from '../model.js';
 import { checkAlgorithms } from '../policy/key-policy.js';
-import { checkStanding, loadStanding, raProfilesOf, type Standing } from '../policy/standing.js';
+import { ownCertificate, reachesAsHolder, reachesAsRa } from '../policy/reach.js';
+import { checkStanding, isEncryptionOnly, loadStanding, type Standing } from '../policy/standing.js';
 import { Profiles } from '../profiles/profiles.js';
 import { orRefusal, Refusal } from '../refusal.js';
 import type { Requester } from '../requester.js';
@@ -43,27 +44,28 @@ export interface HistoryQuery {
 /** The condition and parameter for the keys meant: those described, or else the requester's own. */
 function historyCondition(
   { subject, publicKey }: HistoryQuery,
-  { holder, token }: Standing,
+  standing: Standing,
 ): [string, unknown] | undefined {
-  if (publicKey) return ['key_identifier = $1', keyIdentifier(publicKey)];
-  const name = subject && !isEmptyName(subject) ? subject : token && namesOfToken(token)?.subject;
-  if (name) return [subjectIs('$1'), comparableName(name)];
-  if (holder?.subject) return [subjectIs('$1'), holder.comparableSubject];
+  if (publicKey) return ['key_identity = $1', keyIdentity(publicKey)];
+  const name = subject && !isEmptyName(subject) ? comparableName(subject) : ownSubject(standing);
+  if (name) return [subjectIs('$1'), name];
+  const holder = ownCertificate(standing);
   return holder && [inLineOf('$1'), holder.id];
+}
+
+/** The comparable subject that the credential itself stands for. */
+function ownSubject(standing: Standing): string | undefined {
+  const { token, holder, isRaClient } = standing;
+  if (isRaClient) return undefined;
+  const ofToken = token && namesOfToken(token)?.subject;
+  return ofToken ? comparableName(ofToken) : holder?.subject ? holder.comparableSubject : undefined;
 }
 
 /** Who may ask. Asking gives nothing by itself: an operator always decides. */
 function mayAsk(standing: Standing, target: CertificateRow): boolean {
-  const { token, holder } = standing;
-  if (raProfilesOf(standing).includes(target.profile ?? '')) return true;
+  if (reachesAsRa(standing, target) || reachesAsHolder(standing, target)) return true;
   // A signing and an encryption certificate from one token are separate lines with one subject.
-  if (holder)
-    return (
-      holder.lineageId === target.lineageId ||
-      (holder.subject !== '' && holder.comparableSubject === target.comparableSubject)
-    );
-  const subject = token && namesOfToken(token)?.subject;
-  return subject !== undefined && comparableName(subject) === target.comparableSubject;
+  return ownSubject(standing) === target.comparableSubject && !isEncryptionOnly(standing);
 }
 
 /**

@@ -1,17 +1,16 @@
 // The whole of enrollment policy as one pure function: a request and the facts go in, a grant or a refusal comes out.
-import { parseDuration } from '../../config/values.js';
 import { alternativeNamesIn, type Extension } from '../../pki/extensions.js';
 import type { KeySpec } from '../../pki/key-generation.js';
 import { EMPTY_NAME, isEmptyName } from '../../pki/name.js';
 import { keyFingerprint, sameKey, type KeyType } from '../../pki/public-key.js';
-import { wholeSeconds } from '../../pki/time.js';
-import { earliest, later, latest, MINUTE } from '../../runtime/clock.js';
 import type { CertificateRow } from '../../store/entities/certificates.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Profile } from '../profiles/profile.js';
 import { orRefusal, Refusal } from '../refusal.js';
-import { entitlementOf, type Entitlement, type EntitlementFacts } from './entitlement.js';
+import { entitlementOf, type Entitlement, type EntitlementFacts, type NewBranch } from './entitlement.js';
+import { checkEscrow, withinUsagesOf } from './escrow.js';
 import { grantExtensions } from './extension-policy.js';
+import { boundExternalExtensions, isPromotion } from './external-policy.js';
 import {
   algorithmsOf,
   checkAlgorithms,
@@ -20,24 +19,25 @@ import {
   checkKeyStrength,
   checkPossession,
 } from './key-policy.js';
+import { maySign } from './key-usages.js';
 import { lintGrant } from './lint.js';
 import { applyNameRules, bindNames, mailboxNames, provableMailbox, type Names } from './name-policy.js';
-import { checkStanding } from './standing.js';
-
-/** For relying parties whose clock is behind. */
-const BACKDATING = 5 * MINUTE;
-/** Clients of X.509 v1 know no GeneralizedTime. */
-const LAST_UTC_TIME = new Date('2049-12-31T23:59:59Z');
+import { checkNotRasSubject } from './reach.js';
+import { checkRenewal } from './renewal-policy.js';
+import { checkStanding, isEncryptionOnly, type Standing } from './standing.js';
+import { grantValidity } from './validity-policy.js';
 
 export interface Facts extends EntitlementFacts {
   readonly now: Date;
   readonly maxModulusBits: number;
-  /** Comparable names of the CAs and of the gateway itself. */
+  /** The names of the CAs and of the gateway itself, from `reservedSubjectsOf`. */
   readonly reservedSubjects: ReadonlySet<string>;
   /** Set when a request that has waited is judged again: the profile that it was admitted under. */
   readonly admittedUnder?: string;
   /** Set where such a request has not reached its approver yet. */
   readonly mayStayNameless?: boolean;
+  /** The line of renewals has had the requested key before. Looked up only where a profile asks. */
+  readonly lineHadKey?: boolean;
 }
 
 export interface Grant extends Names {
@@ -48,6 +48,7 @@ export interface Grant extends Names {
   /** Set where the gateway makes the key. */
   readonly generate: KeySpec | undefined;
   readonly predecessor: CertificateRow | undefined;
+  readonly branch?: NewBranch;
   readonly revokesPredecessor: boolean;
   /** The address whose owner must return a code first. */
   readonly mailbox: string | undefined;
@@ -129,32 +130,36 @@ function grantNames(
     : asked;
 }
 
-/** A request may ask for less than the profile gives: a later start within that span, or an earlier end. */
-function grantValidity(
-  { validity = {} }: EnrollmentRequest,
+function extensionsUnder(
   profile: Profile,
-  now: Date,
-): Pick<Grant, 'notBefore' | 'notAfter'> {
-  const span = parseDuration(profile.validity);
-  const notBefore = wholeSeconds(
-    latest(later(now, -Math.min(BACKDATING, span / 10)), validity.notBefore ?? new Date(0)),
+  request: EnrollmentRequest,
+  { predecessor, signer }: Entitlement,
+  { names, keyType, mailbox }: { names: Names; keyType: KeyType; mailbox: string | undefined },
+  standing: Standing,
+): Extension[] {
+  const { key, requester } = request;
+  const isForEncryption =
+    key.kind === 'supplied' &&
+    (key.possession.kind === 'deferred' ||
+      (key.possession.kind === 'valid' && key.possession.byDecryption === true));
+  // A holder's further key for encryption takes no usages from the certificate that signs for it.
+  const startsAfresh = request.kind === 'additional' && (isForEncryption || request.archival !== undefined);
+  const oldKey = predecessor?.certificate.publicKey;
+  const isMailbox = mailbox !== undefined || requester.kind === 'mailbox';
+  const wishes = {
+    asked: request.extensions,
+    inherited: startsAfresh ? [] : (predecessor?.certificate.extensions ?? []),
+    bound: isMailbox ? [] : (signer?.extensions ?? boundExternalExtensions(requester, profile)),
+    names,
+    keyType,
+    isForEncryption,
+    isArchived: request.archival !== undefined,
+    keepsKey: key.kind === 'supplied' && oldKey !== undefined && sameKey(key.publicKey, oldKey),
+  };
+  return grantExtensions(
+    wishes,
+    signer && isEncryptionOnly(standing) ? withinUsagesOf(signer, profile, keyType) : profile,
   );
-  const end = later(notBefore, span);
-  const limit = profile.certificateVersion === 1 ? earliest(end, LAST_UTC_TIME) : end;
-  const notAfter = wholeSeconds(earliest(limit, validity.notAfter ?? limit));
-  if (notAfter <= latest(now, notBefore)) {
-    throw new Refusal(
-      'validity-not-allowed',
-      "The validity asked for has already ended, or ends before it begins. Check the client's clock.",
-    );
-  }
-  if (notBefore > later(now, span)) {
-    throw new Refusal(
-      'validity-not-allowed',
-      `The validity asked for begins more than ${profile.validity} from now. Check the client's clock.`,
-    );
-  }
-  return { notBefore, notAfter };
 }
 
 function grantUnder(
@@ -163,7 +168,7 @@ function grantUnder(
   entitlement: Entitlement,
   facts: Facts,
 ): Grant {
-  const { key, requester } = request;
+  const { requester } = request;
   if (request.kind === 'cross' && !profile.ca) {
     throw new Refusal(
       'not-authorized',
@@ -174,10 +179,9 @@ function grantUnder(
   checkArchival(request, profile);
 
   const { mailbox, ...wanted } = grantNames(request, profile, entitlement);
-  // Only a CA under a trusted anchor is cross-certified unseen, not any of its holders.
-  const isPromotion = profile.ca !== undefined && requester.kind === 'external' && !requester.isCa;
   const isRenaming = request.changesNames === true && !entitlement.isRa;
-  const needsOperator = requester.kind === 'anonymous' ? !mailbox : isRenaming || isPromotion;
+  const needsOperator =
+    requester.kind === 'anonymous' ? !mailbox : isRenaming || isPromotion(requester, profile);
   // The approver of an anonymous request can still give it a name.
   const isNamedLater =
     requester.kind === 'anonymous' && (facts.admittedUnder === undefined || facts.mayStayNameless === true);
@@ -187,30 +191,32 @@ function grantUnder(
     ? wanted
     : applyNameRules(wanted, profile, requester, facts.reservedSubjects);
 
-  const isForEncryption =
-    key.kind === 'supplied' &&
-    (key.possession.kind === 'deferred' ||
-      (key.possession.kind === 'valid' && key.possession.byDecryption === true));
-  // A holder's further key for encryption takes no usages from the certificate that signs for it.
-  const startsAfresh = request.kind === 'additional' && (isForEncryption || request.archival !== undefined);
-  const inherited = startsAfresh ? [] : (entitlement.predecessor?.certificate.extensions ?? []);
-  const oldKey = entitlement.predecessor?.certificate.publicKey;
-  const wishes = {
-    asked: request.extensions,
-    inherited,
-    names,
-    keyType,
-    isForEncryption,
-    isArchived: request.archival !== undefined,
-    keepsKey: key.kind === 'supplied' && oldKey !== undefined && sameKey(key.publicKey, oldKey),
-  };
+  checkNotRasSubject(names.subject, facts.standing);
+
+  const extensions = extensionsUnder(
+    profile,
+    request,
+    entitlement,
+    { names, keyType, mailbox },
+    facts.standing,
+  );
+  const signs = maySign(keyType, extensions);
+  if (signs && entitlement.signer && isEncryptionOnly(facts.standing)) {
+    throw new Refusal(
+      'not-authorized',
+      `An encryption certificate cannot get one for signing, and the profile "${profile.name}" issues no other.`,
+    );
+  }
+  checkEscrow({ signs, archives: request.archival !== undefined }, facts.standing);
+  checkRenewal(request, profile, entitlement, signs, facts);
   const grant = {
     profile,
     ...names,
-    extensions: grantExtensions(wishes, profile),
+    extensions,
     ...grantValidity(request, profile, facts.now),
     generate,
     predecessor: entitlement.predecessor?.row,
+    branch: entitlement.branch,
     revokesPredecessor: [profile, facts.profiles.get(entitlement.predecessor?.row.profile ?? '')].some(
       (either) => either?.renewal.revokeOld,
     ),

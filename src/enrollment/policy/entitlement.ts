@@ -2,15 +2,16 @@
 import { decodeCertificate, type Certificate } from '../../pki/certificate.js';
 import { alternativeNamesIn } from '../../pki/extensions.js';
 import type { GeneralName } from '../../pki/general-name.js';
-import type { Name } from '../../pki/name.js';
+import { sameName, type Name } from '../../pki/name.js';
 import { MIN_MODULUS_BITS } from '../../pki/path.js';
 import { quoted } from '../../pki/text.js';
-import type { CertificateRow } from '../../store/entities/certificates.js';
+import type { Branch, CertificateRow } from '../../store/entities/certificates.js';
 import { namesOfToken } from '../credentials/tokens.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
-import { raProfilesOf, type Standing } from './standing.js';
+import { checkNotRasOwn, isSameHolder, ownCertificate, reachesAsHolder, reachesAsRa } from './reach.js';
+import { isEncryptionOnly, raProfilesOf, type Standing } from './standing.js';
 
 export interface BoundNames {
   /** Completes "the names of…". */
@@ -28,12 +29,20 @@ export interface Entitlement {
   readonly isRa: boolean;
   /** The certificate whose line of renewals the new one joins. */
   readonly predecessor?: { readonly row: CertificateRow; readonly certificate: Certificate };
+  /** The new certificate's place in that line. Without an id, it starts the branch. */
+  readonly branch?: NewBranch;
+  /** Set where a holder asks as such. */
+  readonly signer?: Certificate;
 }
+
+export type NewBranch = Partial<Branch> & Pick<Branch, 'profiles'>;
 
 export interface EntitlementFacts {
   readonly standing: Standing;
   /** The stored certificate that the request says it renews. */
   readonly renewed: CertificateRow | undefined;
+  /** The requester's own credential obtained that certificate. */
+  readonly obtainedRenewed?: boolean;
   readonly profiles: ReadonlyMap<string, Profile>;
 }
 
@@ -88,8 +97,13 @@ function holderEntitlement(
   holder: CertificateRow,
   facts: EntitlementFacts,
 ): Entitlement {
-  const { renewed } = facts;
-  if (request.renews && renewed?.lineageId !== holder.lineageId) {
+  const { renewed, standing } = facts;
+  if (isEncryptionOnly(standing) && request.changesNames)
+    throw new Refusal(
+      'not-authorized',
+      'An encryption certificate cannot ask for other names. Sign with a signing certificate.',
+    );
+  if (request.renews && !(renewed && reachesAsHolder(standing, renewed))) {
     throw new Refusal(
       'not-authorized',
       'A certificate can renew only itself and its own line of renewals. Sign with the certificate to renew.',
@@ -108,6 +122,8 @@ function holderEntitlement(
     bound: () => (request.changesNames ? undefined : bound),
     isRa: false,
     predecessor: renewed && renewed.id !== holder.id ? predecessorOf(renewed) : { row: holder, certificate },
+    branch: holder.branch ?? undefined,
+    signer: certificate,
   };
 }
 
@@ -124,16 +140,51 @@ function raEntitlement(request: EnrollmentRequest, facts: EntitlementFacts): Ent
 
   if (!renewed?.profile)
     throw new Refusal('unknown-certificate', 'The certificate to renew was not issued here.');
-  if (!permitted.some(({ name }) => name === renewed.profile)) {
+  checkNotRasOwn(standing, renewed);
+  if (!reachesAsRa(standing, renewed)) {
     throw new Refusal(
       'not-authorized',
       `This RA may not act in the profile ${renewed.profile} of the certificate to renew.`,
     );
   }
+  const line = ownAndSuccessor(renewed, facts).filter((profile) => permitted.includes(profile));
+  return {
+    profiles: choose(line, request),
+    bound,
+    isRa: true,
+    ...branchFrom(renewed, raProfilesOf(standing)),
+  };
+}
+
+/** For a renewal that the certificate's own line has not signed. */
+function branchFrom(
+  renewed: CertificateRow,
+  profiles: readonly string[],
+): Pick<Entitlement, 'predecessor' | 'branch'> {
   if (renewed.status !== 'active')
     throw new Refusal('already-revoked', `The certificate to renew is ${renewed.status}.`);
-  const line = ownAndSuccessor(renewed, facts).filter((profile) => permitted.includes(profile));
-  return { profiles: choose(line, request), bound, isRa: true, predecessor: predecessorOf(renewed) };
+  return { predecessor: predecessorOf(renewed), branch: { profiles } };
+}
+
+/** An external certificate is not ours to renew: its holder enrolls, and may name it as the old one. */
+function namesItsSigner({ requester, renews }: EnrollmentRequest): boolean {
+  const [signer] = requester.kind === 'external' ? requester.chain : [];
+  if (!signer || !renews) return false;
+  const { issuer, serial } = decodeCertificate(signer);
+  return serial === renews.serial && sameName(issuer, renews.issuer ?? issuer);
+}
+
+/** Whoever is neither holder nor RA renews only what the same credential has obtained. */
+function renewalByCredential(
+  request: EnrollmentRequest,
+  { renewed, obtainedRenewed }: EntitlementFacts,
+): Pick<Entitlement, 'predecessor' | 'branch'> {
+  if (request.kind !== 'renewal' || !request.renews || namesItsSigner(request)) return {};
+  if (renewed && obtainedRenewed) return branchFrom(renewed, []);
+  throw new Refusal(
+    'not-authorized',
+    'The certificate to renew was not obtained with this credential. Sign the request with that certificate, or ask for a first one.',
+  );
 }
 
 export const profilesTrusting = (
@@ -166,23 +217,29 @@ function openEntitlement(request: EnrollmentRequest, { profiles }: EntitlementFa
   };
 }
 
-export function entitlementOf(request: EnrollmentRequest, facts: EntitlementFacts): Entitlement {
-  const { requester, origin } = request;
-  const { standing, renewed, profiles } = facts;
-  const { token, holder } = standing;
-  if (origin.profile !== undefined) profileNamed(origin.profile, profiles);
-
-  const renewsItself =
-    holder && request.kind === 'renewal' && (!request.renews || renewed?.lineageId === holder.lineageId);
-  if (requester.kind === 'ra' && !renewsItself) return raEntitlement(request, facts);
-  if (holder) return holderEntitlement(request, holder, facts);
-  if (token)
+function entitlementOfOthers(request: EnrollmentRequest, facts: EntitlementFacts): Entitlement {
+  const { requester } = request;
+  const { standing, profiles } = facts;
+  if (standing.token)
     return {
-      profiles: [profileNamed(token.profile, profiles)],
+      profiles: [profileNamed(standing.token.profile, profiles)],
       bound: () => tokenNames(standing),
       isRa: false,
     };
   if (requester.kind === 'external') return externalEntitlement(request, requester, facts);
   if (['anonymous', 'mailbox', 'operator'].includes(requester.kind)) return openEntitlement(request, facts);
   throw new Refusal('not-authorized', 'This credential cannot be used to get a certificate.');
+}
+
+export function entitlementOf(request: EnrollmentRequest, facts: EntitlementFacts): Entitlement {
+  const { requester, origin } = request;
+  const { standing, renewed, profiles } = facts;
+  if (origin.profile !== undefined) profileNamed(origin.profile, profiles);
+
+  const holder = ownCertificate(standing);
+  const renewsItself =
+    holder && request.kind === 'renewal' && (!request.renews || (renewed && isSameHolder(standing, renewed)));
+  if (requester.kind === 'ra' && !renewsItself) return raEntitlement(request, facts);
+  if (holder) return holderEntitlement(request, holder, facts);
+  return { ...entitlementOfOthers(request, facts), ...renewalByCredential(request, facts) };
 }

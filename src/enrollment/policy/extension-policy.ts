@@ -1,6 +1,7 @@
 // The profile decides extensions. A request can narrow them, and never widen them.
 import {
   basicConstraints,
+  certificatePolicies,
   extendedKeyUsage,
   extension,
   keyUsage,
@@ -23,28 +24,21 @@ import { isEmptyName } from '../../pki/name.js';
 import type { KeyType } from '../../pki/public-key.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
+import { POSSIBLE_USAGES, SIGNING } from './key-usages.js';
 import type { Names } from './name-policy.js';
 
-const SIGNING: readonly KeyUsage[] = ['digitalSignature', 'nonRepudiation'];
-
-/** RFC 3279 §2.3, RFC 5480 §3, RFC 8410 §5 */
-const POSSIBLE_USAGES: Record<KeyType, readonly KeyUsage[]> = {
-  rsa: [...SIGNING, 'keyEncipherment', 'dataEncipherment'],
-  ec: [...SIGNING, 'keyAgreement'],
-  'rsa-pss': SIGNING,
-  ed25519: SIGNING,
-  ed448: SIGNING,
-  dsa: SIGNING,
-  x25519: ['keyAgreement'],
-  x448: ['keyAgreement'],
-  dh: ['keyAgreement'],
-  unknown: [],
-};
+/** These belong to the CA key that signed a certificate, and do not pass to its renewal. */
+const ISSUER_ADDRESSES: readonly string[] = [
+  ExtensionId.crlDistributionPoints,
+  ExtensionId.authorityInfoAccess,
+];
 
 export interface ExtensionInput {
   readonly asked: readonly Extension[];
   /** Those of the certificate being renewed, which stand in for what is not asked. */
   readonly inherited: readonly Extension[];
+  /** Those of the requester's own certificate, where it is bound to them: nothing else is then copied. */
+  readonly bound?: readonly Extension[];
   /** The certificate being renewed is for the same key. */
   readonly keepsKey?: boolean;
   readonly names: Names;
@@ -129,7 +123,7 @@ function caExtensions(
 }
 
 export function grantExtensions(input: ExtensionInput, profile: Profile): Extension[] {
-  const { asked, names } = input;
+  const { asked, bound, names } = input;
   if (!profile.ca && (basicConstraintsIn(asked).isCa || keyUsagesIn(asked)?.includes('keyCertSign'))) {
     throw notAllowed(
       `The profile "${profile.name}" does not issue CA certificates. Leave out CA:TRUE and keyCertSign.`,
@@ -139,12 +133,15 @@ export function grantExtensions(input: ExtensionInput, profile: Profile): Extens
   const added = profile.extensions.add.map(({ id, value, critical }) =>
     extension(id, Buffer.from(value, 'hex'), critical),
   );
-  const copied = asked.filter(
+  // A copied extension can name its holder, as Microsoft's SID does.
+  const copyable = bound?.filter(({ id }) => !ISSUER_ADDRESSES.includes(id)) ?? asked;
+  const copied = copyable.filter(
     ({ id }) => profile.extensions.copy.includes(id) && !added.some((own) => own.id === id),
   );
   return [
     ...(profile.ca ? caExtensions(input, profile.ca) : endEntityExtensions(input, profile)),
     ...(names.names.length > 0 ? [subjectAltName(names.names, isEmptyName(names.subject))] : []),
+    ...(profile.policies.length > 0 ? [certificatePolicies(profile.policies)] : []),
     ...added,
     ...copied,
   ];

@@ -49,6 +49,9 @@ function algorithmObjection(algorithms: readonly string[], { weakAlgorithms }: P
     : undefined;
 }
 
+export const takesAlgorithms = (profile: Profile, algorithms: readonly string[]): boolean =>
+  !algorithmObjection(algorithms, profile);
+
 /** The refusal names what is wrong, and a profile that would take it. */
 export function checkAlgorithms(
   key: PublicKey | undefined,

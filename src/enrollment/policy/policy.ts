@@ -3,20 +3,26 @@ import { Settings } from '../../config/settings.js';
 import { Issuers } from '../../issuers/issuers.js';
 import { attempt } from '../../pki/errors.js';
 import { keyIdentity } from '../../pki/public-key.js';
-import { Clock } from '../../runtime/clock.js';
+import { Clock, latest } from '../../runtime/clock.js';
 import { Database } from '../../store/database.js';
+import type { CertificateRow } from '../../store/entities/certificates.js';
 import { CertificateFinder } from '../certificates/certificate-finder.js';
+import { inLineOf } from '../certificates/described-certificates.js';
 import { ExternalTrust } from '../credentials/external-trust.js';
+import { findRequest } from '../issuance/open-requests.js';
 import type { EnrollmentRequest } from '../model.js';
 import { Profiles } from '../profiles/profiles.js';
 import { orRefusal, type Refusal } from '../refusal.js';
+import { identify, type Requester } from '../requester.js';
 import { decide, type Facts, type Grant } from './decision.js';
+import { ownCertificate } from './reach.js';
 import { reservedSubjectsOf } from './reserved-subjects.js';
 import { loadStanding, type StandingQuery } from './standing.js';
 
-export function standingQuery({ requester, key }: EnrollmentRequest): StandingQuery {
+export function standingQuery({ requester, key, archival }: EnrollmentRequest): StandingQuery {
   return {
     requester,
+    archivesKey: archival !== undefined,
     keyIdentity: key.kind === 'supplied' ? attempt(() => keyIdentity(key.publicKey)) : undefined,
   };
 }
@@ -45,15 +51,40 @@ export class Policy {
     const standing = known.standing ?? (await loadStanding(this.database.manager, standingQuery(request)));
     for (const name of [standing.token?.profile, request.origin.profile])
       if (name) await this.profiles.find(name);
+    const profiles = await this.profiles.all();
+    const renewed = request.renews && (await this.finder.find(request.renews));
+    const needsNewKeys = [...profiles.values()].some(({ renewal }) => renewal.requireNewKey);
     const facts = {
       ...known,
       standing,
-      renewed: request.renews && (await this.finder.find(request.renews)),
-      profiles: await this.profiles.all(),
+      renewed,
+      obtainedRenewed: renewed && (await this.wasObtainedBy(request.requester, renewed)),
+      lineHadKey: needsNewKeys && (await this.lineHadKey(request, [renewed, ownCertificate(standing)])),
+      profiles,
       reservedSubjects: reservedSubjectsOf(await this.issuers.list()),
       maxModulusBits: this.settings.limits.modulusBits,
       now: this.clock.now(),
     };
     return orRefusal(() => decide(request, facts));
+  }
+
+  private async wasObtainedBy(requester: Requester, { requestId }: CertificateRow): Promise<boolean> {
+    if (!requestId || (requester.kind !== 'token' && requester.kind !== 'external')) return false;
+    return (await findRequest(this.database.manager, requestId))?.credential === identify(requester).key;
+  }
+
+  /** Certificates later than these do not count, so that a renewal whose answer was lost can be asked for anew. */
+  private async lineHadKey(
+    request: EnrollmentRequest,
+    links: (CertificateRow | undefined)[],
+  ): Promise<boolean> {
+    const { keyIdentity } = standingQuery(request);
+    const known = links.filter((link) => link !== undefined);
+    if (!keyIdentity || !known[0]) return false;
+    const rows = await this.database.manager.query<unknown[]>(
+      `SELECT FROM certificates WHERE ${inLineOf('$1')} AND key_identity = $2 AND created_at <= $3`,
+      [known[0].id, keyIdentity, latest(...known.map(({ createdAt }) => createdAt))],
+    );
+    return rows.length > 0;
   }
 }

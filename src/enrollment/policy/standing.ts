@@ -1,24 +1,50 @@
 // Whether a credential is still good. This can change at any moment, so it is checked again inside the commit.
 import type { EntityManager } from 'typeorm';
 import { quoted } from '../../pki/text.js';
-import { CertificateRow, CompromisedKeyRow } from '../../store/entities/certificates.js';
+import { CertificateRow } from '../../store/entities/certificates.js';
 import { TokenRow } from '../../store/entities/policy.js';
 import { byId, selectWhereIn, together } from '../../store/rows.js';
 import { tokenStatus } from '../credentials/tokens.js';
 import { Refusal } from '../refusal.js';
-import { holderIdOf, tokenIdOf, type Requester } from '../requester.js';
+import { holderIdOf, isRaClient, tokenIdOf, type Requester } from '../requester.js';
+import { isSigningCertificate } from './key-usages.js';
 
 export interface Standing {
   readonly token?: TokenRow;
   readonly holder?: CertificateRow;
+  /** The token or certificate is that of an RA, which lends its client the role alone. */
+  readonly isRaClient?: boolean;
   readonly holderKeyIsCompromised: boolean;
+  readonly holderKeyIsArchived?: boolean;
   readonly requestedKeyIsCompromised: boolean;
+  readonly requestedKeyIsArchived?: boolean;
+  /** Where the requested key is to be archived: its certificates that are not revoked. */
+  readonly certificatesOfKey?: readonly CertificateRow[];
 }
 
 export interface StandingQuery {
   readonly requester: Requester;
   /** The identity of the key that is to be certified. */
   readonly keyIdentity?: Buffer;
+  readonly archivesKey?: boolean;
+}
+
+interface KeyMark {
+  readonly identity: Buffer;
+  readonly mark: 'compromised' | 'archived';
+}
+
+async function loadKeyMarks(
+  manager: EntityManager,
+  keys: readonly { keyIdentity?: Buffer }[],
+): Promise<KeyMark[]> {
+  const identities = keys.flatMap(({ keyIdentity }) => keyIdentity ?? []);
+  if (identities.length === 0) return [];
+  return manager.query<KeyMark[]>(
+    `SELECT key_identity AS identity, 'compromised' AS mark FROM compromised_keys WHERE key_identity = ANY($1)
+     UNION ALL SELECT key_identity, 'archived' FROM archived_keys WHERE key_identity = ANY($1)`,
+    [identities],
+  );
 }
 
 /** Queries that name the same token share one row object, so a use that one takes shows in the next. */
@@ -26,30 +52,31 @@ export async function loadStandings(
   manager: EntityManager,
   queries: readonly StandingQuery[],
 ): Promise<(query: StandingQuery) => Standing> {
-  const compromisedAmong = (keys: readonly { keyIdentity?: Buffer }[]): Promise<CompromisedKeyRow[]> =>
-    selectWhereIn(
-      manager,
-      CompromisedKeyRow,
-      'key_identity',
-      keys.map(({ keyIdentity }) => keyIdentity),
-    );
   const requesters = queries.map(({ requester }) => requester);
-  const [tokenRows, holderRows, requested] = await together([
+  const toArchive = queries.map(({ keyIdentity, archivesKey }) => (archivesKey ? keyIdentity : undefined));
+  const [tokenRows, holderRows, ofKeysToArchive, requested] = await together([
     selectWhereIn(manager, TokenRow, 'id', requesters.map(tokenIdOf)),
     selectWhereIn(manager, CertificateRow, 'id', requesters.map(holderIdOf)),
-    compromisedAmong(queries),
+    selectWhereIn(manager, CertificateRow, 'key_identity', toArchive),
+    loadKeyMarks(manager, queries),
   ]);
   const [tokens, holders] = [byId(tokenRows), byId(holderRows)];
-  const compromised = [...requested, ...(await compromisedAmong(holderRows))];
-  const isCompromised = (identity: Buffer | undefined): boolean =>
-    compromised.some(({ keyIdentity }) => identity?.equals(keyIdentity));
+  const marks = [...requested, ...(await loadKeyMarks(manager, holderRows))];
+  const is = (wanted: KeyMark['mark'], key: Buffer | undefined): boolean =>
+    marks.some(({ identity, mark }) => mark === wanted && key?.equals(identity));
   return ({ requester, keyIdentity }) => {
     const holder = holders.get(holderIdOf(requester) ?? '');
     return {
       token: tokens.get(tokenIdOf(requester) ?? ''),
       holder,
-      holderKeyIsCompromised: isCompromised(holder?.keyIdentity),
-      requestedKeyIsCompromised: isCompromised(keyIdentity),
+      isRaClient: isRaClient(requester),
+      holderKeyIsCompromised: is('compromised', holder?.keyIdentity),
+      holderKeyIsArchived: is('archived', holder?.keyIdentity),
+      requestedKeyIsCompromised: is('compromised', keyIdentity),
+      requestedKeyIsArchived: is('archived', keyIdentity),
+      certificatesOfKey: ofKeysToArchive.filter(
+        (row) => row.status !== 'revoked' && keyIdentity?.equals(row.keyIdentity),
+      ),
     };
   };
 }
@@ -117,6 +144,12 @@ export function checkStanding(standing: Standing, occasion: Occasion, now: Date)
   }
 }
 
+/** A key for encryption may be in escrow, here or elsewhere, so its signature does not show that its owner speaks. */
+export const isEncryptionOnly = ({ holder, holderKeyIsArchived }: Standing): boolean =>
+  holder !== undefined && (holderKeyIsArchived === true || !isSigningCertificate(holder));
+
 /** The profiles in which the credential has the RA role now. */
-export const raProfilesOf = ({ token, holder }: Standing): readonly string[] =>
-  token?.raProfiles ?? holder?.raProfiles ?? [];
+export function raProfilesOf(standing: Standing): readonly string[] {
+  const profiles = (standing.token ?? standing.holder)?.raProfiles ?? [];
+  return profiles.length > 0 && isEncryptionOnly(standing) ? [] : profiles;
+}

@@ -5,6 +5,17 @@ import { Nullable, TextList } from './columns.js';
 export const CERTIFICATE_STATUSES = ['unconfirmed', 'active', 'on-hold', 'revoked'] as const;
 export type CertificateStatus = (typeof CERTIFICATE_STATUSES)[number];
 
+/**
+ * The part of a line of renewals that begins where someone other than the holder asked for one. Nothing shows
+ * that the new key is the holder's, so a branch has no more right over the rest of the line than who asked.
+ */
+export interface Branch {
+  /** The id of its first certificate. */
+  readonly id: string;
+  /** The profiles in which whoever asked had the RA role. */
+  readonly profiles: readonly string[];
+}
+
 @Entity('certificates')
 export class CertificateRow {
   @PrimaryColumn('uuid') id!: string;
@@ -35,12 +46,15 @@ export class CertificateRow {
 
   /** Shared by a line of renewals: the id of its first certificate. */
   @Column('uuid') lineageId!: string;
+  @Nullable('jsonb') branch!: Branch | null;
   /** The certificate to revoke once this one is active. */
   @Nullable('uuid') supersedesId!: string | null;
   @Nullable('uuid') requestId!: string | null;
   /** The profiles in which an operator has given it the RA role. */
   @TextList() raProfiles!: string[];
   @Nullable('bytea') sealedRevocationSecret!: Buffer | null;
+  /** When that secret was chosen, which a renewal inherits with it. Null where that is unknown. */
+  @Nullable('timestamptz') revocationSecretSetAt!: Date | null;
   @Column('timestamptz') createdAt!: Date;
 }
 
@@ -54,6 +68,17 @@ export class CompromisedKeyRow {
 export class ArchivedKeyRow {
   @PrimaryColumn('uuid') certificateId!: string;
   @Column('bytea') sealedKey!: Buffer;
+  @Column('bytea') keyIdentity!: Buffer;
+}
+
+/** A revocation secret that has travelled in the clear. */
+@Entity('disclosed_secrets')
+export class DisclosedSecretRow {
+  /** A keyed hash of it. */
+  @PrimaryColumn('bytea') digest!: Buffer;
+  @Column('timestamptz') disclosedAt!: Date;
+  /** The message that held it. */
+  @Column('uuid') exchangeId!: string;
 }
 
 /** An entry of an imported CRL. It counts until its certificate is stored too, whose row then decides. */

@@ -30,9 +30,13 @@ export function transactionOf(
 function speakerFor(part: Part, layer: Layer, isHarmless: boolean): Requester | undefined {
   const { sender, prover, forwarders } = layer;
   const key = part.publicKey();
-  if (key && isSignedWith(layer, key)) return sender;
   const others = isHarmless ? [prover, ...forwarders].flatMap((party) => party?.requester ?? []) : [];
-  return [sender, ...others].find((requester) => requester.kind !== 'anonymous' && part.isFrom(requester));
+  const speaker =
+    key && isSignedWith(layer, key)
+      ? sender
+      : [sender, ...others].find((requester) => requester.kind !== 'anonymous' && part.isFrom(requester));
+  if (speaker) part.checkAlgorithms(layer.origin.algorithms);
+  return speaker;
 }
 
 /** RFC 2797 §5.13 */
@@ -66,10 +70,19 @@ function readCmcCertId(node: Asn1): IssuerAndSerial {
   return { issuer, serial: fields.next('serial number').bigint('serial number') };
 }
 
-const objectionIn = ({ controls }: PkiData): StatusInfo | undefined =>
-  [...valuesOf(controls, 'statusInfoV2'), ...valuesOf(controls, 'statusInfo')]
-    .map(readStatus)
-    .find(({ status }) => status !== 'success');
+const objections = new WeakMap<PkiData, StatusInfo | undefined>();
+
+/** Read once for a message, however many controls ask. */
+function objectionIn(data: PkiData): StatusInfo | undefined {
+  if (!objections.has(data)) {
+    const values = [...valuesOf(data.controls, 'statusInfoV2'), ...valuesOf(data.controls, 'statusInfo')];
+    objections.set(
+      data,
+      values.map(readStatus).find(({ status }) => status !== 'success'),
+    );
+  }
+  return objections.get(data);
+}
 
 /** RFC 2797 §5.14. Beside a status that is no success, it rejects the certificate (RFC 5272 §6.14). */
 const confirmCertAcceptance: ControlHandler = {
@@ -116,6 +129,7 @@ const statuses = (['statusInfo', 'statusInfoV2'] as const).map((name): ControlHa
         const message = 'There is no such transaction of this signer. A request that is left alone lapses.';
         throw new Refusal('unknown-transaction', message);
       }
+      for (const part of parts) part.checkAlgorithms(layer.origin.algorithms);
       await services.transactions.abandon(layer.sender, parts, text);
       answer.succeed(id, 'The transaction is ended.');
     };

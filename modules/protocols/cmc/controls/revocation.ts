@@ -40,7 +40,8 @@ async function requesterOf(
 ): Promise<Requester> {
   if (!secret?.length) return layer.sender;
   const isRight = (known: Buffer): boolean => secretsEqual(sha256(known), sha256(secret));
-  return (await services.authenticator.revocationSecret(layer.origin, certificate, isRight)).requester;
+  const { requester } = await services.authenticator.revocationSecret(layer.origin, certificate, isRight);
+  return { ...requester, isDisclosed: true };
 }
 
 /** RFC 2797 §5.11 */

@@ -26,13 +26,15 @@ function readCertStatus(node: Asn1, parts: readonly CmpPart[]): Confirmation {
   const statusInfo = fields.optional(Tag.sequence);
   const hashAlg = fields.explicit(0);
   const { status, text } = statusInfo ? readStatus(statusInfo) : { status: Status.accepted, text: '' };
+  const hashName = hashAlg && digestNamedBy(readAlgorithm(hashAlg));
   const hashOf = (certificate: Buffer): Buffer =>
-    hashAlg ? digest(digestNamedBy(readAlgorithm(hashAlg)), certificate) : certHashOf(certificate);
+    hashName ? digest(hashName, certificate) : certHashOf(certificate);
   const part = parts.find(
     (candidate) =>
       hasId(candidate, id) && candidate.certificate && secretsEqual(hash, hashOf(candidate.certificate.der)),
   );
   if (!part) throw noSuchCertificate('certHash and certReqId');
+  if (hashName) part.checkAlgorithms([hashName]);
   return { part, accepted: isAcceptance(status), note: text };
 }
 

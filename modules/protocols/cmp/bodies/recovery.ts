@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '../../../../src/config/settings.js';
+import { DescribedCertificates } from '../../../../src/enrollment/certificates/described-certificates.js';
 import { Enrollment } from '../../../../src/enrollment/enrollment.js';
 import { Recovery } from '../../../../src/enrollment/issuance/recovery.js';
 import type { CertificateReference } from '../../../../src/enrollment/model.js';
@@ -22,6 +23,7 @@ export class RecoveryHandler {
     handlers: BodyHandlers,
     private readonly translator: RequestTranslator,
     private readonly recovery: Recovery,
+    private readonly described: DescribedCertificates,
     private readonly enrollment: Enrollment,
     private readonly responses: CertResponses,
     private readonly settings: Settings,
@@ -95,11 +97,19 @@ export class RecoveryHandler {
   ): Promise<readonly CertificateReference[]> {
     const oldCertId = controlValue(controls, CrmfControl.oldCertId);
     if (oldCertId) return [readCertId(oldCertId)];
-    const { issuer, serial, subject, publicKey } = template;
-    if (serial !== undefined) return [{ issuer, serial }];
+    const { serial, subject } = template;
+    const publicKey = hasNewKey ? undefined : template.publicKey;
+    if (serial !== undefined) {
+      const named = await this.described.referenceFor({ ...template, publicKey });
+      if (named) return [named];
+      throw new Refusal(
+        'unknown-certificate',
+        'The certificate with that serial number has another subject or key.',
+      );
+    }
     const history = await this.recovery.archivedFor(sender.requester, {
       subject,
-      publicKey: hasNewKey ? undefined : publicKey,
+      publicKey,
       limit: this.settings.limits.requestsPerMessage,
     });
     if (history.length > 0) return history;

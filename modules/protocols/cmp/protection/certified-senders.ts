@@ -61,11 +61,11 @@ export class CertifiedSenders {
 
     // The key that is to be certified proves nobody, whatever certificate of its own it comes with.
     let ownKey: PublicKey | undefined;
-    const isAnonymous = (untrusted?: Certificate): boolean => {
+    const isAnonymous = (unknown?: Certificate): boolean => {
       const requested = attempt(() => requestedKeys(envelope)) ?? [];
       ownKey =
-        untrusted && (isNested || requested.some((key) => sameKey(key, untrusted.publicKey)))
-          ? untrusted.publicKey
+        unknown && (isNested || requested.some((key) => sameKey(key, unknown.publicKey)))
+          ? unknown.publicKey
           : requested.find(isSigner);
       return ownKey !== undefined;
     };

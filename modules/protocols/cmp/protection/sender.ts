@@ -30,8 +30,6 @@ export interface Sender extends Authenticated {
   readonly certificate?: Certificate;
   /** It knows the session keys of the transaction's encrypted certificates. */
   readonly hasSessionKeys?: boolean;
-  /** The requester is the RA that nested the message, whose own certificate is never what the message means. */
-  readonly isVouchedFor?: boolean;
   /** The RA's `repeatScopeOf`, where only the RA protects the message. */
   readonly repeatScope?: string;
 }

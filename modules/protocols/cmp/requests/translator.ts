@@ -3,7 +3,7 @@ import { Settings } from '../../../../src/config/settings.js';
 import { Authenticator } from '../../../../src/enrollment/credentials/authenticator.js';
 import type { EnrollmentRequest } from '../../../../src/enrollment/model.js';
 import { Refusal } from '../../../../src/enrollment/refusal.js';
-import type { Requester } from '../../../../src/enrollment/requester.js';
+import { clientOf, isRaClient, type Requester } from '../../../../src/enrollment/requester.js';
 import { fromPkcs10, fromTemplate } from '../../../../src/enrollment/translation.js';
 import { archiveOptionsOf, regInfoPairs, wantsPublication } from '../../../../src/pki/crmf-controls.js';
 import {
@@ -86,7 +86,9 @@ export class RequestTranslator {
     const secret =
       readSecretText(controlValue([...controls, ...regInfo], CrmfControl.regToken), 'regToken') ??
       readSecretText(controlValue(controls, CrmfControl.authenticator), 'authenticator');
-    const requester = await this.requesterOf(message, secret, template.subject);
+    const asking = await this.requesterOf(message, secret, template.subject);
+    // An RA that sends a template beside the request's own is passing that request on.
+    const requester = template === request.template ? asking : clientOf(asking);
     const {
       key,
       archival,
@@ -100,7 +102,7 @@ export class RequestTranslator {
 
     // OpenSSL also names the signer's certificate in an ir or cr, where it only serves as a model.
     const oldCertId = type === 'kur' ? controlValue(controls, CrmfControl.oldCertId) : undefined;
-    if (type === 'kur' && !oldCertId && message.sender.isVouchedFor)
+    if (type === 'kur' && !oldCertId && isRaClient(requester))
       throw new Refusal(
         'unknown-certificate',
         'A kur that an RA answers for must name its certificate in oldCertID.',

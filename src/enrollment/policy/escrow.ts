@@ -1,0 +1,62 @@
+// Whoever recovers an archived key must not get its owner's signing identity with it.
+import type { Certificate } from '../../pki/certificate.js';
+import { keyPurposesIn, keyUsagesIn, type KeyUsage } from '../../pki/extensions.js';
+import type { KeyType } from '../../pki/public-key.js';
+import type { Profile } from '../profiles/profile.js';
+import { Refusal } from '../refusal.js';
+import { keyPurposeOid } from './extension-policy.js';
+import { isSigningCertificate, POSSIBLE_USAGES, SIGNING } from './key-usages.js';
+import type { Standing } from './standing.js';
+
+const KEY_MANAGEMENT: readonly KeyUsage[] = ['keyEncipherment', 'keyAgreement'];
+
+/** What a request would do with its key. */
+export interface KeyUse {
+  readonly signs: boolean;
+  readonly archives: boolean;
+}
+
+/** One key is never both archived and certified for signing, whichever comes first. */
+export function checkEscrow(
+  { signs, archives }: KeyUse,
+  {
+    requestedKeyIsArchived,
+    certificatesOfKey = [],
+  }: Pick<Standing, 'requestedKeyIsArchived' | 'certificatesOfKey'>,
+): void {
+  if (signs && (archives || requestedKeyIsArchived)) {
+    throw new Refusal(
+      'extension-not-allowed',
+      'An archived key is never certified for signing. Ask for a certificate with an encryption key usage alone, or use another key.',
+    );
+  }
+  // A concealed certificate proves nothing: anyone can ask for one for a stranger's key.
+  if (archives && certificatesOfKey.some((row) => !row.concealed && isSigningCertificate(row))) {
+    throw new Refusal(
+      'extension-not-allowed',
+      'This key has a certificate for signing, so it is not archived. Use another key for encryption.',
+    );
+  }
+}
+
+/** The profile, less the usages that an encryption certificate lacks and so cannot give to its renewal. */
+export function withinUsagesOf({ extensions }: Certificate, profile: Profile, keyType: KeyType): Profile {
+  const own = keyUsagesIn(extensions) ?? POSSIBLE_USAGES[keyType];
+  // An EC key agrees where an RSA key enciphers.
+  const held = own.some((usage) => KEY_MANAGEMENT.includes(usage)) ? [...own, ...KEY_MANAGEMENT] : own;
+  const keyUsages = profile.keyUsages.filter((usage) => held.includes(usage) && !SIGNING.includes(usage));
+
+  const ownPurposes = keyPurposesIn(extensions);
+  if (!ownPurposes) return { ...profile, keyUsages };
+  const purposes = [...profile.extendedKeyUsages.default, ...profile.extendedKeyUsages.optional].filter(
+    (purpose) => ownPurposes.includes(keyPurposeOid(purpose)),
+  );
+  // A certificate that states no purpose is good for all of them.
+  if (purposes.length === 0) {
+    throw new Refusal(
+      'extension-not-allowed',
+      `The profile "${profile.name}" allows none of the extended key usages of the signer's encryption certificate.`,
+    );
+  }
+  return { ...profile, keyUsages, extendedKeyUsages: { default: [...new Set(purposes)], optional: [] } };
+}

@@ -1,0 +1,58 @@
+// Who may revoke what, and what their word is worth.
+import { decodeCertificate } from '../../pki/certificate.js';
+import { basicConstraintsIn } from '../../pki/extensions.js';
+import type { RevocationReason } from '../../pki/revocation-reason.js';
+import type { CertificateRow } from '../../store/entities/certificates.js';
+import { isCompromise, type StatusChange } from '../certificates/certificate-states.js';
+import type { RevocationRequest } from '../model.js';
+import { Refusal } from '../refusal.js';
+import { checkNotRasOwn, ownCertificate, reachesAsHolder, reachesAsRa } from './reach.js';
+import { checkStanding, type Standing } from './standing.js';
+
+/** Throws unless the requester may make this change. Tells whether it is the holder's own wish. */
+function authorize(
+  { requester, reason }: RevocationRequest,
+  standing: Standing,
+  target: CertificateRow,
+  now: Date,
+): boolean {
+  const isRelease = reason === 'removeFromCRL';
+  // Giving up one's own certificate needs no standing: it may be on hold, expired or unconfirmed.
+  const isOwn =
+    ownCertificate(standing)?.id === target.id ||
+    (requester.kind === 'revocation-secret' && requester.certificateId === target.id);
+  if (isOwn && !isRelease) return true;
+
+  checkStanding(standing, 'act', now);
+  checkNotRasOwn(standing, target);
+  if (reachesAsHolder(standing, target) && !isRelease) return true;
+  if (requester.kind === 'ra' && reachesAsRa(standing, target)) return false;
+  throw new Refusal(
+    'not-authorized',
+    isRelease
+      ? 'Only an operator or an RA of its profile can release a certificate from hold.'
+      : 'This credential has no right over that certificate. Sign the request with the certificate itself or one of its renewals.',
+  );
+}
+
+/** The reason is the CA's to choose (RFC 2797 §5.11), and only an authority's certificate can tell of its compromise. */
+function reasonFor(asked: RevocationReason, { der }: CertificateRow): RevocationReason {
+  if (asked === 'cACompromise' && basicConstraintsIn(decodeCertificate(der).extensions).isCa) return asked;
+  return asked === 'cACompromise' || asked === 'aACompromise' ? 'keyCompromise' : asked;
+}
+
+/** Throws a Refusal unless the requester may make this change. */
+export function decideRevocation(
+  request: RevocationRequest,
+  standing: Standing,
+  target: CertificateRow,
+  now: Date,
+): Pick<StatusChange, 'reason' | 'byHolder' | 'barsKey'> {
+  if (request.requester.kind === 'operator')
+    return { reason: request.reason, byHolder: false, barsKey: isCompromise(request.reason) };
+  const byHolder = authorize(request, standing, target, now);
+  const reason = reasonFor(request.reason, target);
+  // A right over a certificate is none over its key: anyone can get a certificate for a stranger's key.
+  const isSignedByKey = ownCertificate(standing)?.keyIdentity.equals(target.keyIdentity) === true;
+  return { reason, byHolder, barsKey: isCompromise(reason) && isSignedByKey };
+}
