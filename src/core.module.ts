@@ -8,6 +8,7 @@ import { Authorities } from './enrollment/authorities.js';
 import { Bulletins } from './enrollment/certificates/bulletins.js';
 import { CertificateFinder } from './enrollment/certificates/certificate-finder.js';
 import { Certificates } from './enrollment/certificates/certificates.js';
+import { KeyBars } from './enrollment/certificates/key-bars.js';
 import { Authenticator } from './enrollment/credentials/authenticator.js';
 import { ExternalTrust } from './enrollment/credentials/external-trust.js';
 import { SharedTokens } from './enrollment/credentials/shared-tokens.js';
@@ -78,7 +79,16 @@ const ISSUANCE = [
   Challenges,
   Recovery,
 ];
-const AFTERCARE = [CertificateFinder, Certificates, Requests, Transactions, Revocation, Deadlines, Refusals];
+const AFTERCARE = [
+  CertificateFinder,
+  Certificates,
+  KeyBars,
+  Requests,
+  Transactions,
+  Revocation,
+  Deadlines,
+  Refusals,
+];
 const DISPATCH = [Registry, Dispatcher, LateAnswers, Server];
 
 /** The services that every module may inject. */

@@ -22,6 +22,12 @@ async function held() {
   return serial;
 }
 
+async function barred() {
+  const serial = await enroll(gateway);
+  await clients.admin.call('POST', `/api/certificates/${serial}/revoke`, { reason: 'keyCompromise' });
+  return serial;
+}
+
 const lastExchange = async () => (await clients.admin.get('/api/exchanges')).items[0].id;
 
 /** Each route: who may use it, a fresh value for its path's parameter, and its body. */
@@ -41,6 +47,8 @@ const ROUTES: Record<string, [string[], (() => Promise<string> | string)?, objec
   'POST /api/certificates/{serial}/revoke': [DECIDERS, () => enroll(gateway), { reason: 'superseded' }],
   'POST /api/certificates/{serial}/hold': [DECIDERS, () => enroll(gateway)],
   'POST /api/certificates/{serial}/release': [DECIDERS, held],
+  'GET /api/bars': [READERS],
+  'POST /api/bars/{id}/lift': [ADMINS, barred],
   'GET /api/tokens': [READERS],
   'POST /api/tokens': [
     ADMINS,
@@ -76,7 +84,7 @@ beforeAll(async () => {
     if (role === 'admin') await session.logIn(operator);
   }
   await createOperator(gateway, 'other', 'auditor');
-  await Promise.all([enroll(gateway), addFailedDelivery(gateway)]);
+  await Promise.all([enroll(gateway), barred(), addFailedDelivery(gateway)]);
   openApi = await clients.nobody.get('/api/openapi.json');
 });
 

@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { ActivityApi } from './activity.api.js';
+import { BarsApi } from './bars.api.js';
 import { CertificatesApi } from './certificates.api.js';
 import { OperatorsApi } from './operators.api.js';
 import { PolicyApi } from './policy.api.js';
@@ -11,6 +12,7 @@ export const API_CONTROLLERS: readonly Type[] = [
   ReportApi,
   RequestsApi,
   CertificatesApi,
+  BarsApi,
   TokensApi,
   PolicyApi,
   ActivityApi,

@@ -66,6 +66,14 @@ export const certificateInFull = certificate.extend(
   ),
 );
 
+export const bar = z.object({
+  id: text,
+  ...each('keyType keyFingerprint barredBy revocationReason', text.nullable()),
+  barredAt: time,
+  serial: text.nullable().describe('Of the certificate whose revocation barred the key.'),
+  ...each('subjects activeCertificates trustAnchors', texts),
+});
+
 export const token = z.object({
   ...each('id ref profile', text),
   status: z.enum(['usable', 'used-up', 'expired', 'withdrawn']),

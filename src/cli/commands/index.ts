@@ -1,5 +1,6 @@
 import type { CommandSet } from '../cli.js';
 import { auditCommands } from './audit.js';
+import { barCommands } from './bars.js';
 import { certificateCommands } from './certs.js';
 import { issuerCommands } from './issuers.js';
 import { profileCommands } from './profiles.js';
@@ -12,6 +13,7 @@ export const CORE_COMMANDS: readonly CommandSet[] = [
   tokenCommands,
   requestCommands,
   certificateCommands,
+  barCommands,
   profileCommands,
   issuerCommands,
   auditCommands,

@@ -1,0 +1,37 @@
+import { KeyBars } from '../../enrollment/certificates/key-bars.js';
+import type { Cli } from '../cli.js';
+import { formatRecord } from '../output.js';
+
+export function barCommands(cli: Cli): void {
+  const bars = cli.group('bars', 'keys that are barred as compromised');
+
+  bars
+    .command('list')
+    .description('list barred keys, newest first, with who barred each and why')
+    .action(() =>
+      cli.run(async (gateway) => {
+        const all = (await gateway.get(KeyBars).list()).sort(
+          (a, b) => Number(b.barredAt) - Number(a.barredAt),
+        );
+        return {
+          value: all,
+          text: () => all.map((bar) => formatRecord(bar)).join('\n\n') || 'No barred keys.',
+        };
+      }),
+    );
+
+  bars
+    .command('lift <id>')
+    .description(
+      "accept a key again, named by its bar's id or by the serial number of one of its certificates",
+    )
+    .action((id: string) =>
+      cli.run(async (gateway) => {
+        const bar = await gateway.get(KeyBars).lift(cli.actor, id);
+        return {
+          value: bar,
+          text: () => `${formatRecord(bar)}\n\nThe bar is lifted. Revoked certificates stay revoked.`,
+        };
+      }),
+    );
+}
