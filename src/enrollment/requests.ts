@@ -6,6 +6,7 @@ import { formatName } from '../pki/name.js';
 import { printable, quoted } from '../pki/text.js';
 import { Clock } from '../runtime/clock.js';
 import { NotFound } from '../runtime/not-found.js';
+import { pack } from '../store/codec.js';
 import { Database } from '../store/database.js';
 import { CertificateRow } from '../store/entities/certificates.js';
 import { RequestRow, type RequestDetails, type RequestStatus } from '../store/entities/requests.js';
@@ -17,7 +18,10 @@ import { findRequest, isOpen } from './issuance/open-requests.js';
 import { openDossier } from './issuance/request-rows.js';
 import type { Grant } from './policy/decision.js';
 import { Policy } from './policy/policy.js';
+import { Profiles } from './profiles/profiles.js';
 import { Refusal } from './refusal.js';
+
+const DIGEST_BYTES = 6;
 
 type Shown =
   | 'id'
@@ -62,6 +66,8 @@ export interface Preview {
   readonly obstacle?: string;
   /** Active certificates with the same subject, which the request would renew or rival. */
   readonly activeWithSameSubject?: readonly string[];
+  /** Stands for all that an approver of a pending request decides on, so that an approval can name what it saw. */
+  readonly digest?: string;
 }
 
 export function viewGrant({ profile, subject, names, extensions, notAfter, approvals }: Grant): GrantView {
@@ -112,6 +118,7 @@ export class Requests {
     private readonly database: Database,
     private readonly vault: Vault,
     private readonly policy: Policy,
+    private readonly profiles: Profiles,
     private readonly finder: CertificateFinder,
     private readonly clock: Clock,
   ) {}
@@ -135,15 +142,35 @@ export class Requests {
     return rows.map((row) => viewRequest(row, certificates.get(row.certificateId ?? '')));
   }
 
-  private async preview(row: RequestRow): Promise<Preview> {
+  async preview(row: RequestRow): Promise<Preview> {
     const { request } = isOpen(row) ? openDossier(this.vault, row) : {};
-    if (!request) return {};
-    const grant = await this.policy.judge(request, { admittedUnder: row.profile ?? '' });
-    if (grant instanceof Refusal) return { obstacle: grant.message };
-    const namesakes = row.subject === '' ? [] : await this.finder.withSubject(grant.subject, 10);
-    const active = namesakes.filter(
-      ({ status, notAfter }) => status === 'active' && notAfter > this.clock.now(),
-    );
-    return { wouldIssue: viewGrant(grant), activeWithSameSubject: active.map(({ serial }) => serial) };
+    const verdict = request && (await this.policy.judge(request, { admittedUnder: row.profile ?? '' }));
+    const grant = verdict instanceof Refusal ? undefined : verdict;
+    const namesakes = grant && row.subject !== '' ? await this.finder.withSubject(grant.subject, 10) : [];
+    const active = namesakes
+      .filter(({ status, notAfter }) => status === 'active' && notAfter > this.clock.now())
+      .map(({ serial }) => serial);
+    return {
+      ...(verdict instanceof Refusal && { obstacle: verdict.message }),
+      ...(grant && { wouldIssue: viewGrant(grant), activeWithSameSubject: active }),
+      ...(row.status === 'pending' && { digest: await this.digestOf(row, grant, active) }),
+    };
+  }
+
+  /**
+   * Leaves out the approvers and the dates, which move on by themselves. It is keyed, so that although it is
+   * short nobody can search for other names with the same digest.
+   */
+  private async digestOf(
+    row: RequestRow,
+    grant: Grant | undefined,
+    rivals: readonly string[],
+  ): Promise<string> {
+    const { id, requester, subject, details } = row;
+    const { names, serial } = details;
+    const profile = grant?.profile ?? (await this.profiles.find(row.profile ?? ''));
+    const granted = grant && [grant.subject.der, grant.extensions, grant.approvals, grant.revokesPredecessor];
+    const decidedOn = pack([id, requester, subject, names, serial, profile, granted, rivals.toSorted()]);
+    return this.vault.mac('request digest', decidedOn).toString('hex', 0, DIGEST_BYTES);
   }
 }

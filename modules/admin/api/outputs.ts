@@ -30,6 +30,10 @@ export const request = z.object({
   ...each('profile serial renews replyTo reason message', text.nullable()),
   ...each('key keyFingerprint possession revocationReason', text.optional()),
   ...each('names extensions', texts.optional()),
+  renamed: z
+    .array(z.enum(['subject', 'names']))
+    .optional()
+    .describe('What the first approval changed.'),
   ...each('algorithms approvers', texts),
   notes: z.array(texts).optional(),
   exchangeId: text.describe('Leads to the timeline, at /api/transactions/{id}.'),
@@ -48,6 +52,7 @@ export const requestInFull = request.extend({
     .optional(),
   obstacle: text.optional().describe('Why it could not be issued as it stands.'),
   activeWithSameSubject: texts.optional(),
+  digest: text.optional().describe('While it is pending: stands for all that an approver decides on.'),
 });
 
 export const certificate = z.object({

@@ -39,9 +39,9 @@ export class RequestsApi {
   })
   async approveRequest(
     @Who() { actor }: Caller,
-    @Input() { id, ...renaming }: Of<typeof approval>,
+    @Input() { id, ...stated }: Of<typeof approval>,
   ): Promise<RequestView> {
-    await this.approvals.approve(actor, id, renaming);
+    await this.approvals.approve(actor, id, stated);
     return this.requests.show(id);
   }
 

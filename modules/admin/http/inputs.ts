@@ -85,7 +85,13 @@ export const holderFilter = z.strictObject({
 
 export const holderQuery = holderFilter.extend(paging.shape);
 
-export const approval = byId.extend({ subject: subject.optional(), names: names.optional() });
+export const approval = byId.extend({
+  subject: subject.optional(),
+  names: names.optional(),
+  digest: text
+    .optional()
+    .describe('Of the request as you read it. Needed once another approver has changed its names.'),
+});
 
 export const rejection = byId.extend({ note: text.optional().describe('A sentence for the requester.') });
 

@@ -69,14 +69,21 @@ export function requestCommands(cli: Cli): void {
       "issue with these alternative names in place of the request's; repeatable",
       generalNamesArgument,
     )
-    .action((ids: string[], { subject, san }: { subject?: Name; san?: GeneralName[] }) =>
-      cli.run((gateway) => {
-        if ((subject ?? san) && ids.length > 1)
-          throw new OperatorError('--subject and --san go with one request at a time.');
-        return decideEach(gateway, ids, (id) =>
-          gateway.get(Approvals).approve(cli.actor, id, { subject, names: san }),
-        );
-      }),
+    .option(
+      '--digest <digest>',
+      'approve only if the request is still as "requests show" printed it with this digest',
+    )
+    .action(
+      (ids: string[], { subject, san, digest }: { subject?: Name; san?: GeneralName[]; digest?: string }) =>
+        cli.run((gateway) => {
+          if ((subject ?? san) && ids.length > 1)
+            throw new OperatorError('--subject and --san go with one request at a time.');
+          if (digest !== undefined && ids.length > 1)
+            throw new OperatorError('--digest goes with one request at a time.');
+          return decideEach(gateway, ids, (id) =>
+            gateway.get(Approvals).approve(cli.actor, id, { subject, names: san, digest }),
+          );
+        }),
     );
 
   requests

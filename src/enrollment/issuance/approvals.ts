@@ -1,6 +1,4 @@
 import { Injectable } from '@nestjs/common';
-import type { GeneralName } from '../../pki/general-name.js';
-import type { Name } from '../../pki/name.js';
 import { quoted } from '../../pki/text.js';
 import { NotFound } from '../../runtime/not-found.js';
 import { OperatorError } from '../../runtime/operator-error.js';
@@ -12,17 +10,18 @@ import { Vault } from '../../store/vault.js';
 import type { EnrollmentRequest } from '../model.js';
 import { Policy } from '../policy/policy.js';
 import { Refusal } from '../refusal.js';
+import { Requests } from '../requests.js';
 import { Fulfilment } from './fulfilment.js';
 import { findRequest, OpenRequests } from './open-requests.js';
 import { Recovery } from './recovery.js';
+import { checkRestated, differingNames, renamedIn, type Renaming } from './renaming.js';
 import { auditOf, enrollmentRow, openDossier, sealDossier } from './request-rows.js';
 import { scheduleIssuance } from './stages.js';
 import { withdraw } from './withdrawal.js';
 
-/** Names that the approver gives a request in place of its own. */
-export interface Renaming {
-  readonly subject?: Name;
-  readonly names?: readonly GeneralName[];
+export interface Approval extends Renaming {
+  /** Of the request as the approver read it. */
+  readonly digest?: string;
 }
 
 /** An operator's decision on a request that waits. */
@@ -33,26 +32,27 @@ export class Approvals {
     private readonly ledger: Ledger,
     private readonly vault: Vault,
     private readonly policy: Policy,
+    private readonly requests: Requests,
     private readonly fulfilment: Fulfilment,
     private readonly recovery: Recovery,
     private readonly openRequests: OpenRequests,
   ) {}
 
   /** A request that policy would now refuse stays pending, so that the operator can mend the cause or reject it. */
-  async approve(actor: string, id: string, renaming: Renaming = {}): Promise<RequestRow> {
+  async approve(actor: string, id: string, approval: Approval = {}): Promise<RequestRow> {
     const seen = await this.load(id, ['pending']);
+    if (seen.approvers.includes(actor))
+      throw new OperatorError(`The request ${id} needs a second approver: ${actor} has approved it already.`);
     const dossier = openDossier(this.vault, seen);
+    const isFirst = seen.approvers.length === 0;
+    if (!isFirst || !dossier.request) checkRestated(seen, dossier.request, approval);
+    await this.checkSeen(seen, approval);
     if (!dossier.request) {
       return this.ledger.write(async (change) =>
-        this.recovery.approve(change, await this.countApproval(change, seen, actor)),
+        this.recovery.approve(change, await this.countApproval(change, seen, actor, approval)),
       );
     }
-    const { subject = dossier.request.subject, names = dossier.request.names } = renaming;
-    if ((renaming.subject ?? renaming.names) && seen.approvers.length > 0) {
-      throw new OperatorError(
-        `The request ${id} cannot be renamed: ${seen.approvers.join(', ')} approved it under its present names.`,
-      );
-    }
+    const { subject = dossier.request.subject, names = dossier.request.names } = isFirst ? approval : {};
     const request: EnrollmentRequest = { ...dossier.request, subject, names };
     const grant = await this.policy.judge(request, { admittedUnder: seen.profile ?? '' });
     if (grant instanceof Refusal)
@@ -60,7 +60,9 @@ export class Approvals {
 
     const row = await this.ledger.write(async (change) => {
       const { subject, details } = enrollmentRow(request, grant, change.now, 0);
-      const counted = await this.countApproval(change, { ...seen, subject, details }, actor);
+      const renamed = isFirst ? differingNames(seen, { subject, ...details }) : seen.details.renamed;
+      const named = { ...seen, subject, details: { ...details, renamed } };
+      const counted = await this.countApproval(change, named, actor, approval);
       const isApproved = counted.approvers.length >= grant.approvals;
       if (isApproved) scheduleIssuance(change, id);
       const sealed = sealDossier(this.vault, seen.id, { ...dossier, request });
@@ -82,17 +84,35 @@ export class Approvals {
     });
   }
 
-  /** Counts only for the request as the approver saw it. */
-  private async countApproval(change: Change, seen: RequestRow, actor: string): Promise<RequestRow> {
-    const { approvers } = await this.load(seen.id, ['pending'], change);
-    if (approvers.includes(actor))
+  /** An approval that names no digest is taken for one of the request as its sender made it. */
+  private async checkSeen(row: RequestRow, approval: Approval): Promise<void> {
+    if (approval.digest !== undefined) {
+      if (approval.digest.toLowerCase() === (await this.requests.preview(row)).digest) return;
       throw new OperatorError(
-        `The request ${seen.id} needs a second approver: ${actor} has approved it already.`,
+        `The request ${row.id} does not have the digest ${quoted(approval.digest)}: it, its profile or what would be issued has changed since you read it. Look at it again.`,
       );
+    }
+    const unseen = (await renamedIn(this.database.manager, row)).filter((part) => !approval[part]);
+    if (unseen.length > 0) {
+      throw new OperatorError(
+        `The request ${row.id} has had its ${unseen.join(' and ')} changed by ${row.approvers.join(', ')}. Look at it again, and approve it with the digest that it shows ("--digest", or "digest" in the API).`,
+      );
+    }
+  }
+
+  /** Counts only for the row that was checked, which nothing but another approval changes. */
+  private async countApproval(
+    change: Change,
+    seen: RequestRow,
+    actor: string,
+    { digest }: Approval,
+  ): Promise<RequestRow> {
+    const { approvers } = await this.load(seen.id, ['pending'], change);
     if (approvers.length !== seen.approvers.length)
       throw new OperatorError(`The request ${seen.id} has just changed. Look at it again.`);
     const row = { ...seen, approvers: [...approvers, actor], updatedAt: change.now };
-    change.audit(auditOf(row, 'request.approved', actor));
+    const entry = auditOf(row, 'request.approved', actor);
+    change.audit({ ...entry, details: { ...entry.details, digest } });
     return row;
   }
 

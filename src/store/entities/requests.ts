@@ -23,6 +23,8 @@ export interface RequestDetails {
   /** The serial number of the certificate to renew, revoke or recover. */
   readonly serial?: string;
   readonly revocationReason?: string;
+  /** What the first approval changed. Release 0.1.0 did not note it. */
+  readonly renamed?: readonly ('subject' | 'names')[];
 }
 
 @Entity('requests')

@@ -119,7 +119,10 @@ function grantCard({ wouldIssue: grant, obstacle, activeWithSameSubject = [] }: 
   );
 }
 
-function approvalForm({ id, status, approvers, kind }: RequestView, caller: Caller): Content {
+function approvalForm(
+  { id, status, approvers, kind, renamed = [], digest = '' }: RequestView & Preview,
+  caller: Caller,
+): Content {
   if (status !== 'pending') return html`<p>It waits for its sender to answer a challenge.</p>`;
   if (approvers.includes(caller.actor))
     return notice('waiting', 'You have approved it. It needs a second approver.');
@@ -129,6 +132,8 @@ function approvalForm({ id, status, approvers, kind }: RequestView, caller: Call
   </div>`;
   return form(`/requests/${id}/approve`, caller, [
     hidden('approvalsSeen', approvers.length),
+    hidden('digest', digest),
+    renamed.length > 0 && notice('waiting', `The first approver has changed its ${renamed.join(' and ')}.`),
     html`<p>
       Compare the key's SHA-256 fingerprint with the one that the requester gives you by another route.
     </p>`,

@@ -69,13 +69,14 @@ export class RequestPages {
   @Route('POST /requests/:id/approve', 'approver', { input: approvalForm })
   async approve(
     @Who() { actor }: Caller,
-    @Input() { id, approvalsSeen, ...renaming }: Of<typeof approvalForm>,
+    @Input() { id, approvalsSeen, digest, ...renaming }: Of<typeof approvalForm>,
   ): Promise<Redirect> {
     const request = await this.requests.show(id);
     // The first approver may have renamed it since this page was loaded.
     if (request.status === 'pending' && request.approvers.length !== approvalsSeen)
       throw new Failure(409, 'Someone has approved this request since you opened it. Look at it again.');
-    await this.approvals.approve(actor, id, renaming);
+    // A form without a digest has shown by its count that it knows the present names.
+    await this.approvals.approve(actor, id, { ...renaming, digest: digest ?? request.digest });
     return new Redirect(`/requests/${request.id}`);
   }
 
