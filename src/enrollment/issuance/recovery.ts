@@ -185,7 +185,9 @@ export class Recovery {
       orRefusal(() => checkStanding(standing, 'finish', now)) ??
       (await rivalClaim(manager, standing, target));
     if (refusal) throw new OperatorError(`The key cannot be handed out. ${refusal.message}`);
-    if (row.approvers.length < approvals) return updateRow(manager, RequestRow, row);
+    const profile = await this.profiles.get(target.profile ?? '');
+    if (row.approvers.length < Math.max(approvals, profile.approvals))
+      return updateRow(manager, RequestRow, row);
 
     const { sealedKey } = await manager.findOneByOrFail(ArchivedKeyRow, { certificateId });
     const sealed = sealDossier(this.vault, row.id, {
