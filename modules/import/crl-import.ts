@@ -1,5 +1,5 @@
 // Takes over what an old CA's CRLs say. An import only ever adds: it releases nothing that is stored.
-import { changeStatus } from '../../src/enrollment/certificates/certificate-states.js';
+import { changeStatus, isCompromise } from '../../src/enrollment/certificates/certificate-states.js';
 import type { CaKey } from '../../src/issuers/issuer.js';
 import { isPartialCrl } from '../../src/pki/crl-checks.js';
 import type { Crl, CrlEntry } from '../../src/pki/crl.js';
@@ -98,6 +98,7 @@ async function applyEntries(
       reason,
       revokedAt,
       invalidityDate: invalidityDate ?? undefined,
+      barsKey: isCompromise(reason),
       note: 'imported CRL',
     };
     await changeStatus(change, row, how);

@@ -94,6 +94,19 @@ describe('an encryption certificate', () => {
   });
 });
 
+it('a waiting recovery needs the approvals that its profile asks for now', async () => {
+  const profile = { name: 'guarded', keys: { archive: true } };
+  await gateway.profile(profile);
+  const { certificate } = await archive({ token: await gateway.token({ profile: 'guarded' }) });
+  const controls = [oldCertId(certificate), protocolEncrKey(newEcKey())];
+  const token = await gateway.token({ subject: 'CN=device' });
+  await send(request('krr', { token }, { controls, proof: () => undefined }));
+  await gateway.profile({ ...profile, approvals: 2 });
+  const { id } = (await gateway.pending()).find((waiting) => waiting.profile === 'guarded');
+  expect((await gateway.approve(id, 'first')).status).toBe('pending');
+  expect((await gateway.approve(id, 'second')).status).toBe('issued');
+});
+
 describe('one key is not both archived and certified for signing', () => {
   it('where it is archived first, whoever asks', async () => {
     const { key } = await archive(await escrowToken());

@@ -1,11 +1,17 @@
 // What a renewal keeps, and who may ask for one when.
 import { describe, expect, it } from 'vitest';
+import { TrustAnchors } from '../../modules/authority/trust-anchors.js';
+import { Challenges } from '../../src/enrollment/issuance/challenges.js';
+import { Requests } from '../../src/enrollment/requests.js';
+import { decodeCertificate } from '../../src/pki/certificate.js';
 import { CrmfControl } from '../../src/pki/crmf.js';
 import * as der from '../../src/pki/der.js';
 import { extension, keyUsage } from '../../src/pki/extension-builder.js';
 import { formatName } from '../../src/pki/name.js';
 import { DAY } from '../../src/runtime/clock.js';
+import { Party } from '../authority/foreign-pki.js';
 import { CmcClient, crm, fullRequest, identityProof, newKey } from '../support/cmc-messages.js';
+import { asHolder } from '../support/cmp-client.js';
 import { cmpMessage, IMPLICIT_CONFIRM, newSigner } from '../support/cmp-messages.js';
 import { useGateway } from '../support/test-gateway.js';
 import { rightsClient } from './support.js';
@@ -71,6 +77,33 @@ describe('a copied extension', () => {
     const [changed, silent] = [await ask(type, signed, sid('administrator')), await ask(type, signed)];
     expect([changed.status, silent.status]).toEqual([1, 0]);
     expect([sidOf(changed), sidOf(silent)]).toEqual([...sid('user').extensions, ...sid('user').extensions]);
+  });
+
+  it.each([
+    ['own', 'user'],
+    ['any', 'administrator'],
+  ])("is a vendor certificate's own under external.names: %s", async (names, expected) => {
+    const root = await Party.root(`CN=Vendor ${names}`);
+    await gateway
+      .get(TrustAnchors)
+      .add('test', names, { certificates: [root.certificate], crls: [] }, 'optional');
+    await gateway.profile({
+      name: names,
+      extensions: { copy: [SID] },
+      external: { trustAnchors: [names], names },
+    });
+    const unit = await root.leaf('CN=device', sid('user'));
+    const answer = await ask('ir', asHolder(unit.certificate, unit.key), sid('administrator'));
+    expect(sidOf(answer)).toEqual(sid(expected).extensions[0]);
+  });
+
+  it('does not come with a mailbox', async () => {
+    await gateway.profile({ name: 'mail', extensions: { copy: [SID] }, mailboxDomains: ['example.com'] });
+    await ask('ir', {}, { subject: 'CN=staff@example.com', path: '/cmp/mail', ...sid('administrator') });
+    const [{ id }] = await gateway.get(Requests).list({ status: 'challenged' });
+    const { code } = await gateway.get(Challenges).mailboxChallenge(id);
+    const { certificate } = await gateway.get(Challenges).answerMailboxChallenge(id, code);
+    expect(sidOf({ certificate: decodeCertificate(certificate) })).toBeUndefined();
   });
 
   it('cannot be added by a holder', async () => {
