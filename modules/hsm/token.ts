@@ -25,7 +25,7 @@ function findSlot(library: Cryptoki, wanted: KeyLocation['token']): Handle {
   const [slot, another] = library.C_GetSlotList(true).filter((candidate) => {
     const info = library.C_GetTokenInfo(candidate);
     return Object.entries(wanted).every(
-      ([field, value]) => String(info[field]).replace(/[\0 ]+$/, '') === value,
+      ([field, value]) => String(info[field]).replace(/(?<![\0 ])[\0 ]+$/, '') === value,
     );
   });
   if (!slot) throw new Error('no such token is present');

@@ -26,6 +26,8 @@ const NO_SEPARATOR = '\0';
 const MAX_TITLE_LINES = 20;
 const WORKBOOK = /^(504b0304|d0cf11e0)/;
 
+/** Each conversion of a file to CRLF may have added a CR. */
+const LINE_END = /(?<!\r)\r+\n|[\r\n]/;
 /** An accented letter in UTF-8, seen byte by byte. */
 const UTF8_LETTER = /[\xc3-\xc5\xd0\xd1][\x80-\xbf]/;
 
@@ -33,7 +35,7 @@ const UTF8_LETTER = /[\xc3-\xc5\xd0\xd1][\x80-\xbf]/;
 function refuseMixedEncodings(file: Buffer): void {
   const bytes = file.toString('latin1');
   if (isUtf8(file) || file.subarray(0, 4).includes(0) || !UTF8_LETTER.test(bytes)) return;
-  const index = bytes.split(/\r*\n|\r/).findIndex((line) => !isUtf8(Buffer.from(line, 'latin1')));
+  const index = bytes.split(LINE_END).findIndex((line) => !isUtf8(Buffer.from(line, 'latin1')));
   throw new CsvProblem(
     index + 1,
     'This line is not UTF-8, though other text in the file is. Save it as "CSV UTF-8".',
@@ -82,9 +84,7 @@ export function readCsvTable(file: Buffer, isColumn: (name: string) => boolean):
     throw new CsvProblem(1, 'This is a workbook, not CSV. Save it as "CSV UTF-8".');
   refuseMixedEncodings(file);
   // Old tools end a file with Ctrl-Z.
-  const lines = decodeText(file)
-    .replaceAll('\x1a', '')
-    .split(/\r*\n|\r/);
+  const lines = decodeText(file).replaceAll('\x1a', '').split(LINE_END);
   for (const [index, text] of lines.slice(0, MAX_TITLE_LINES).entries()) {
     const countWith = (separator: string): number => text.split(separator).filter(isColumn).length;
     const [best = ','] = SEPARATORS.toSorted((a, b) => countWith(b) - countWith(a));

@@ -14,6 +14,10 @@ function checkAtMost(limit: number, unit: string, owner: string, count: number):
   );
 }
 
+export function checkExtensionCount(extensions: EnrollmentRequest['extensions']): void {
+  checkAtMost(MAX_EXTENSIONS, 'extensions', 'The request', extensions.length);
+}
+
 const attributesIn = (name: Name | undefined): number => name?.rdns.flat().length ?? 0;
 
 /**
@@ -31,5 +35,5 @@ export function checkRequestSize(
     checkAtMost(MAX_ATTRIBUTES, 'attributes', 'An alternative name', attributesIn(name));
     checkAtMost(nameSize, 'bytes', 'An alternative name', der.length);
   }
-  checkAtMost(MAX_EXTENSIONS, 'extensions', 'The request', extensions.length);
+  checkExtensionCount(extensions);
 }

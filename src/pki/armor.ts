@@ -10,17 +10,27 @@ export interface ArmoredBlock {
 /** Word processors turn runs of hyphens into dashes. */
 const BOUNDARY =
   /(?<![-\u2010-\u2015])[-\u2010-\u2015]+ ?(BEGIN|END)\s([A-Z0-9#. _]{1,60}(?:-[A-Z][A-Z0-9 ]{0,40})?)[-\u2010-\u2015]{1,5}/gi;
+/** The same for BEGIN alone, so that END lines outside a block are passed over without a match for each. */
+const OPENING = new RegExp(BOUNDARY.source.replace('|END', ''), BOUNDARY.flags);
 
-export function findArmoredBlocks(text: string): ArmoredBlock[] {
-  const boundaries = [...text.replace(/-{10}/g, '----- -----').matchAll(BOUNDARY)];
-  return boundaries.flatMap((begin, index) => {
-    if (begin[1]?.toUpperCase() !== 'BEGIN') return [];
+function matchFrom(start: number, pattern: RegExp, text: string): RegExpExecArray | null {
+  pattern.lastIndex = start;
+  return pattern.exec(text);
+}
+
+export function findArmoredBlocks(original: string): ArmoredBlock[] {
+  const text = original.replace(/-{10}/g, '----- -----');
+  const blocks: ArmoredBlock[] = [];
+  for (let begin = matchFrom(0, OPENING, text); begin;) {
     const label = (begin[2] ?? '').trim().toUpperCase();
-    const end = boundaries[index + 1];
+    const start = begin.index + begin[0].length;
+    const end = matchFrom(start, BOUNDARY, text);
     if (end?.[1]?.toUpperCase() !== 'END')
       throw malformed(`The ${quoted(label)} block is cut short: its END line is missing.`);
-    return [{ label, body: begin.input.slice(begin.index + begin[0].length, end.index) }];
-  });
+    blocks.push({ label, body: text.slice(start, end.index) });
+    begin = matchFrom(end.index + end[0].length, OPENING, text);
+  }
+  return blocks;
 }
 
 /** Undefined unless the text is base64, apart from white space, mail quoting and escaped line breaks. */

@@ -16,6 +16,8 @@ interface Walk extends Required<ParseLimits> {
   nodes: number;
 }
 
+/** Far beyond any serial number or id. Writing a number in decimal takes more than linear time. */
+const MAX_INTEGER_BYTES = 1024;
 const NO_CHILDREN: readonly Asn1[] = [];
 
 /**
@@ -130,6 +132,8 @@ export class Asn1 {
 
   bigint(what: string): bigint {
     const bytes = this.integerBytes(what);
+    if (bytes.length > MAX_INTEGER_BYTES)
+      throw limitExceeded(`The ${what} is longer than the limit of ${MAX_INTEGER_BYTES} bytes.`);
     return BigInt.asIntN(bytes.length * 8, BigInt(`0x${bytes.toString('hex')}`));
   }
 

@@ -35,6 +35,15 @@ const hashArgument = ({ scheme, digest }: SignatureAlgorithm): string | null =>
 export const encodeDigestInfo = (name: DigestName, data: Buffer): Buffer =>
   der.sequence(encodeAlgorithm(DIGEST_OIDS[name], der.NULL), der.octetString(digest(name, data)));
 
+/** MD2 takes half a second for a megabyte, and one message may be tried under many keys. */
+const md2Infos = new WeakMap<Buffer, Buffer>();
+
+function md2InfoOf(data: Buffer): Buffer {
+  const info = md2Infos.get(data) ?? encodeDigestInfo('md2', data);
+  md2Infos.set(data, info);
+  return info;
+}
+
 export interface VerificationOptions {
   readonly hash: string | null;
   readonly padding: number | undefined;
@@ -61,7 +70,7 @@ export function verifySignature(
   const { hash, ...options } = verificationOptions(algorithm);
   try {
     if (algorithm.digest === 'md2' && algorithm.scheme === 'rsa') {
-      return publicDecrypt(keyObject, signature).equals(encodeDigestInfo('md2', data));
+      return publicDecrypt(keyObject, signature).equals(md2InfoOf(data));
     }
     return verify(hash, data, { key: keyObject, ...options }, signature);
   } catch {

@@ -12,10 +12,17 @@ import { parseName } from '../../src/pki/name-parser.js';
 import { publicKeyOf } from '../../src/pki/public-key.js';
 import { MINUTE } from '../../src/runtime/clock.js';
 import { crm, fullRequest, newKey, pkcs10, readAnswer } from '../support/cmc-messages.js';
-import { cmpMessage, generalName, ir, request, sendCmp } from '../support/cmp-messages.js';
+import {
+  cmpMessage,
+  generalName,
+  ir,
+  readAnswer as readCmpAnswer,
+  request,
+  sendCmp,
+} from '../support/cmp-messages.js';
 import { MailUser, PATIENCE } from '../support/mail.js';
 import { pemRequest } from '../support/pem-messages.js';
-import { SocketClient } from '../support/socket-client.js';
+import { frame, SocketClient } from '../support/socket-client.js';
 import { SpoolUser } from '../support/spool-user.js';
 import { useGateway, type TestGateway } from '../support/test-gateway.js';
 
@@ -154,6 +161,20 @@ describe('a large request', () => {
   });
 });
 
+describe('a file of many anonymous requests', () => {
+  const gateway = useGateway({ ENROLLGATE_LIMITS_MESSAGE_SIZE: '32KiB' });
+
+  it('is not stored with each of them', async () => {
+    const spool = new SpoolUser(gateway);
+    spool.drop('many.pki', await ir({}, ...many(100, (id) => ({ id }))));
+    const { responses } = readCmpAnswer(await spool.read('out/many.pki'));
+    expect(responses[0].status).toBe(3);
+    expect(responses[99].text).toContain('limit of 524288 bytes while they wait');
+    const [{ size }] = await gateway.sql('SELECT sum(length(sealed)) AS size FROM requests');
+    expect(size).toBeLessThan(524_288);
+  });
+});
+
 describe('a flood', () => {
   const gateway = useGateway({
     ENROLLGATE_LIMITS_FAILED_AUTHENTICATIONS: '1',
@@ -196,6 +217,15 @@ describe('a flood', () => {
       expect((await send(ir({ token }))).status).toBe(0);
     },
   );
+
+  it('of repeats in other wrappings gets polling references only up to that limit', async () => {
+    const message = await ir({});
+    const typeOfAnswer = async (padding: number) => {
+      const padded = Buffer.concat([message], message.length + padding);
+      return (await gateway.post('/cmp', frame([0], padded))).body[4];
+    };
+    expect([await typeOfAnswer(50_000), await typeOfAnswer(50_001)]).toEqual([1, 5]);
+  });
 
   it('of anonymous requests that are withdrawn at once is told to try later', async () => {
     const giveUp = der.sequence(der.sequence(der.integer(2)));

@@ -104,10 +104,11 @@ export class LayerReader {
     const { body: data, protection } = verified;
     const { arrival, forwarders } = outer;
     const sender = protection.credential?.requester ?? ANONYMOUS;
-    this.checkControlCount(data);
-    const agenda = readAgenda(data, sender.kind === 'ra', outer.directives);
+    this.count(outer, data.requests.length);
+    const limit = CONTROLS_PER_REQUEST * (this.settings.limits.requestsPerMessage + 1);
+    const agenda = readAgenda(data, sender.kind === 'ra', outer.directives, limit);
     if (protection.distrust) throw protection.distrust;
-    this.count(outer, data.requests.length + agenda.tasks.length);
+    this.count(outer, agenda.tasks.length);
 
     const ra =
       sender.kind === 'ra' ? await this.inGoodStanding(sender, senderScope(protection), arrival) : undefined;
@@ -155,12 +156,6 @@ export class LayerReader {
     };
     checkTargets(layer);
     return layer;
-  }
-
-  private checkControlCount({ controls }: PkiData): void {
-    const limit = CONTROLS_PER_REQUEST * (this.settings.limits.requestsPerMessage + 1);
-    if (controls.length > limit)
-      throw new Refusal('limit-exceeded', `The message holds more than the limit of ${limit} controls.`);
   }
 
   private count({ count }: Enclosure, requests: number): void {

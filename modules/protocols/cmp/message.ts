@@ -109,8 +109,11 @@ export function certProfilesOf({ generalInfo }: Header): string[] {
   return names.map((name) => name.text('certProfile name'));
 }
 
+/** Each request of a message gets a copy of its lines, and keeps no more than these. */
+const MAX_FREE_TEXTS = 50;
+
 export const readFreeText = (node: Asn1 | undefined): string[] =>
-  node?.children.flatMap((text) => attempt(() => text.text('text')) ?? []) ?? [];
+  node?.children.slice(0, MAX_FREE_TEXTS).flatMap((text) => attempt(() => text.text('text')) ?? []) ?? [];
 
 function readHeader(node: Asn1): Header {
   const fields = node.fields('CMP header');

@@ -1,5 +1,8 @@
 import { domainToASCII } from 'node:url';
 
+/** RFC 1035 §2.3.4. Converting a domain takes quadratic time. */
+const LONGEST_DOMAIN = 255;
+
 /** In lower case, and with the sub-address (RFC 5233 §1) apart. */
 function split(address: string): { user: string; detail: string | undefined; domain: string } {
   const lower = address.toLowerCase();
@@ -20,7 +23,9 @@ export function mailboxOf(address: string): string {
 export function withAsciiDomain(address: string): string {
   const at = address.lastIndexOf('@') + 1;
   const domain = address.slice(at);
-  return /^[ -~]*$/.test(domain) ? address : address.slice(0, at) + domainToASCII(domain);
+  return domain.length > LONGEST_DOMAIN || /^[ -~]*$/.test(domain)
+    ? address
+    : address.slice(0, at) + domainToASCII(domain);
 }
 
 export const isOwnAddress = (address: string, own: string): boolean => mailboxOf(address) === mailboxOf(own);

@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { LessThan, MoreThan } from 'typeorm';
+import { Settings } from '../../../src/config/settings.js';
 import { PENDING_LIFETIME } from '../../../src/enrollment/issuance/stages.js';
 import { Clock, later, MINUTE } from '../../../src/runtime/clock.js';
 import { Scheduler } from '../../../src/runtime/scheduler.js';
@@ -17,6 +18,8 @@ const AFTER_ANSWER = 10 * MINUTE;
 const PER_ADDRESS = 10_000;
 /** Old clients keep a reference in a signed integer. */
 const REFERENCE_LIMIT = 2 ** 31;
+const TAKEN = `SELECT count(*), coalesce(sum(octet_length(sealed_message)), 0) AS bytes
+  FROM poll_references WHERE peer = $1`;
 
 export interface WaitingMessage {
   readonly message: Buffer;
@@ -31,6 +34,7 @@ export class PollReferences {
   constructor(
     private readonly database: Database,
     private readonly vault: Vault,
+    private readonly settings: Settings,
     private readonly clock: Clock,
     scheduler: Scheduler,
   ) {
@@ -39,7 +43,7 @@ export class PollReferences {
     });
   }
 
-  /** Undefined where the address has too many already. */
+  /** Undefined where the address has too many already, or too many bytes. */
   async open(waiting: WaitingMessage, peer: string): Promise<number | undefined> {
     const { manager } = this.database;
     const digest = this.vault.mac('polling reference', pack(waiting));
@@ -51,9 +55,11 @@ export class PollReferences {
           await manager.update(PollReferenceRow, known.reference, { expiresAt });
         return known.reference;
       }
-      if ((await manager.countBy(PollReferenceRow, { peer })) >= PER_ADDRESS) return undefined;
       const reference = randomInt(1, REFERENCE_LIMIT);
       const sealedMessage = this.vault.sealValue(placeOf(reference), waiting);
+      const [{ count, bytes }] = await manager.query<[{ count: number; bytes: number }]>(TAKEN, [peer]);
+      if (count >= PER_ADDRESS || bytes + sealedMessage.length > this.settings.limits.waitingSize)
+        return undefined;
       const row = { reference, digest, peer, sealedMessage, expiresAt };
       await manager.createQueryBuilder().insert().into(PollReferenceRow).values(row).orIgnore().execute();
     }

@@ -10,6 +10,9 @@ interface Taken {
 
 export const OPEN = `('${OPEN_STATUSES.join("', '")}')`;
 
+/** Each request of a mail or file is stored with all of it. One message may take so many times its largest size. */
+const COPIES = 16;
+
 /** None of these functions reads a value that is stored out of line. */
 const TAKEN = `
   SELECT count(*) AS requests, coalesce(sum(
@@ -37,7 +40,7 @@ export class WaitingRoom {
   /** Takes a place for the request, or says why there is none. */
   async enter(row: RequestRow): Promise<Refusal | undefined> {
     const { credential } = row;
-    const { anonymousWaiting, waitingSize } = this.limits;
+    const { anonymousWaiting, waitingSize, messageSize } = this.limits;
     const taken = this.taken.get(credential) ?? (await this.manager.query<[Taken]>(TAKEN, [credential]))[0];
     this.taken.set(credential, taken);
     const isAnonymous = credential === 'anonymous';
@@ -48,7 +51,14 @@ export class WaitingRoom {
           ? `The limit of ${limit} waiting anonymous requests is reached. Use a token, or try later.`
           : `This credential has reached the limit of ${limit} waiting requests. Try later.`,
       );
-    const bytes = taken.bytes + sizeOf(row);
+    const size = sizeOf(row);
+    const bytes = taken.bytes + size;
+    if (isAnonymous && (row.position + 1) * size > COPIES * messageSize) {
+      return new Refusal(
+        'limit-exceeded',
+        `The requests of this message would take more than the limit of ${COPIES * messageSize} bytes while they wait. Send each by itself.`,
+      );
+    }
     if (isAnonymous && taken.requests >= anonymousWaiting) return full(String(anonymousWaiting));
     if (bytes > waitingSize) return full(`${waitingSize} bytes of`);
     this.taken.set(credential, { requests: taken.requests + 1, bytes });

@@ -38,7 +38,7 @@ export function classify(bytes: Buffer): PkiObject[] {
 
 /** An editor or a mail may have indented the lines or broken them anew. */
 function traditionalKey({ label, body }: ArmoredBlock): PkiObject {
-  const [, cipher, rest] = /DEK-Info:\s*(\S+)(.*)$/s.exec(body) ?? [];
+  const [, cipher, rest] = /DEK-Info:\s*(\S+)(\s.*)$/s.exec(body) ?? [];
   if (!cipher || !rest) throw malformed('The encrypted key lacks its DEK-Info line.');
   const base64 = decodeArmoredBlock({ label, body: rest })
     .toString('base64')

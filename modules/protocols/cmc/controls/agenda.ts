@@ -2,6 +2,7 @@ import type { EnrollmentRequest } from '../../../../src/enrollment/model.js';
 import type { Asn1 } from '../../../../src/pki/asn1.js';
 import type { Attribute } from '../../../../src/pki/attributes.js';
 import type { DigestName } from '../../../../src/pki/digest.js';
+import { limitExceeded } from '../../../../src/pki/errors.js';
 import type { Answer, ResponseControl } from '../answer.js';
 import type { ControlName } from '../format/identifiers.js';
 import type { PkiData } from '../format/pki-data.js';
@@ -55,6 +56,13 @@ export class Agenda {
   /** The id of the AuthenticatedData that an authData control points to. */
   authData?: number;
   readonly tasks: Task[] = [];
+
+  constructor(private readonly maxDirectives: number) {}
+
+  direct(directive: Directive): void {
+    if (this.directives.push(directive) > this.maxDirectives)
+      throw limitExceeded(`The controls refer to more than the limit of ${this.maxDirectives} body parts.`);
+  }
 }
 
 export interface ControlContext {

@@ -1,5 +1,6 @@
 // An RA's changes to a request. They are wishes like the client's own: the profile still decides.
 import { Refusal } from '../../../../src/enrollment/refusal.js';
+import { checkExtensionCount } from '../../../../src/enrollment/request-size.js';
 import { readCertTemplate, type CertTemplate } from '../../../../src/pki/crmf.js';
 import { malformed } from '../../../../src/pki/errors.js';
 import { readExtensions } from '../../../../src/pki/extensions.js';
@@ -11,9 +12,8 @@ import { pathsTo } from './ra.js';
 function modified(wishes: Wishes, template: CertTemplate, replaces: boolean): Wishes {
   const field = <T>(asked: T | undefined, stated: T | undefined): T | undefined =>
     stated === undefined ? asked : replaces ? stated : undefined;
-  const untouched = wishes.extensions.filter(
-    ({ id }) => !template.extensions.some((stated) => stated.id === id),
-  );
+  const touched = new Set(template.extensions.map(({ id }) => id));
+  const untouched = wishes.extensions.filter(({ id }) => !touched.has(id));
   return {
     subject: field(wishes.subject, template.subject),
     validity: {
@@ -33,6 +33,7 @@ const addExtensions: ControlHandler = {
     const fields = value.fields('AddExtensions');
     const paths = pathsTo(fields.next('message reference'), fields.next('request list'));
     const extensions = readExtensions(fields.next('extensions'));
+    checkExtensionCount(extensions);
     for (const path of paths) {
       for (const extension of extensions) {
         const place = `${path.join('/')} ${extension.id}`;
@@ -40,7 +41,7 @@ const addExtensions: ControlHandler = {
           throw malformed(`The extension ${extension.id} is added twice to one request.`);
         agenda.addedExtensions.add(place);
       }
-      agenda.directives.push({
+      agenda.direct({
         kind: 'change',
         control: id,
         path,
@@ -60,13 +61,14 @@ const modCertTemplate: ControlHandler = {
     const paths = pathsTo(fields.next('message reference'), fields.next('request list'));
     const replaces = fields.optional(Tag.boolean)?.boolean('replace flag') ?? true;
     const template = readCertTemplate(fields.next('certificate template'));
+    checkExtensionCount(template.extensions);
     if (template.publicKey ?? template.keyAlgorithm)
       throw new Refusal(
         'unsupported',
         'The key of a request cannot be changed, since its proof of possession would not hold.',
       );
     for (const path of paths)
-      agenda.directives.push({
+      agenda.direct({
         kind: 'change',
         control: id,
         path,

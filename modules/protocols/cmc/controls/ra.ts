@@ -18,7 +18,7 @@ const lraPopWitness: ControlHandler = {
   read(value, { id, agenda }) {
     const fields = value.fields('LraPopWitness');
     for (const path of pathsTo(fields.next('message reference'), fields.next('request list')))
-      agenda.directives.push({ kind: 'possession', control: id, path });
+      agenda.direct({ kind: 'possession', control: id, path });
   },
 };
 
@@ -29,7 +29,7 @@ const raIdentityWitness: ControlHandler = {
   isForRa: true,
   read(value, { id, agenda }) {
     const path = readBodyPartPath(value).filter((part) => part !== WHOLE_MESSAGE);
-    agenda.directives.push({ kind: 'identity', control: id, path });
+    agenda.direct({ kind: 'identity', control: id, path });
   },
 };
 
@@ -40,7 +40,7 @@ const controlProcessed: ControlHandler = {
   isForRa: true,
   read(value, { id, agenda }) {
     for (const reference of value.fields('ControlsProcessed').next('body part list').items('body part list'))
-      agenda.directives.push({ kind: 'processed', control: id, path: readBodyPartPath(reference) });
+      agenda.direct({ kind: 'processed', control: id, path: readBodyPartPath(reference) });
   },
 };
 
@@ -50,7 +50,8 @@ const batchRequests: ControlHandler = {
   isForRa: true,
   read(value, { id, agenda, data }) {
     const messages = [...new Set(readBodyPartIds(value))];
-    const missing = messages.find((message) => !data.contents.some((content) => content.id === message));
+    const present = new Set(data.contents.map((content) => content.id));
+    const missing = messages.find((message) => !present.has(message));
     if (missing !== undefined) throw malformed(`The batch lists the message ${missing}, which is not there.`);
     agenda.batch = { id, messages };
   },

@@ -1,5 +1,5 @@
 import { expectedRefusal } from '../../../../src/enrollment/refusal.js';
-import { attempt } from '../../../../src/pki/errors.js';
+import { attempt, limitExceeded } from '../../../../src/pki/errors.js';
 import type { ResponseControl } from '../answer.js';
 import { CmcFailure } from '../failure.js';
 import { controlNameOf, ControlType } from '../format/identifiers.js';
@@ -32,6 +32,14 @@ const HANDLERS = new Map<string, ControlHandler>(
 /** RFC 2797 ends with id-cmc 24. */
 const isRevised = ({ type }: Control): boolean =>
   Number(/^1\.3\.6\.1\.5\.5\.7\.7\.(\d+)$/.exec(type)?.[1]) > 24;
+
+/** Controls look at each other and at the other body parts, so the work grows with the product of their numbers. */
+function checkCounts({ controls, contents, otherIds }: PkiData, limit: number): void {
+  if (controls.reduce((sum, { values }) => sum + Math.max(1, values.length), 0) > limit)
+    throw limitExceeded(`The message holds more than the limit of ${limit} controls.`);
+  if (contents.length + otherIds.length > limit)
+    throw limitExceeded(`The message holds more than the limit of ${limit} other messages.`);
+}
 
 /** RFC 2797 §3.4, §4.2 */
 function checkIds(data: PkiData): void {
@@ -72,9 +80,19 @@ function readEach(controls: readonly Control[], data: PkiData, agenda: Agenda, i
   }
 }
 
-/** Throws where the whole PKIData must fail. `inherited` are the directives of the RAs that wrapped it. */
-export function readAgenda(data: PkiData, isFromRa: boolean, inherited: readonly Directive[]): Agenda {
-  const agenda = new Agenda();
+/**
+ * Throws where the whole PKIData must fail.
+ * @param inherited the directives of the RAs that wrapped it.
+ * @param limit on its controls, and on the body parts that they refer to.
+ */
+export function readAgenda(
+  data: PkiData,
+  isFromRa: boolean,
+  inherited: readonly Directive[],
+  limit: number,
+): Agenda {
+  const agenda = new Agenda(limit);
+  checkCounts(data, limit);
   checkIds(data);
   // RFC 5272 §6.19: what an RA has processed is not looked at, so those notices are read first.
   const isNotice = ({ type }: Control): boolean => type === ControlType.controlProcessed;

@@ -2,11 +2,13 @@
 import type { Asn1 } from '../../../../src/pki/asn1.js';
 import { readCertReqMsg, type CertReqMsg } from '../../../../src/pki/crmf.js';
 import * as der from '../../../../src/pki/der.js';
-import { malformed } from '../../../../src/pki/errors.js';
+import { limitExceeded, malformed } from '../../../../src/pki/errors.js';
 import { readPkcs10, type Pkcs10 } from '../../../../src/pki/pkcs10.js';
 import { ControlType, type ControlName } from './identifiers.js';
 
 const MAX_BODY_PART_ID = 0xffffffff;
+/** More than any setting allows of layers. */
+const MAX_PATH_LENGTH = 40;
 
 /** The body part ids of the enclosing PKIData, and of a request that has none of its own (§3.4, §5.1). */
 export const WHOLE_MESSAGE = 0;
@@ -53,8 +55,11 @@ export const readBodyPartIds = (node: Asn1): number[] => node.items('body part l
 export const encodeBodyPartIds = (ids: readonly number[]): Buffer => der.sequenceOf(ids.map(der.integer));
 
 /** A BodyPartReference (RFC 5272 §6.1.1), as a path through nested messages. */
-export const readBodyPartPath = (node: Asn1): number[] =>
-  node.isConstructed ? readBodyPartIds(node) : [readBodyPartId(node)];
+export function readBodyPartPath(node: Asn1): number[] {
+  if (node.children.length > MAX_PATH_LENGTH)
+    throw limitExceeded(`A body part path has more than the limit of ${MAX_PATH_LENGTH} steps.`);
+  return node.isConstructed ? readBodyPartIds(node) : [readBodyPartId(node)];
+}
 
 export const readControls = (node: Asn1): Control[] =>
   node.items('control sequence').map((item) => {

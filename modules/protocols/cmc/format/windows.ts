@@ -21,6 +21,9 @@ export const WindowsType = {
   archivedKeyHash: microsoft('21.21'),
 } as const;
 
+/** An id, and the names of machine, user and program. */
+const CLIENT_INFO_FIELDS = 4;
+
 export type Note = readonly [name: string, value: string];
 
 export interface AddedAttributes {
@@ -57,7 +60,7 @@ const textOf = (node: Asn1 | undefined): string =>
 export function notesIn(attributes: readonly Attribute[]): Note[] {
   return attributes.flatMap(({ type, values }) =>
     values.flatMap((value): Note[] => {
-      const [first, second, ...rest] = value.children;
+      const [first, second, ...rest] = value.children.slice(0, CLIENT_INFO_FIELDS);
       if (type === WindowsType.nameValuePair) return [[textOf(first), textOf(second)]];
       if (type === WindowsType.osVersion) return [['Windows version', textOf(value)]];
       return type === WindowsType.clientInfo

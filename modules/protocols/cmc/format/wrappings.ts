@@ -34,6 +34,9 @@ export interface UnwrapOptions {
   readonly keys?: readonly RecipientKey[];
 }
 
+/** Each is a candidate for every signer, and for every link of its chain. */
+const MAX_CERTIFICATES = 100;
+
 const READERS: Partial<Record<string, (node: Asn1) => Wrapping>> = {
   [ContentType.signedData]: (node) => ({ kind: 'signed', data: readSignedData(node) }),
   [ContentType.envelopedData]: (node) => ({ kind: 'enveloped', data: readEnvelopedData(node) }),
@@ -85,6 +88,8 @@ function unwrapLayer(wrapping: Wrapping, outer: readonly Wrapping[], options: Un
     throw limitExceeded(`The message has more than the limit of ${limits.wrappingLayers} wrapping layers.`);
   if (wrappings.flatMap(({ kind, data }) => (kind === 'signed' ? data.signers : [])).length > MAX_SIGNERS)
     throw limitExceeded(`The layers of the message have more than the limit of ${MAX_SIGNERS} signers.`);
+  if (wrapping.kind === 'signed' && wrapping.data.certificates.length > MAX_CERTIFICATES)
+    throw limitExceeded(`The SignedData has more than the limit of ${MAX_CERTIFICATES} certificates.`);
   const goOn = (content: Buffer): Unwrapped => {
     const node = Asn1.parse(content, 'wrapped content', { maxDepth: limits.asn1Depth });
     return unwrapContent(wrapping.data.contentType, node, wrappings, options);

@@ -1,6 +1,6 @@
 // The parser's own conversion wraps long lines and sets paragraphs apart, and both break pasted PEM headers.
 
-const TOKEN = /<(\/?)([a-z][\w:]{0,30})(?![\w:])[^<>]*>|<[!?][^<>]*>|[^<]+|</gi;
+const MARKUP = /<(\/?)([a-z][\w:]{0,30})(?![\w:])[^<>]*>|<[!?][^<>]*>/gi;
 const LINE_BREAKING = new Set(['p', 'div', 'pre', 'li', 'tr', 'blockquote', 'hr', 'h1', 'h2', 'h3', 'h4']);
 const INVISIBLE = new Set(['style', 'script', 'title']);
 
@@ -41,23 +41,27 @@ export function htmlToText(html: string): string {
     lines.push((quotes > 0 ? '> ' : '') + line.replaceAll('\u00a0', ' ').trimEnd());
     line = '';
   };
-
-  for (const [token, closing, name] of html.matchAll(TOKEN)) {
-    const tag = name?.toLowerCase();
-    if (tag) {
-      if (INVISIBLE.has(tag)) isInvisible = !closing;
-      if (tag === 'br' || (LINE_BREAKING.has(tag) && line !== '')) endLine();
-      if (tag === 'blockquote') quotes = Math.max(0, quotes + (closing ? -1 : 1));
-    } else if (!isInvisible && !/^<[!?]/.test(token)) {
-      const collapse = (): string => token.replace(/[ \t\r\n]+/g, ' ').replace(/^ /, line === '' ? '' : ' ');
-      const [first = '', ...others] = decodeEntities(isPreformatted(token) ? token : collapse()).split('\n');
-      line += first;
-      for (const next of others) {
-        endLine();
-        line = next;
-      }
+  const addText = (text: string): void => {
+    if (isInvisible || text === '') return;
+    const collapse = (): string => text.replace(/[ \t\r\n]+/g, ' ').replace(/^ /, line === '' ? '' : ' ');
+    const [first = '', ...others] = decodeEntities(isPreformatted(text) ? text : collapse()).split('\n');
+    line += first;
+    for (const next of others) {
+      endLine();
+      line = next;
     }
+  };
+
+  let position = 0;
+  for (const { 0: markup, 1: closing, 2: name = '', index } of html.matchAll(MARKUP)) {
+    addText(html.slice(position, index));
+    position = index + markup.length;
+    const tag = name.toLowerCase();
+    if (INVISIBLE.has(tag)) isInvisible = !closing;
+    if (tag === 'br' || (LINE_BREAKING.has(tag) && line !== '')) endLine();
+    if (tag === 'blockquote') quotes = Math.max(0, quotes + (closing ? -1 : 1));
   }
+  addText(html.slice(position));
   endLine();
   return lines.join('\n');
 }
