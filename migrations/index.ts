@@ -4,6 +4,7 @@ import { Socket1797600000002 } from './1797600000002-socket.js';
 import { Upstream1797600000003 } from './1797600000003-upstream.js';
 import { Admin1797600000004 } from './1797600000004-admin.js';
 import { Rights1797600000005 } from './1797600000005-rights.js';
+import { Identities1797600000006 } from './1797600000006-identities.js';
 
 /** In order. A released migration is never edited: a change is a new file. */
 export const MIGRATIONS = [
@@ -13,4 +14,5 @@ export const MIGRATIONS = [
   Upstream1797600000003,
   Admin1797600000004,
   Rights1797600000005,
+  Identities1797600000006,
 ];

@@ -7,10 +7,10 @@ import type { Certificate } from './certificate.js';
 import { isNamedBy, readIssuerAndSerial } from './cms/identifier.js';
 import { digest, secretsEqual, type DigestName } from './digest.js';
 import { limitExceeded, malformed, PkiError, unsupportedAlgorithm } from './errors.js';
-import { dhGroupOf, sameGroup, sharedSecret } from './key-agreement.js';
+import { sameGroup, sharedSecret } from './key-agreement.js';
 import type { Name } from './name.js';
 import type { Possession } from './possession.js';
-import { unsigned, type PublicKey } from './public-key.js';
+import { groupNumbers, publicNumber, type PublicKey } from './public-key.js';
 import type { Signed } from './signature.js';
 import { Tag } from './tags.js';
 import { findWeakness } from './weak-keys.js';
@@ -98,7 +98,7 @@ async function verifyDiscreteLog(
   { publicKey, signedBytes, signature }: DhProof,
   hash: DigestName,
 ): Promise<boolean> {
-  const group = publicKey.type === 'dh' ? dhGroupOf(publicKey) : undefined;
+  const group = publicKey.type === 'dh' ? groupNumbers(publicKey) : undefined;
   if (!group?.order) throw malformed('A discrete logarithm proof needs an X9.42 DH key.');
   if ((publicKey.modulusBits ?? 0) > MAX_PRIME_BITS)
     throw unsupportedAlgorithm(`A discrete logarithm proof is supported for up to ${MAX_PRIME_BITS} bits.`);
@@ -109,7 +109,7 @@ async function verifyDiscreteLog(
   const [r, s] = [fields.next('r').bigint('r'), fields.next('s').bigint('s')];
   const inverse = r > 0n && r < order && s > 0n && s < order ? modInverse(s, order) : undefined;
   if (!inverse || (prime - 1n) % order !== 0n || generator < 2n || generator >= prime) return false;
-  const value = unsigned(Asn1.parse(publicKey.value, 'public value'), 'public value');
+  const value = publicNumber(publicKey);
   const left = modPow(generator, (expandDigest(hash, signedBytes, order) * inverse) % order, prime);
   const right = modPow(value, (r * inverse) % order, prime);
   if (((left * right) % prime) % order !== r || modPow(generator, order, prime) !== 1n) return false;

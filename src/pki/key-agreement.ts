@@ -15,39 +15,23 @@ import { exportPrivateKey, importPrivateKey } from './key-generation.js';
 import {
   decodePublicKey,
   describeKey,
+  groupNumbers,
   publicKeyOf,
+  publicNumber,
   toKeyObject,
-  unsigned,
+  X942_DH,
   type PublicKey,
 } from './public-key.js';
-import { findWeakness, X942_DH } from './weak-keys.js';
+import { findWeakness } from './weak-keys.js';
 
 const PKCS3_DH = '1.2.840.113549.1.3.1';
 /** Twice the strength of the largest group that OpenSSL takes. */
 const EXPONENT_BYTES = 64;
 
-export interface DhGroup {
-  readonly prime: bigint;
-  readonly generator: bigint;
-  /** PKCS#3 parameters do not state it. */
-  readonly order: bigint | undefined;
-}
-
 export const canAgree = ({ type }: PublicKey): boolean => ['dh', 'ec', 'x25519', 'x448'].includes(type);
 
 const algorithmOf = (key: PublicKey): AlgorithmIdentifier =>
   readAlgorithm(Asn1.parse(key.der, 'public key').fields('public key').next('algorithm'));
-
-/** RFC 3279 §2.3.3 */
-export function dhGroupOf(key: PublicKey): DhGroup {
-  const [prime, generator, order] = algorithmOf(key).parameters?.children ?? [];
-  if (!prime || !generator) throw malformed('The DH key lacks its domain parameters.');
-  return {
-    prime: unsigned(prime, 'prime'),
-    generator: unsigned(generator, 'generator'),
-    order: order && key.algorithm === X942_DH ? unsigned(order, 'subgroup order') : undefined,
-  };
-}
 
 /** A bare public value, taken as a member of the group or curve of `model`. */
 export const inGroupOf = (model: PublicKey, value: Buffer): PublicKey =>
@@ -55,7 +39,7 @@ export const inGroupOf = (model: PublicKey, value: Buffer): PublicKey =>
 
 export function sameGroup(a: PublicKey, b: PublicKey): boolean {
   if (a.type !== 'dh' || b.type !== 'dh') return canAgree(a) && a.type === b.type && a.curve === b.curve;
-  const [first, second] = [dhGroupOf(a), dhGroupOf(b)];
+  const [first, second] = [groupNumbers(a), groupNumbers(b)];
   return first.prime === second.prime && first.generator === second.generator;
 }
 
@@ -90,7 +74,7 @@ export function generateKeyFor(peer: PublicKey): KeyObject {
   if (peer.type === 'x448') return generateKeyPairSync('x448').privateKey;
   if (peer.curve) return generateKeyPairSync('ec', { namedCurve: peer.curve }).privateKey;
   try {
-    return privateKeyFrom(algorithmOf(peer).der, randomExponent(dhGroupOf(peer).order));
+    return privateKeyFrom(algorithmOf(peer).der, randomExponent(groupNumbers(peer).order));
   } catch {
     throw malformed('The Diffie-Hellman group cannot be used.');
   }
@@ -98,12 +82,12 @@ export function generateKeyFor(peer: PublicKey): KeyObject {
 
 /** Node derives only from PKCS#3 keys, which hold the same numbers under another OID. */
 function asPkcs3(privateKey: KeyObject, peer: PublicKey): { privateKey: KeyObject; publicKey: KeyObject } {
-  const { prime, generator } = dhGroupOf(peer);
+  const { prime, generator } = groupNumbers(peer);
   const algorithm = encodeAlgorithm(PKCS3_DH, der.sequence(der.integer(prime), der.integer(generator)));
   const fields = Asn1.parse(exportPrivateKey(privateKey), 'private key').fields('private key');
   fields.next('version');
   fields.next('algorithm');
-  const value = der.integer(unsigned(Asn1.parse(peer.value, 'public value'), 'public value'));
+  const value = der.integer(publicNumber(peer));
   return {
     privateKey: privateKeyFrom(algorithm, fields.next('key').octets('private key')),
     publicKey: toKeyObject(decodePublicKey(der.sequence(algorithm, der.bitString(value)))),

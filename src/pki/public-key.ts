@@ -1,9 +1,9 @@
-import { createPublicKey, type KeyObject } from 'node:crypto';
+import { createPublicKey, ECDH, type KeyObject } from 'node:crypto';
 import { encodeAlgorithm, readAlgorithm } from './algorithm-identifier.js';
 import { Asn1 } from './asn1.js';
 import * as der from './der.js';
 import { digest, sha256 } from './digest.js';
-import { malformed, unsupportedAlgorithm } from './errors.js';
+import { attempt, malformed, unsupportedAlgorithm } from './errors.js';
 import { Tag } from './tags.js';
 
 export type KeyType =
@@ -48,6 +48,12 @@ export const CURVES: Readonly<Record<string, string>> = {
   '1.3.36.3.3.2.8.1.1.13': 'brainpoolP512r1',
 };
 
+const OPENSSL_CURVES: Partial<Record<string, string>> = {
+  'P-256': 'prime256v1',
+  'P-384': 'secp384r1',
+  'P-521': 'secp521r1',
+};
+
 /** Old encoders leave out the sign byte, so these integers are read as unsigned. */
 export const unsigned = (node: Asn1, what: string): bigint =>
   BigInt(`0x${node.integerBytes(what).toString('hex')}`);
@@ -59,6 +65,35 @@ export function rsaNumbers(key: Pick<PublicKey, 'value'>): { modulus: bigint; ex
   fields.end();
   return { modulus, exponent };
 }
+
+export const X942_DH = '1.2.840.10046.2.1';
+
+export interface GroupNumbers {
+  readonly prime: bigint;
+  readonly generator: bigint;
+  /** PKCS#3 parameters do not state it. */
+  readonly order: bigint | undefined;
+}
+
+/** RFC 3279 §2.3.2, §2.3.3: DSA lists its parameters as p, q, g and X9.42 as p, g, q. */
+export function groupNumbers(key: PublicKey): GroupNumbers {
+  const { parameters } = readAlgorithm(
+    Asn1.parse(key.der, 'public key').fields('public key').next('algorithm'),
+  );
+  const [prime, second, third] = parameters?.children ?? [];
+  const [generator, order] =
+    key.type === 'dsa' ? [third, second] : [second, key.algorithm === X942_DH && third];
+  if (!prime || !generator) throw malformed(`The ${key.type.toUpperCase()} key lacks its domain parameters.`);
+  return {
+    prime: unsigned(prime, 'prime'),
+    generator: unsigned(generator, 'generator'),
+    order: order ? unsigned(order, 'subgroup order') : undefined,
+  };
+}
+
+/** The y of a DSA or DH key. */
+export const publicNumber = ({ value }: PublicKey): bigint =>
+  unsigned(Asn1.parse(value, 'public value'), 'public value');
 
 /** Also takes the implicitly tagged form that CRMF uses. */
 export function readPublicKey(node: Asn1): PublicKey {
@@ -100,6 +135,23 @@ export function describeKey(key: PublicKey): string {
 export function modernForm(key: PublicKey): PublicKey {
   if (key.algorithm !== X500_RSA) return key;
   return decodePublicKey(der.sequence(encodeAlgorithm(RSA_ENCRYPTION, der.NULL), der.bitString(key.value)));
+}
+
+function uncompressed({ curve = '', value }: PublicKey): Buffer {
+  try {
+    return ECDH.convertKey(value, OPENSSL_CURVES[curve] ?? curve) as Buffer;
+  } catch {
+    throw malformed('The public key is not a point on its curve.');
+  }
+}
+
+/** subjectPublicKey in the one form that everyone reads: positive numbers in DER, or a point in full (RFC 5480 §2.2). */
+export function plainValue(key: PublicKey): Buffer {
+  if (key.type === 'dsa' || key.type === 'dh') return der.integer(publicNumber(key));
+  if (key.type === 'ec' && key.value[0] !== 4) return uncompressed(key);
+  if (key.type !== 'rsa' && key.type !== 'rsa-pss') return key.value;
+  const { modulus, exponent } = rsaNumbers(key);
+  return der.sequence(der.integer(modulus), der.integer(exponent));
 }
 
 /** A key as it crosses to another thread: a bare point where a curve is named, or else a SubjectPublicKeyInfo. */
@@ -172,16 +224,25 @@ export const keyFingerprint = (key: PublicKey): Buffer => sha256(key.der);
 
 /**
  * Equal for all public keys that one private key controls, however encoded: another RSA exponent or
- * OID, a compressed or negated point. A compromised key cannot come back in such a disguise.
+ * OID, a compressed or negated point. A compromised key cannot come back in such a disguise. Nor can anyone
+ * sign under a stranger's identity: a DSA or DH value counts with its group, since whoever picks the generator
+ * can know the logarithm of any value. The database holds identities, so a change needs a migration.
  */
 export function keyIdentity(key: PublicKey): Buffer {
   if (key.type === 'rsa' || key.type === 'rsa-pss') return sha256(der.integer(rsaNumbers(key).modulus));
   if (key.type === 'dsa' || key.type === 'dh') {
-    return sha256(der.integer(unsigned(Asn1.parse(key.value, 'public value'), 'public value')));
+    const { prime, generator } = groupNumbers(key);
+    return sha256(der.sequenceOf([prime, generator, publicNumber(key)].map(der.integer)));
   }
   if (key.type !== 'ec') return sha256(key.value);
   const isCompressed = key.value[0] === 2 || key.value[0] === 3;
   return sha256(key.value.subarray(1, isCompressed ? undefined : (key.value.length + 1) / 2));
 }
 
-export const sameKey = (a: PublicKey, b: PublicKey): boolean => a.type === b.type && a.value.equals(b.value);
+/** However each is encoded, since a certificate may hold a key in another form than its request did. */
+export function sameKey(a: PublicKey, b: PublicKey): boolean {
+  if (a.type !== b.type || a.curve !== b.curve || a.modulusBits !== b.modulusBits) return false;
+  const isEqual = (): boolean =>
+    keyIdentity(a).equals(keyIdentity(b)) && (a.value.equals(b.value) || plainValue(a).equals(plainValue(b)));
+  return a.der.equals(b.der) || (attempt(isEqual) ?? false);
+}

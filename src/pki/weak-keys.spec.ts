@@ -1,9 +1,26 @@
-import { checkPrimeSync, generateKeyPairSync, generatePrimeSync } from 'node:crypto';
+import {
+  checkPrimeSync,
+  diffieHellman,
+  generateKeyPairSync,
+  generatePrimeSync,
+  getDiffieHellman,
+  verify,
+} from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { encodeAlgorithm } from './algorithm-identifier.js';
-import { modPow } from './big-numbers.js';
+import { modInverse, modPow, toBigInt } from './big-numbers.js';
 import * as der from './der.js';
-import { decodePublicKey, keyIdentity, publicKeyOf, RSA_ENCRYPTION } from './public-key.js';
+import {
+  decodePublicKey,
+  groupNumbers,
+  keyIdentity,
+  publicKeyOf,
+  publicNumber,
+  RSA_ENCRYPTION,
+  sameKey,
+  toKeyObject,
+  X942_DH,
+} from './public-key.js';
 import { findWeakness } from './weak-keys.js';
 
 const prime = (options = {}) => generatePrimeSync(512, { ...options, bigint: true });
@@ -14,6 +31,19 @@ const rsa = (modulus: bigint, exponent = 65537n) =>
       der.bitString(der.sequence(der.integer(modulus), der.integer(exponent))),
     ),
   );
+
+const keyOf = (algorithm: string, value: Buffer, ...parameters: bigint[]) =>
+  decodePublicKey(
+    der.sequence(
+      encodeAlgorithm(algorithm, der.optionalSequenceOf(parameters.map(der.integer))),
+      der.bitString(value),
+    ),
+  );
+const dsa = (y: bigint, p: bigint, q: bigint, g: bigint) =>
+  keyOf('1.2.840.10040.4.1', der.integer(y), p, q, g);
+const soundDsa = publicKeyOf(
+  generateKeyPairSync('dsa', { modulusLength: 1024, divisorLength: 160 }).publicKey,
+);
 
 function nextPrime(start: bigint, step = 2n) {
   let candidate = start;
@@ -45,14 +75,11 @@ describe('findWeakness', () => {
   });
 
   it('passes sound keys', () => {
-    const dsa = publicKeyOf(
-      generateKeyPairSync('dsa', { modulusLength: 1024, divisorLength: 160 }).publicKey,
-    );
-    expect([findWeakness(rsa(p * q), 65537), findWeakness(rsa(p * q, 3n), 3), findWeakness(dsa, 3)]).toEqual([
-      undefined,
-      undefined,
-      undefined,
-    ]);
+    expect([
+      findWeakness(rsa(p * q), 65537),
+      findWeakness(rsa(p * q, 3n), 3),
+      findWeakness(soundDsa, 3),
+    ]).toEqual([undefined, undefined, undefined]);
   });
 
   it('finds a point off the curve', () => {
@@ -62,7 +89,104 @@ describe('findWeakness', () => {
   });
 });
 
+describe('a key of small order', () => {
+  const littleEndian = (value: bigint, length: number) =>
+    Buffer.from(value.toString(16).padStart(2 * length, '0'), 'hex').reverse();
+  const [p25519, p448] = [2n ** 255n - 19n, 2n ** 448n - 2n ** 224n - 1n];
+  const order8 = [
+    325606250916557431795983626356110631294008115727848805560023387167927233504n,
+    39382357235489614581723060781553021112529911719440698176882885853963445705823n,
+  ];
+  /** RFC 7748 §4.1 */
+  const toEdwards = (u: bigint) => ((u - 1n) * modInverse(u + 1n, p25519)!) % p25519;
+
+  it.each([
+    ...[0n, 1n, p25519 - 1n, p25519, p25519 + 1n, 1n + 2n ** 255n, ...order8].map(
+      (u) => ['x25519', keyOf('1.3.101.110', littleEndian(u, 32))] as const,
+    ),
+    ...[0n, 1n, p448 - 1n, p448 + 1n].map(
+      (u) => ['x448', keyOf('1.3.101.111', littleEndian(u, 56))] as const,
+    ),
+  ])('is found for %s, where OpenSSL agrees on no secret (%#)', (type, key) => {
+    const { privateKey } = generateKeyPairSync(type as 'x25519');
+    expect(() => diffieHellman({ privateKey, publicKey: toKeyObject(key) })).toThrow();
+    expect(findWeakness(key, 3)).toMatch(/small order|not reduced/);
+  });
+
+  it.each([0n, 2n ** 255n, 1n, p25519 - 1n, p25519 + 1n, ...order8.map(toEdwards)])(
+    'is found for Ed25519, where a signature needs no private key (%#)',
+    (y) => {
+      const key = keyOf('1.3.101.112', littleEndian(y, 32));
+      const messages = Array.from({ length: 64 }, (_, index) => Buffer.of(index));
+      expect(messages.some((data) => verify(null, data, toKeyObject(key), littleEndian(1n, 64)))).toBe(true);
+      expect(findWeakness(key, 3)).toMatch(/small order|not reduced/);
+    },
+  );
+
+  it.each([0n, 2n ** 455n, 1n, p448 - 1n])('is found for Ed448 (%#)', (y) => {
+    expect(findWeakness(keyOf('1.3.101.113', littleEndian(y, 57)), 3)).toContain('small order');
+  });
+
+  it.each(['ed25519', 'ed448', 'x25519', 'x448'])('is not found in new %s keys', (type) => {
+    for (let count = 0; count < 10; count++)
+      expect(findWeakness(publicKeyOf(generateKeyPairSync(type as 'ed25519').publicKey), 3)).toBeUndefined();
+  });
+
+  it('is found for DSA and DH, however the parameters hide it', () => {
+    const q = generatePrimeSync(160, { bigint: true });
+    const p = nextPrime(prime() * 6n * q + 1n, 6n * q);
+    const ofOrder = (order: bigint) =>
+      [2n, 3n, 5n, 7n, 11n, 13n, 17n, 19n, 23n, 29n, 31n, 37n, 41n, 43n, 47n]
+        .map((base) => modPow(base, (p - 1n) / order, p))
+        .find((member) => member !== 1n)!;
+    const [g, third] = [ofOrder(q), ofOrder(3n)];
+    const pkcs3 = (y: bigint, ...group: bigint[]) => keyOf('1.2.840.113549.1.3.1', der.integer(y), ...group);
+    const safePrime = toBigInt(getDiffieHellman('modp14').getPrime());
+    expect(
+      [
+        dsa(g, p, q, 1n),
+        dsa(g, p, q, third),
+        dsa(third, p, q, g),
+        dsa(third, p, 3n * q, g),
+        dsa(g, 3n * p, q, g),
+        pkcs3(third, p, g),
+        keyOf(X942_DH, der.integer(third), p, g, (p - 1n) / 2n),
+        dsa(modPow(g, 7n, p), p, q, g),
+        pkcs3(2n ** 300n, safePrime, 2n),
+      ].map((key) => findWeakness(key, 3)),
+    ).toEqual([
+      'its generator is out of range',
+      'its generator is outside its subgroup',
+      'its public value is outside its subgroup',
+      'the order of its subgroup is not prime',
+      'its modulus is not prime',
+      'its generator or public value has a small order',
+      'its generator or public value has a small order',
+      undefined,
+      undefined,
+    ]);
+  });
+});
+
 describe('keyIdentity', () => {
+  it("is another for a stranger's public value under a generator of one's own, or as a modulus", () => {
+    const { prime: p, order: q } = groupNumbers(soundDsa);
+    const y = publicNumber(soundDsa);
+    // Its private key is 7, and no check of the parameters can tell.
+    const disguised = dsa(y, p, q!, modPow(y, modInverse(7n, q!)!, p));
+    expect(modPow(groupNumbers(disguised).generator, 7n, p)).toBe(y);
+    expect(findWeakness(disguised, 3)).toBeUndefined();
+    for (const other of [disguised, rsa(y)]) {
+      expect(keyIdentity(other)).not.toEqual(keyIdentity(soundDsa));
+      expect(sameKey(other, soundDsa)).toBe(false);
+    }
+  });
+
+  it('is the same for one private key as DSA and as DH', () => {
+    const { prime: p, order: q, generator: g } = groupNumbers(soundDsa);
+    expect(keyIdentity(keyOf(X942_DH, soundDsa.value, p, g, q!))).toEqual(keyIdentity(soundDsa));
+  });
+
   it('sees through another exponent and a compressed point', () => {
     const modulus = prime() * prime();
     expect(keyIdentity(rsa(modulus, 65539n))).toEqual(keyIdentity(rsa(modulus)));

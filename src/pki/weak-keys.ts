@@ -1,10 +1,9 @@
-import { readAlgorithm } from './algorithm-identifier.js';
-import { Asn1 } from './asn1.js';
+import { checkPrimeSync } from 'node:crypto';
 import { modPow, squareRoot } from './big-numbers.js';
-import { PkiError } from './errors.js';
-import { rsaNumbers, checkUsable, unsigned, type PublicKey } from './public-key.js';
+import { attempt, PkiError } from './errors.js';
+import { checkUsable, groupNumbers, publicNumber, rsaNumbers, type PublicKey } from './public-key.js';
+import { curve25519Or448Weakness } from './small-order.js';
 
-export const X942_DH = '1.2.840.10046.2.1';
 const FERMAT_ROUNDS = 100;
 const MAX_SUBGROUP_BITS = 512n;
 
@@ -53,24 +52,31 @@ function rsaWeakness(key: PublicKey, minimumExponent: number): string | undefine
   return hasCloseFactors(modulus) ? 'the factors of its RSA modulus are too close together' : undefined;
 }
 
-/** RFC 2631 §2.1.5. DSA lists its parameters as p, q, g and X9.42 as p, g, q; PKCS#3 has no q. */
+/** A multiple of every number up to 350, and no longer than the largest subgroup order. */
+const SMALL_ORDERS = SMALL_PRIMES.reduce((product, prime) => {
+  let power = 1n;
+  while (power * prime <= 350n) power *= prime;
+  return product * power;
+}, 1n);
+
+/** RFC 2631 §2.1.5, FIPS 186-4 §A.2.2. To prove p prime would take seconds, so nothing here rests on that. */
 function groupWeakness(key: PublicKey): string | undefined {
-  const { parameters } = readAlgorithm(
-    Asn1.parse(key.der, 'public key').fields('public key').next('algorithm'),
-  );
-  const [primeNode, second, third] = parameters?.children ?? [];
-  if (!primeNode || !second) return 'its domain parameters are incomplete';
-  const prime = unsigned(primeNode, 'prime');
-  const value = unsigned(Asn1.parse(key.value, 'public value'), 'public value');
+  const group = attempt(() => groupNumbers(key));
+  if (!group) return 'its domain parameters are incomplete';
+  const { prime, generator, order } = group;
+  const value = publicNumber(key);
   if (value < 2n || value > prime - 2n) return 'its public value is out of range';
-  const orderNode = key.type === 'dsa' ? second : key.algorithm === X942_DH ? third : undefined;
-  if (!orderNode) return undefined;
-  const order = unsigned(orderNode, 'subgroup order');
-  if (order >> 159n === 0n) return 'its subgroup has fewer than 160 bits';
-  // A safe prime has no small subgroup beyond the values ruled out above.
-  if (2n * order + 1n === prime) return undefined;
+  if (generator < 2n || generator > prime - 2n) return 'its generator is out of range';
+  if (SMALL_PRIMES.some((factor) => prime % factor === 0n)) return 'its modulus is not prime';
+  if (order !== undefined && order >> 159n === 0n) return 'its subgroup has fewer than 160 bits';
+  if (order === undefined || 2n * order + 1n === prime) {
+    const isSmall = [generator, value].some((member) => modPow(member, SMALL_ORDERS, prime) === 1n);
+    return isSmall ? 'its generator or public value has a small order' : undefined;
+  }
   if (order >> MAX_SUBGROUP_BITS) return `its subgroup has more than ${MAX_SUBGROUP_BITS} bits`;
-  return modPow(value, order, prime) === 1n ? undefined : 'its public value is outside its subgroup';
+  if (modPow(value, order, prime) !== 1n) return 'its public value is outside its subgroup';
+  if (modPow(generator, order, prime) !== 1n) return 'its generator is outside its subgroup';
+  return checkPrimeSync(order) ? undefined : 'the order of its subgroup is not prime';
 }
 
 /** Why a key of an acceptable type and size is still unsafe, as the end of a sentence. */
@@ -79,7 +85,7 @@ export function findWeakness(key: PublicKey, minimumRsaExponent: number): string
   if (key.type === 'dsa' || key.type === 'dh') return groupWeakness(key);
   try {
     checkUsable(key);
-    return undefined;
+    return curve25519Or448Weakness(key);
   } catch (error) {
     if (!(error instanceof PkiError)) throw error;
     return key.type === 'ec' ? 'its point is not on its curve' : 'it is not a valid key';

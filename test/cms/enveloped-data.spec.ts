@@ -8,15 +8,9 @@ import { buildEnvelopedData, openEnvelope, readEnvelopedData } from '../../src/p
 import { unwrapWithPassword, type PasswordRecipient } from '../../src/pki/cms/password-recipient.js';
 import type { Recipient } from '../../src/pki/cms/recipients.js';
 import * as der from '../../src/pki/der.js';
-import {
-  dhGroupOf,
-  generateDhKey,
-  generateKeyFor,
-  inGroupOf,
-  sharedSecret,
-} from '../../src/pki/key-agreement.js';
+import { generateDhKey, generateKeyFor, inGroupOf, sharedSecret } from '../../src/pki/key-agreement.js';
 import { decryptKey, PKCS1 } from '../../src/pki/key-transport.js';
-import { publicKeyOf } from '../../src/pki/public-key.js';
+import { groupNumbers, publicKeyOf } from '../../src/pki/public-key.js';
 import { Workspace } from '../support/workspace.js';
 
 const work = new Workspace();
@@ -166,7 +160,7 @@ describe('key agreement', () => {
   it('refuses a peer outside the group, the subgroup or the curve', () => {
     const agree = (name: string, value: Buffer) => () =>
       sharedSecret(holders[name].privateKey, inGroupOf(holders[name].certificate.publicKey, value));
-    const { prime } = dhGroupOf(holders.dh.certificate.publicKey);
+    const { prime } = groupNumbers(holders.dh.certificate.publicKey);
     expect(agree('dh', der.integer(1))).toThrow(/out of range/);
     expect(agree('dh', der.integer(prime - 1n))).toThrow(/out of range/);
     expect(agree('subgroup', der.integer(2))).toThrow(/outside its subgroup/);
