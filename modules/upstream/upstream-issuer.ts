@@ -7,6 +7,7 @@ import {
   type Order,
   type Responder,
 } from '../../src/issuers/issuer.js';
+import { findFaultInAnswer } from '../../src/issuers/ordering.js';
 import { basicConstraintsIn } from '../../src/pki/extensions.js';
 import { HOUR, SECOND, type Clock } from '../../src/runtime/clock.js';
 import { pack, unpack } from '../../src/store/codec.js';
@@ -39,7 +40,7 @@ export class UpstreamIssuer implements Issuer {
   constructor(
     { name, keys, current, settings }: IssuerRecord,
     private readonly records: UpstreamRecords,
-    clock: Clock,
+    private readonly clock: Clock,
   ) {
     const { server, ra } = openConnection(settings as Connection);
     this.name = name;
@@ -73,15 +74,17 @@ export class UpstreamIssuer implements Issuer {
     });
   }
 
-  private async settle({ content }: Order, progress: Progress): Promise<IssueResult> {
+  private async settle(order: Order, progress: Progress): Promise<IssueResult> {
     if (progress.kind === 'waiting') {
       const retryAfter = Math.min(Math.max(progress.checkAfterSeconds, 1) * SECOND, HOUR);
       return { kind: 'pending', state: pack(progress.next).toString(), retryAfter };
     }
     if (progress.kind === 'unacceptable') return this.reject(progress, progress.problem);
     const { certificate } = progress;
-    if (basicConstraintsIn(certificate.extensions).isCa && !basicConstraintsIn(content.extensions).isCa)
+    if (basicConstraintsIn(certificate.extensions).isCa && !basicConstraintsIn(order.content.extensions).isCa)
       return this.reject(progress, 'it is a CA certificate, which was not asked for');
+    const fault = findFaultInAnswer(certificate.der, order, this.clock.now());
+    if (fault) return this.reject(progress, fault);
     const keyId = await this.records.keyFor(this, progress.chain);
     if (!(await this.records.awaitConfirmation(keyId, progress)))
       return this.reject(progress, 'its serial number was used before');

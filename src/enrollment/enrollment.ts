@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '../config/settings.js';
 import { Issuers } from '../issuers/issuers.js';
+import { placeOrder } from '../issuers/ordering.js';
 import { Batcher } from '../runtime/batcher.js';
 import { Clock } from '../runtime/clock.js';
 import { Database } from '../store/database.js';
@@ -133,7 +134,7 @@ export class Enrollment {
     }
 
     const { content, privateKey } = await draftCertificate(request, grant);
-    const issued = await issuer.issue({ id: row.id, content });
+    const issued = await placeOrder(issuer, { id: row.id, content }, now);
     if (issued.kind === 'pending') throw new Error(`The local issuer ${issuer.name} must not defer.`);
     if (issued.kind === 'refused')
       return { ...common, kind: 'refuse', refusal: new Refusal('rejected', issued.message) };

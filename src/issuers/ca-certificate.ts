@@ -5,6 +5,7 @@ import {
   keyUsage,
   subjectKeyIdentifier,
 } from '../pki/extension-builder.js';
+import { lintContent } from '../pki/lint/lint.js';
 import type { Name } from '../pki/name.js';
 import { keyIdentifier } from '../pki/public-key.js';
 import { randomSerial } from '../pki/serial.js';
@@ -21,7 +22,7 @@ export function buildRootCertificate(
   validity: number,
 ): Promise<Buffer> {
   const identifier = keyIdentifier(signer.publicKey);
-  const content = {
+  const content = lintContent({
     version: 3 as const,
     subject,
     publicKey: signer.publicKey,
@@ -33,6 +34,6 @@ export function buildRootCertificate(
       subjectKeyIdentifier(identifier),
       authorityKeyIdentifier(identifier),
     ],
-  };
-  return buildCertificate(content, randomSerial(), subject, signer);
+  });
+  return buildCertificate(content, randomSerial(), content.subject, signer);
 }

@@ -19,8 +19,16 @@ import {
   type CredentialPurpose,
   type Purpose,
 } from './credential-purposes.js';
-import { IssuerUnavailable, type CaKey, type GatewayKey, type Issuer, type Responder } from './issuer.js';
+import {
+  IssuerUnavailable,
+  type CaKey,
+  type GatewayKey,
+  type Issuer,
+  type Order,
+  type Responder,
+} from './issuer.js';
 import { DEFAULT_ISSUER, Issuers } from './issuers.js';
+import { placeOrder } from './ordering.js';
 
 const VALIDITY = 2 * 365 * DAY;
 
@@ -135,7 +143,7 @@ export class GatewayCredentials {
     const recipe: CredentialPurpose = CREDENTIAL_PURPOSES[purpose];
     const privateKey = await recipe.generate(key.certificate.publicKey);
     const now = this.clock.now();
-    const result = await issuer.issue({
+    const order: Order = {
       id: newId(),
       key,
       content: {
@@ -146,7 +154,8 @@ export class GatewayCredentials {
         notAfter: later(now, recipe.validity ?? VALIDITY),
         extensions: recipe.extensions,
       },
-    });
+    };
+    const result = await placeOrder(issuer, order, now);
     if (result.kind !== 'issued')
       throw new IssuerUnavailable(`The issuer ${issuer.name} cannot certify the gateway's own key.`);
     const row = { ...certificateRow(issuer.name, result, now), publish: false };

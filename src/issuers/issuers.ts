@@ -29,7 +29,10 @@ export const issuerSettingsPlace = (name: string): string => `issuers/${name}`;
 /** The base of the addresses in certificates, without a closing slash. */
 export function publicUrlOf({ values }: Settings, httpPort = values.http.port): string {
   const host = values.host === '0.0.0.0' || values.host === '::' ? hostname() : values.host;
-  return new URL(values.publicUrl ?? `http://${formatAddress(host, httpPort)}`).href.replace(/\/+$/, '');
+  return new URL(values.publicUrl ?? `http://${formatAddress(host, httpPort)}`).href.replace(
+    /(?<!\/)\/+$/,
+    '',
+  );
 }
 
 /** The issuers as they stand in the database, ready to use. */

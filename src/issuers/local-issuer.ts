@@ -9,6 +9,7 @@ import { basicConstraintsIn, type Extension } from '../pki/extensions.js';
 import { formatGeneralName } from '../pki/general-name.js';
 import { findNameViolation } from '../pki/name-constraints.js';
 import { formatName } from '../pki/name.js';
+import { remainingPathLength } from '../pki/path.js';
 import { keyIdentifier } from '../pki/public-key.js';
 import { randomSerial } from '../pki/serial.js';
 import { quoted } from '../pki/text.js';
@@ -26,12 +27,6 @@ function issuerExtensions({ issuer, generation, keyIdentifier }: CaKey, publicUr
     authorityInfoAccess({ issuer: address('crt'), ocsp: `${publicUrl}/ocsp` }),
   ];
 }
-
-/** How many CAs may still follow below this one (RFC 5280 §4.2.1.9). */
-const remainingPath = ({ chain }: CaKey): number =>
-  Math.min(
-    ...chain.map(({ extensions }, depth) => (basicConstraintsIn(extensions).pathLength ?? Infinity) - depth),
-  );
 
 /** Relying parties would refuse a name that any CA of the chain rules out (RFC 5280 §4.2.1.10). */
 function findForbiddenName({ issuer, chain }: CaKey, content: CertificateContent): string | undefined {
@@ -72,7 +67,7 @@ class LocalIssuer implements Issuer {
         message: `The certificate of the issuer ${this.name} expires before this one would begin.`,
       };
     }
-    if (basicConstraintsIn(asked.extensions).isCa && remainingPath(key) < 1) {
+    if (basicConstraintsIn(asked.extensions).isCa && remainingPathLength(chain) < 1) {
       return {
         kind: 'refused',
         message: `The path length of the issuer ${this.name} allows no CA below it.`,

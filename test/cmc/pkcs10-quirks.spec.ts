@@ -90,19 +90,26 @@ describe('a PKCS#10 request', () => {
   });
 
   it.each([
-    ['a T61String', commonName(text(Tag.t61String, 'Müller'))],
+    ['a T61String', commonName(text(Tag.t61String, 'Mueller'))],
     ['a BMPString', commonName(bmpString('Łukasz'))],
-    ['characters that PrintableString forbids', commonName(text(Tag.printableString, 'a_b&c'))],
     [
       'a multi-valued part',
       subjectOf([part(COMMON_NAME, der.utf8String('a')), part('2.5.4.5', der.printableString('7'))]),
     ],
+  ])('keeps a subject with %s byte for byte', async (_, subject) => {
+    expect((await issued(request({ subject }))).subject.der).toEqual(subject);
+  });
+
+  it.each([
+    ['Latin-1 in a T61String', commonName(text(Tag.t61String, 'Müller')), 'Müller'],
+    ['characters that PrintableString forbids', commonName(text(Tag.printableString, 'a_b&c')), 'a_b&c'],
     [
       'an empty value',
       subjectOf([part('2.5.4.8', der.printableString(''))], [part(COMMON_NAME, der.utf8String('a'))]),
+      'a',
     ],
-  ])('keeps a subject with %s byte for byte', async (_, subject) => {
-    expect((await issued(request({ subject }))).subject.der).toEqual(subject);
+  ])('gets a subject with %s in a form that others read', async (_, subject, name) => {
+    expect((await issued(request({ subject }))).subject.der).toEqual(commonName(der.utf8String(name)));
   });
 
   it.each([

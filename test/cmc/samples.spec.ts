@@ -29,6 +29,11 @@ const WAITING = {
   'pkcs10/win7-wstep-empty-subject.der': 'legacy',
 };
 
+/** The subjects that are not certified byte for byte. */
+const REPAIRED: Record<string, string> = {
+  'pkcs10/old-windows-empty-rdn-value.der': '/CN=www.oss.com/OU=fws/O=oss/L=Somerset/C=US',
+};
+
 const WITH_PASSWORD = {
   'pkcs10/challenge-and-unstructured.pem': 'beauty',
   'pkcs10/est-rfc7030-channel-binding.der': '+rrCir/7+EYu50T4',
@@ -70,9 +75,8 @@ describe.runIf(hasSamples)("real clients' messages", () => {
     expect(answer.isSimple, answer.text).toBe(true);
     const [certificate] = answer.signed.certificates;
     expect(certificate.publicKey.der).toEqual(request.publicKey.der);
-    expect(certificate.subject.der).toEqual(
-      isEmptyName(request.subject) ? parseName('CN=named').der : request.subject.der,
-    );
+    const subject = isEmptyName(request.subject) ? 'CN=named' : REPAIRED[name];
+    expect(certificate.subject.der).toEqual((subject ? parseName(subject) : request.subject).der);
     const ca = new X509Certificate((await gateway.request(`/ca/${profile}.crt`)).body);
     expect(new X509Certificate(certificate.der).verify(ca.publicKey)).toBe(true);
   }

@@ -8,11 +8,13 @@ import { readCertificate } from '../../src/pki/certificate.js';
 import * as der from '../../src/pki/der.js';
 import { basicConstraints } from '../../src/pki/extension-builder.js';
 import { importPrivateKey } from '../../src/pki/key-generation.js';
+import { decodeName } from '../../src/pki/name.js';
 import { readPasswordMac } from '../../src/pki/password-mac.js';
 import { readObjects } from '../../src/pki/input.js';
 import { createSigner } from '../../src/pki/signature.js';
 import { Issuers } from '../../src/issuers/issuers.js';
 import { MINUTE } from '../../src/runtime/clock.js';
+import { commonName, hex } from '../lint/encodings.js';
 import { newSigner } from '../support/cmp-messages.js';
 import { OpenSslCmp } from '../support/openssl-cmp.js';
 import { setStatus } from '../support/status.js';
@@ -259,6 +261,7 @@ describe('a certificate in a true answer', () => {
       async () => ({ notBefore: new Date(Date.now() - 2 * MINUTE), notAfter: new Date(Date.now() - MINUTE) }),
       'has expired',
     ],
+    ['invalid UTF-8', async () => ({ subject: decodeName(commonName(hex('0c01ff'))) }), 'UTF8String'],
     ['the rights of a CA', async () => ({ extensions: [basicConstraints(true)] }), 'it is a CA certificate'],
     [
       'a used serial number',

@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import { IssuerUnavailable, type IssuedCertificate, type IssueResult } from '../../issuers/issuer.js';
 import { Issuers } from '../../issuers/issuers.js';
+import { placeOrder } from '../../issuers/ordering.js';
 import { Clock, later, MINUTE, SECOND } from '../../runtime/clock.js';
 import { Database } from '../../store/database.js';
 import { RequestRow } from '../../store/entities/requests.js';
@@ -12,6 +13,7 @@ import { changeStatus } from '../certificates/certificate-states.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Grant } from '../policy/decision.js';
 import { checkEscrow } from '../policy/escrow.js';
+import { lintOptionsOf } from '../policy/lint.js';
 import { Policy, standingQuery } from '../policy/policy.js';
 import { checkStanding, loadStanding } from '../policy/standing.js';
 import { orRefusal, Refusal } from '../refusal.js';
@@ -108,12 +110,12 @@ export class Fulfilment {
       dossier = { ...dossier, order, privateKey };
       if (!issuer.isLocal) await this.save(row.id, dossier);
     }
-    const result: IssueResult = await issuer.issue({
-      id: row.id,
-      content: order.content,
-      state: order.state,
-      publish: request.publish,
-    });
+    const result: IssueResult = await placeOrder(
+      issuer,
+      { id: row.id, content: order.content, state: order.state, publish: request.publish },
+      this.clock.now(),
+      lintOptionsOf(grant.profile),
+    );
     if (result.kind === 'refused')
       return { row: await this.refuse(row.id, new Refusal('rejected', result.message), answering) };
     if (result.kind === 'pending') {

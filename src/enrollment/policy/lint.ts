@@ -1,5 +1,26 @@
+import { lintContent, type LintOptions } from '../../pki/lint/lint.js';
+import { EMPTY_NAME } from '../../pki/name.js';
 import type { EnrollmentRequest } from '../model.js';
+import type { Profile } from '../profiles/profile.js';
 import type { Grant } from './decision.js';
 
-/** Where the lint step meets a grant, before the request waits or is signed. */
-export const lintGrant = (grant: Grant, _request: EnrollmentRequest): Grant => grant;
+export const lintOptionsOf = ({ keepEncoding, certificateVersion, messages }: Profile): LintOptions => ({
+  keepsEncoding: keepEncoding,
+  keepsTeletex: certificateVersion === 1 || messages.profile === 'mailtrust',
+});
+
+/** Every grant passes through here, so nothing waits, and no approver is shown anything, that could not be signed. */
+export function lintGrant(grant: Grant, { key }: EnrollmentRequest): Grant {
+  const { profile } = grant;
+  const { subject, extensions } = lintContent(
+    {
+      version: profile.certificateVersion,
+      subject: grant.subject,
+      extensions: grant.extensions,
+      publicKey: key.kind === 'supplied' ? key.publicKey : undefined,
+    },
+    // Policy lets a request without a subject through only to be named by its approver.
+    { ...lintOptionsOf(profile), mayBeNameless: grant.subject.der.equals(EMPTY_NAME.der) },
+  );
+  return { ...grant, subject, extensions };
+}

@@ -1,0 +1,187 @@
+// Extensions (RFC 5280 §4.2): each once, each in DER, and in its own shape where relying parties look inside.
+import { Asn1 } from '../asn1.js';
+import * as der from '../der.js';
+import { ExtensionId, type Extension } from '../extensions.js';
+import { Tag } from '../tags.js';
+import { toDer } from './distinguished-encoding.js';
+import { fault, inField } from './fault.js';
+import { generalName, generalNames } from './general-names.js';
+import { relativeNameShape } from './names.js';
+import {
+  anything,
+  choice,
+  definedBy,
+  encodeAs,
+  explicit,
+  implicit,
+  objectIdentifier,
+  optional,
+  sequence,
+  sequenceOf,
+  setOf,
+  simple,
+  where,
+  type Shape,
+} from './shapes.js';
+
+const INHIBIT_ANY_POLICY = '2.5.29.54';
+
+const ia5String = simple(Tag.ia5String);
+const nothing = simple(Tag.null);
+
+const count = where(
+  simple(Tag.integer),
+  ({ content }) => content.length <= 4 && content.readInt8(0) >= 0,
+  'holds a number that is negative or too large',
+);
+
+const notEmpty = (shape: Shape): Shape =>
+  where(shape, ({ children }) => children.length > 0, 'holds an empty SEQUENCE');
+
+/** X.690 §11.2.2: a named bit list ends with its last set bit. */
+const namedBits: Shape = {
+  ...simple(Tag.bitString),
+  encode(node) {
+    const bits = Asn1.parse(simple(Tag.bitString).encode(node), 'bit list');
+    const flags = bits.flags('bit list');
+    if (flags.length === 0 || bits.content.length > 3) throw fault('holds an empty or overlong list of bits');
+    return der.flags(flags);
+  },
+};
+
+const generalizedTime: Shape = {
+  ...simple(Tag.generalizedTime),
+  encode: ({ content }) =>
+    der.generalizedTime(Asn1.parse(der.element(Tag.generalizedTime, [content]), 'time').time('time')),
+};
+
+/** GnuTLS reads no policy whose text is empty or holds a NUL. */
+const text = (...types: number[]): Shape =>
+  where(
+    choice(...types.map(simple)),
+    (node) => /^[^\0]+$/.test(node.text('text')),
+    'holds an empty text or a NUL',
+  );
+
+/** §4.2.1.4 */
+const displayText = text(Tag.ia5String, Tag.visibleString, Tag.bmpString, Tag.utf8String);
+const QUALIFIERS: Partial<Record<string, Shape>> = {
+  '1.3.6.1.5.5.7.2.1': text(Tag.ia5String),
+  // GnuTLS reads no notice that is a mere reference, which §4.2.1.4 advises against.
+  '1.3.6.1.5.5.7.2.2': sequence(optional(sequence(displayText, sequenceOf(count))), displayText),
+};
+const qualifier = definedBy((id) => {
+  const shape = QUALIFIERS[id];
+  if (!shape) throw fault(`holds the unknown policy qualifier ${id}`);
+  return shape;
+});
+const policies = where(
+  sequenceOf(sequence(objectIdentifier, optional(sequenceOf(qualifier)))),
+  ({ children }) =>
+    new Set(children.map((policy) => policy.children[0]?.oid('policy'))).size === children.length,
+  'holds a policy twice',
+);
+
+/** §4.2.1.13 */
+const distributionPoints = sequenceOf(
+  where(
+    sequence(
+      optional(explicit(0, choice(implicit(0, generalNames), implicit(1, relativeNameShape)))),
+      optional(implicit(1, namedBits)),
+      optional(implicit(2, generalNames)),
+    ),
+    ({ children }) => children.some(({ contextTag }) => contextTag !== 1),
+    'holds a distribution point with neither a name nor an issuer',
+  ),
+);
+
+const accessDescriptions = sequenceOf(sequence(objectIdentifier, generalName));
+
+const misplaced: Shape = {
+  fits: () => true,
+  encode() {
+    throw fault('belongs in a CRL, not in a certificate');
+  },
+};
+
+/** Those that the gateway always builds itself, such as keyUsage, need no entry. */
+const SHAPES: Partial<Record<string, readonly [name: string, shape: Shape]>> = {
+  '2.5.29.9': ['subjectDirectoryAttributes', sequenceOf(sequence(objectIdentifier, setOf(anything)))],
+  '2.5.29.16': [
+    'privateKeyUsagePeriod',
+    notEmpty(sequence(optional(implicit(0, generalizedTime)), optional(implicit(1, generalizedTime)))),
+  ],
+  [ExtensionId.subjectAltName]: ['subjectAltName', generalNames],
+  '2.5.29.18': ['issuerAltName', generalNames],
+  [ExtensionId.crlNumber]: ['cRLNumber', misplaced],
+  [ExtensionId.reasonCode]: ['reasonCode', misplaced],
+  [ExtensionId.invalidityDate]: ['invalidityDate', misplaced],
+  '2.5.29.27': ['deltaCRLIndicator', misplaced],
+  '2.5.29.28': ['issuingDistributionPoint', misplaced],
+  '2.5.29.29': ['certificateIssuer', misplaced],
+  [ExtensionId.crlDistributionPoints]: ['cRLDistributionPoints', distributionPoints],
+  [ExtensionId.certificatePolicies]: ['certificatePolicies', policies],
+  '2.5.29.33': ['policyMappings', sequenceOf(sequence(objectIdentifier, objectIdentifier))],
+  '2.5.29.36': [
+    'policyConstraints',
+    notEmpty(sequence(optional(implicit(0, count)), optional(implicit(1, count)))),
+  ],
+  '2.5.29.46': ['freshestCRL', distributionPoints],
+  [INHIBIT_ANY_POLICY]: ['inhibitAnyPolicy', count],
+  [ExtensionId.authorityInfoAccess]: ['authorityInfoAccess', accessDescriptions],
+  '1.3.6.1.5.5.7.1.11': ['subjectInfoAccess', accessDescriptions],
+  '1.3.6.1.5.5.7.1.24': [
+    'tlsFeature',
+    sequenceOf(
+      where(
+        count,
+        (node) => [5, 17].includes(node.number('feature')),
+        'holds a feature other than OCSP stapling',
+      ),
+    ),
+  ],
+  '1.3.6.1.5.5.7.48.1.5': ['ocspNoCheck', nothing],
+  '1.3.6.1.4.1.11129.2.4.3': ['precertificatePoison', nothing],
+  '1.3.6.1.4.1.311.21.7': [
+    'certificateTemplate',
+    sequence(simple(Tag.oid), optional(count), optional(count)),
+  ],
+  '2.16.840.1.113730.1.1': ['netscapeCertType', namedBits],
+  '2.16.840.1.113730.1.13': ['netscapeComment', ia5String],
+};
+
+const describe = (id: string): string => `The extension ${SHAPES[id]?.[0] ?? id}`;
+
+export function lintExtension(extension: Extension): Extension {
+  const { id, critical, value } = extension;
+  return inField(
+    () => describe(id),
+    () => {
+      // §4.2.1.14, which Java insists on.
+      if (id === INHIBIT_ANY_POLICY && !critical) throw fault('must be critical');
+      const node = Asn1.parse(value, 'value');
+      const shape = SHAPES[id]?.[1];
+      const encoded = shape ? encodeAs(shape, node) : toDer(node);
+      return encoded.equals(value) ? extension : { ...extension, value: encoded };
+    },
+  );
+}
+
+/** §4.2: no extension stands twice. A mere repetition is dropped. */
+export function withoutRepeats(extensions: readonly Extension[]): Extension[] {
+  const byId = new Map<string, Extension>();
+  for (const extension of extensions) {
+    const { id, critical, value } = extension;
+    const first = byId.get(id) ?? extension;
+    inField(
+      () => describe(id),
+      () => {
+        // A profile may state an OID such as 1.45, which has no encoding.
+        if (der.oid(id).length === 2) throw fault('has no valid object identifier');
+        if (first.critical !== critical || !first.value.equals(value)) throw fault('would stand twice');
+      },
+    );
+    byId.set(id, first);
+  }
+  return [...byId.values()];
+}

@@ -1,0 +1,50 @@
+// What is signed must be readable. Sound bytes stay as they are, a fault whose meaning is certain is repaired, and
+// any other throws a PkiError that names the field. docs/lint.md lists them.
+import type { CertificateContent } from '../certificate-builder.js';
+import { malformed } from '../errors.js';
+import { ExtensionId, type Extension } from '../extensions.js';
+import { modernForm, type PublicKey } from '../public-key.js';
+import { lintExtension, withoutRepeats } from './extensions.js';
+import { lintKey } from './keys.js';
+import { lintName, type NameOptions } from './names.js';
+
+export interface LintOptions extends NameOptions {
+  /** Leaves subject, key and extensions as they were sent. Alternative names are linted all the same. */
+  readonly keepsEncoding?: boolean;
+  /** For a look ahead at a request that is yet to be named. */
+  readonly mayBeNameless?: boolean;
+}
+
+/** Before a generated key exists, the rest can already be linted. */
+type Lintable = Pick<CertificateContent, 'version' | 'subject' | 'extensions'> & {
+  readonly publicKey?: PublicKey;
+};
+
+const isAltName = ({ id }: Extension): boolean => id === ExtensionId.subjectAltName;
+
+const namesNobody = ({ subject, extensions }: Lintable): boolean =>
+  subject.rdns.every((rdn) => rdn.every(({ value }) => value.trim() === '')) && !extensions.some(isAltName);
+
+/** The key as a certificate of this version holds it. */
+export function certifiedKey(key: PublicKey, version: 1 | 3, { keepsEncoding }: LintOptions): PublicKey {
+  const named = version === 1 ? key : modernForm(key);
+  return keepsEncoding ? named : lintKey(named);
+}
+
+export function lintContent<Content extends Lintable>(content: Content, options: LintOptions = {}): Content {
+  const { version, subject, publicKey, extensions } = content;
+  const { keepsEncoding, mayBeNameless } = options;
+  // RFC 5280 §4.1.2.6
+  if (namesNobody(content) && !mayBeNameless)
+    throw malformed('The subject holds no text, and there is no alternative name.');
+  return {
+    ...content,
+    subject: keepsEncoding ? subject : lintName(subject, 'the subject', options),
+    publicKey: publicKey && certifiedKey(publicKey, version, options),
+    extensions: withoutRepeats(
+      extensions.map((extension) =>
+        keepsEncoding && !isAltName(extension) ? extension : lintExtension(extension),
+      ),
+    ),
+  };
+}
