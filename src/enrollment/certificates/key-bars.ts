@@ -138,7 +138,11 @@ export class KeyBars {
   private async anchorKeys(): Promise<{ name: string; keys: Set<string> }[]> {
     return (await this.catalog.current()).trustAnchors.map(({ name, certificates }) => ({
       name,
-      keys: new Set(certificates.map((der) => keyIdentity(decodeCertificate(der).publicKey).toString('hex'))),
+      keys: new Set(
+        certificates.flatMap(
+          (der) => attempt(() => keyIdentity(decodeCertificate(der).publicKey).toString('hex')) ?? [],
+        ),
+      ),
     }));
   }
 }
