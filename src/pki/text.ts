@@ -20,12 +20,21 @@ export function decodeText(bytes: Buffer): string {
 const PLAIN_ASCII = /^[ -~]*$/;
 const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
+/** Of some two thousand characters at most. A name may hold a million of them. */
+const escapes = new Map<string, string>();
+
+function escaped(character: string): string {
+  let escape = escapes.get(character);
+  if (escape === undefined) {
+    escape = Buffer.from(character).toString('hex').toUpperCase().replace(/../g, '\\$&');
+    escapes.set(character, escape);
+  }
+  return escape;
+}
+
 /** Escapes what could break a line, steer a terminal or reorder text, in the manner of RFC 4514 §2.4. */
 export function printable(text: string): string {
-  if (PLAIN_ASCII.test(text)) return text;
-  return text.replace(UNPRINTABLE, (character) =>
-    Buffer.from(character).toString('hex').toUpperCase().replace(/../g, '\\$&'),
-  );
+  return PLAIN_ASCII.test(text) ? text : text.replace(UNPRINTABLE, escaped);
 }
 
 /** A client's text, made fit to quote in a sentence. */

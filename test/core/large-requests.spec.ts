@@ -15,7 +15,9 @@ import { crm, fullRequest, newKey, pkcs10, readAnswer } from '../support/cmc-mes
 import {
   cmpMessage,
   generalName,
+  IMPLICIT_CONFIRM,
   ir,
+  newSigner,
   readAnswer as readCmpAnswer,
   request,
   sendCmp,
@@ -161,6 +163,37 @@ describe('a large request', () => {
   });
 });
 
+describe('what was admitted under wider limits', () => {
+  const gateway = useGateway({
+    ENROLLGATE_LIMITS_NAME_SIZE: '1MiB',
+    ENROLLGATE_LIMITS_ALTERNATIVE_NAMES: '2000',
+  });
+
+  it('is still approved, collected and revoked', async () => {
+    const signer = newSigner();
+    const subject = `DC=${noise(5000)}`;
+    const message = await ir(
+      { generalInfo: [IMPLICIT_CONFIRM] },
+      { signer, subject, extensions: hosts(1001) },
+    );
+    expect((await sendCmp(gateway, message)).status).toBe(3);
+    delete gateway.env.ENROLLGATE_LIMITS_NAME_SIZE;
+    delete gateway.env.ENROLLGATE_LIMITS_ALTERNATIVE_NAMES;
+    await gateway.restart();
+
+    await gateway.approve((await gateway.pending())[0].id);
+    const { certificate } = await sendCmp(gateway, message);
+    const target = der.sequence(
+      der.implicit(1, der.integer(certificate.serial)),
+      der.explicit(5, certificate.subject.der),
+    );
+    const signed = { signer, sender: subject, extraCerts: [certificate.der] };
+    expect(
+      (await sendCmp(gateway, cmpMessage('rr', der.sequence(der.sequence(target)), signed))).status,
+    ).toBe(0);
+  });
+});
+
 describe('a file of many anonymous requests', () => {
   const gateway = useGateway({ ENROLLGATE_LIMITS_MESSAGE_SIZE: '32KiB' });
 
@@ -201,6 +234,11 @@ describe('a flood', () => {
   });
 
   it.each([
+    [
+      'of revocations',
+      () => cmpMessage('rr', der.sequence(der.sequence(der.sequence(der.implicit(1, der.integer(1)))))),
+      'badCertId',
+    ],
     ['by policy', () => ir({}, { proof: () => undefined }), 'badPOP'],
     ['by a full queue', () => ir({}, { extensions: ballast(100_000) }), 'systemUnavail'],
   ])(

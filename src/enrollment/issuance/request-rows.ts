@@ -155,15 +155,11 @@ export function bindingOf({
 
 export const transactionKey = (protocol: string, id: string): string => `${protocol}:${id}`;
 
-export const refusedFields = (refusal: Refusal): Pick<RequestRow, 'status' | 'reason' | 'message'> => ({
+export const refusedRow = (row: RequestRow, refusal: Refusal): RequestRow => ({
+  ...abridged(row),
   status: 'refused',
   reason: refusal.reason,
   message: briefMessage(refusal),
-});
-
-export const refusedRow = (row: RequestRow, refusal: Refusal): RequestRow => ({
-  ...abridged(row),
-  ...refusedFields(refusal),
 });
 
 /** A record stays for good, so it has all the names only once an operator or an issuer stands behind them. */
