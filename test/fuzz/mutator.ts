@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { Asn1 } from '../../src/pki/asn1.js';
 import * as der from '../../src/pki/der.js';
 import { attempt } from '../../src/pki/errors.js';
-import { Tag } from '../../src/pki/tags.js';
+import { copyOf, encode, everyNode, toNode, type Node } from './tree.js';
 
 const NUMBERS = [
   0n,
@@ -69,35 +69,6 @@ const TEXTS = [
     '<!--',
   ],
 ];
-
-interface Node {
-  tag: number;
-  /** What stands before the children, or all of the content where there are none. */
-  content: Buffer;
-  children: Node[];
-  isIndefinite?: boolean;
-}
-
-/** It also opens strings that hold BER, as keys, extensions and CMS content do. */
-function toNode({ tag, content, children, isConstructed }: Asn1): Node {
-  if (isConstructed) return { tag, content: Buffer.of(), children: children.map(toNode) };
-  const start = tag === Tag.bitString ? 1 : 0;
-  const mayHoldBer = tag === Tag.bitString || tag === Tag.octetString;
-  const inner = mayHoldBer ? attempt(() => Asn1.parse(content.subarray(start), 'value')) : undefined;
-  return inner
-    ? { tag, content: content.subarray(0, start), children: [toNode(inner)] }
-    : { tag, content, children: [] };
-}
-
-function encode({ tag, content, children, isIndefinite }: Node): Buffer {
-  const parts = [content, ...children.map(encode)];
-  return isIndefinite
-    ? Buffer.concat([Buffer.of(tag, 0x80), ...parts, Buffer.alloc(2)])
-    : der.element(tag, parts);
-}
-
-const everyNode = (node: Node): Node[] => [node, ...node.children.flatMap(everyNode)];
-const copyOf = (node: Node): Node => ({ ...node, children: node.children.map(copyOf) });
 
 export class Mutator {
   private draws = 0;

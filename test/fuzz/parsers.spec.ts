@@ -1,4 +1,4 @@
-// A few hundred cases for each parser, or with FUZZ_SECONDS as many as fit. `npm run fuzz` gives each ten minutes.
+// A few hundred cases for each parser, or with FUZZ_SECONDS as many as fit. `npm run fuzz` gives each test ten minutes.
 import { randomUUID } from 'node:crypto';
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
@@ -21,6 +21,7 @@ import { useGateway } from '../support/test-gateway.js';
 import { gatherCast, type Recipe } from './cast.js';
 import { cmcRecipes } from './cmc-recipes.js';
 import { cmpRecipes } from './cmp-recipes.js';
+import { Grower } from './grower.js';
 import { Mutator } from './mutator.js';
 import { mailRecipes, pemRecipes, streamRecipes } from './text-recipes.js';
 
@@ -29,10 +30,20 @@ const SEED = process.env.FUZZ_SEED ?? (SECONDS ? randomUUID() : 'fixed');
 const QUICK_CASES = 120;
 /** A case that takes longer counts as a hang. */
 const HANG = 10_000;
+const QUICK_GROWN_CASES = 16;
+/** Each is four times the one before, so a linear cost grows fourfold and a quadratic one sixteenfold. */
+const SIZES = [15_000, 60_000, 240_000, 960_000];
+const STEEP = 9;
+/** Milliseconds of processor time, below which a ratio is noise. */
+const NOTICEABLE = 400;
+/** Large messages are slow to make, so most cases end at the second size unless it costs this much. */
+const SUSPICIOUS = 150;
+const LARGEST_REFUSAL = 6000;
 
 const gateway = useGateway({
   ENROLLGATE_LIMITS_FAILED_AUTHENTICATIONS: '1000000000',
   ENROLLGATE_LIMITS_ANONYMOUS_WAITING: '1000000000',
+  ENROLLGATE_LIMITS_WAITING_SIZE: '4096MiB',
 });
 const internalErrors: unknown[] = [];
 const replies: Reply[] = [];
@@ -140,5 +151,77 @@ it.each(PARSERS)(
     expect([...findings.values()]).toEqual([]);
     // Or the cases would be too broken, or too tame, to show anything.
     expect(Math.min(tally.done + tally.pending, tally.refused)).toBeGreaterThan(0);
+  },
+);
+
+/** Builds the message of this seed at any size. Mostly an inner part grows, and is then signed. */
+async function grownMessage(name: string, seed: string, size: number) {
+  const build = (vary: (part: Buffer) => Buffer) => {
+    const dice = new Mutator(seed);
+    const pick = (items) => dice.pick(items);
+    return pick(recipes[name])(vary, pick).then(vary);
+  };
+  let parts = 0;
+  await build((part) => (parts++, part));
+  const dice = new Mutator(`${seed}/growth`);
+  let before = dice.below(parts);
+  return build((part) => (before-- === 0 ? new Grower(dice, size).grow(part) : part));
+}
+
+/** Processor time, which other processes do not distort as they do the clock. */
+async function costOf(send: (message: Buffer) => Promise<unknown>, message: Buffer) {
+  const start = process.cpuUsage();
+  await runCase(send, message).finally(() => replies.splice(0));
+  const { user, system } = process.cpuUsage(start);
+  return Math.round((user + system) / 1000);
+}
+
+async function expectLinear(
+  send: (message: Buffer) => Promise<unknown>,
+  build: (size: number) => Promise<Buffer>,
+) {
+  const costAt = async (size: number) => costOf(send, await build(size));
+  const costs: number[] = [];
+  for (const size of SIZES) {
+    const isSteep = (cost: number) => cost > NOTICEABLE && cost > STEEP * (costs.at(-1) ?? Infinity);
+    let cost = await costAt(size);
+    // Garbage collection and background work may have fallen into it.
+    for (let again = 0; again < 2 && isSteep(cost); again++) cost = await costAt(size);
+    if (isSteep(cost)) throw new Error(`It is worse than linear: ${[...costs, cost].join(', ')} ms.`);
+    costs.push(cost);
+  }
+  return Math.max(...costs);
+}
+
+async function expectSmallRefusals(since: Date) {
+  const [{ size }] = await gateway.sql(
+    `SELECT greatest(
+       (SELECT max(length(r::text)) FROM requests r WHERE status = 'refused' AND created_at >= $1),
+       (SELECT max(length(a::text)) FROM audit a WHERE action LIKE '%.refused' AND at >= $1), 0) AS size`,
+    [since],
+  );
+  if (size > LARGEST_REFUSAL) throw new Error(`Its refusal leaves a row of ${size} bytes.`);
+}
+
+it.each(PARSERS)(
+  '%s takes linear time and little space for grown messages',
+  { timeout: SECONDS * 1000 + 240_000 },
+  async (name, send) => {
+    const findings: string[] = [];
+    const tally = { cases: 0, slowest: 0 };
+    const end = Date.now() + SECONDS * 1000;
+    for (; Date.now() < end || tally.cases < QUICK_GROWN_CASES; tally.cases++) {
+      const build = (size: number) => grownMessage(name, `${SEED}/${name}/${tally.cases}`, size);
+      const since = new Date();
+      try {
+        if ((await costOf(send, await build(SIZES[1]))) > SUSPICIOUS || tally.cases % 8 === 0)
+          tally.slowest = Math.max(tally.slowest, await expectLinear(send, build));
+        await expectSmallRefusals(since);
+      } catch ({ stack }) {
+        findings.push(`${stack}\nThe message, grown by 200 bytes: ${(await build(200)).toString('base64')}`);
+      }
+    }
+    if (SECONDS) console.log(`${name}, grown, seed ${SEED}:`, tally);
+    expect(findings).toEqual([]);
   },
 );
