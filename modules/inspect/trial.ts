@@ -8,6 +8,7 @@ import { reservedSubjectsOf } from '../../src/enrollment/policy/reserved-subject
 import { INITIAL_PROFILES } from '../../src/enrollment/profiles/initial-profiles.js';
 import { parseProfile, Profiles } from '../../src/enrollment/profiles/profiles.js';
 import { orRefusal, Refusal, type Reason } from '../../src/enrollment/refusal.js';
+import { checkRequestSize } from '../../src/enrollment/request-size.js';
 import { viewGrant, type GrantView } from '../../src/enrollment/requests.js';
 import { Issuers } from '../../src/issuers/issuers.js';
 import { quoted } from '../../src/pki/text.js';
@@ -38,12 +39,13 @@ export async function tryUnder(
 ): Promise<Verdict[]> {
   const { profiles, reservedSubjects } = await loadRules(cli);
   if (!profiles.has(profile)) throw new OperatorError(`There is no profile ${quoted(profile)}.`);
+  const { limits } = await cli.settings();
   const facts = {
     profiles,
     standing: { holderKeyIsCompromised: false, requestedKeyIsCompromised: false },
     renewed: undefined,
     reservedSubjects,
-    maxModulusBits: (await cli.settings()).limits.modulusBits,
+    maxModulusBits: limits.modulusBits,
     now: new Date(),
   };
   return requests.map(({ asked }) => {
@@ -55,7 +57,10 @@ export async function tryUnder(
       repeat: { fingerprint: Buffer.of() },
       confirmation: 'none',
     };
-    const grant = orRefusal(() => decide(request, facts));
+    const grant = orRefusal(() => {
+      checkRequestSize(request, limits);
+      return decide(request, facts);
+    });
     return grant instanceof Refusal
       ? { passes: false, reason: grant.reason, message: grant.message }
       : { passes: true, wouldIssue: viewGrant(grant) };

@@ -86,7 +86,14 @@ export const preparedParts = (name: Name): string[] => foldedParts(name, prepare
 
 export const preparedName = (name: Name): string => preparedParts(name).reverse().join(',');
 
-export const comparableName = (name: Name): string => comparableParts(name).reverse().join(',');
+const comparableNames = new WeakMap<Name, string>();
+
+/** Remembered, since one long name of a message may be compared with many others. */
+export function comparableName(name: Name): string {
+  const comparable = comparableNames.get(name) ?? comparableParts(name).reverse().join(',');
+  comparableNames.set(name, comparable);
+  return comparable;
+}
 
 export const sameName = (a: Name, b: Name): boolean =>
   a.der.equals(b.der) || comparableName(a) === comparableName(b);

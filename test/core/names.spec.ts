@@ -74,6 +74,17 @@ it.each<[string, (name: string) => string]>([
   }
 });
 
+it("inspect refuses what the gateway would: the CA's name, and a name beyond the limits", async () => {
+  const [issuer] = await gateway.get(Issuers).list();
+  const subjects = [formatName(issuer.current.certificate.subject), `CN=${'a'.repeat(60_000)}`];
+  const file = work.write(await ir({}, ...subjects.map((subject, id) => ({ id, subject }))));
+  const { requests } = await gateway.cliJson('inspect', file, '--profile', 'default');
+  expect(requests.map(({ verdict }) => verdict.message)).toEqual([
+    expect.stringContaining('belongs to the CA itself'),
+    expect.stringContaining('bytes'),
+  ]);
+});
+
 describe('a host in the common name', () => {
   it('is copied for a token that is bound to the subject, and stays through renewals', async () => {
     const profile = await profileWith({ names: { copyCommonName: true, domains: ['example.com'] } });

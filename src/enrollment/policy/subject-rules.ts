@@ -9,7 +9,7 @@ import type { Profile } from '../profiles/profile.js';
 /** The `=` with which a value imitates an attribute. The padding of base64 is none. */
 const IMITATION = new RegExp(`(?<=${ATTRIBUTE_LABELS.join('|')}|\\.\\d{1,39})=(?=[^=])`, 'g');
 /** An escaped character or a class of characters, in a regular expression. */
-const PATTERN_ITEM = /\\.|\[(?:\\.|[^\\\]])*\]/gs;
+const PATTERN_ITEM = /\\.|\[(?:\\.|[^\\\]])*\]?/gs;
 
 const matches = (pattern: string, text: string): boolean => new RegExp(`^(?:${pattern})$`, 'u').test(text);
 
