@@ -8,8 +8,8 @@ import { copyOf, encode, everyNode, toNode, type Node } from './tree.js';
 const TEXT_TAGS = [Tag.utf8String, Tag.printableString, Tag.ia5String, 0x81, 0x82, 0x86];
 /** So that the largest message stays under the limit on ASN.1 values. */
 const BYTES_PER_NODE = 24;
-/** On a socket each END line ends a message, and thousands of those are many cases, not a large one. */
-const BYTES_PER_END_LINE = 8000;
+/** On a socket a frame or an END line makes a message, and thousands of those are many cases, not a large one. */
+const BYTES_PER_MESSAGE = 8000;
 
 const repeating = (unit: string | Buffer) => (size: number) => Buffer.alloc(size, unit);
 
@@ -77,7 +77,8 @@ export class Grower {
     const lines = part.toString('latin1').split(/(?<=\n)/);
     const at = Math.floor((lines.length * this.dice.below(1000)) / 1000);
     const passage = lines.slice(at, at + this.dice.pick([1, 1, 3, lines.length])).join('') || '\n';
-    const copies = this.size / Math.max(passage.length, passage.includes('-END ') ? BYTES_PER_END_LINE : 1);
+    const isMessage = passage.startsWith('\0') || passage.includes('-END ');
+    const copies = this.size / Math.max(passage.length, isMessage ? BYTES_PER_MESSAGE : 1);
     const line = Buffer.from(lines[at].trimEnd(), 'latin1');
     lines[at] = this.dice.pick([
       () => passage.repeat(copies) + lines[at],
