@@ -29,8 +29,15 @@ export class Rights1797600000005 extends SqlMigration {
     CREATE INDEX archived_keys_by_identity ON archived_keys (key_identity);
 
     CREATE TABLE disclosed_secrets (
-      digest bytea PRIMARY KEY,
+      exchange_id uuid,
+      certificate_id uuid REFERENCES certificates,
+      digest bytea,
       disclosed_at timestamptz NOT NULL,
-      exchange_id uuid NOT NULL
-    );`;
+      PRIMARY KEY (exchange_id, certificate_id)
+    );
+    CREATE INDEX disclosed_secrets_by_digest ON disclosed_secrets (digest);
+    INSERT INTO disclosed_secrets (exchange_id, certificate_id, disclosed_at)
+      SELECT exchange_id, certificate_id, created_at FROM requests
+      WHERE protocol = 'cmc' AND credential LIKE 'revocation-secret:%' AND certificate_id IS NOT NULL
+      ON CONFLICT DO NOTHING;`;
 }

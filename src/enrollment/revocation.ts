@@ -81,7 +81,7 @@ export class Revocation {
         throw new Refusal(
           'unknown-certificate',
           serial === undefined
-            ? 'No certificate fits the whole description, or more than one does. Give its issuer and serial number alone.'
+            ? 'No certificate fits the description, or more than one does. Give its serial number, and no subject or key but its own.'
             : `No certificate with the serial number ${serial} is known from that issuer.`,
         );
       if (spent) throw spent;

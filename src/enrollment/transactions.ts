@@ -12,7 +12,9 @@ import { findRequest, OpenRequests } from './issuance/open-requests.js';
 import { Outcomes } from './issuance/outcomes.js';
 import { transactionKey } from './issuance/request-rows.js';
 import type { EnrollmentOutcome } from './model.js';
+import { checkEscrow } from './policy/escrow.js';
 import { checkAlgorithms } from './policy/key-policy.js';
+import { isSigningCertificate } from './policy/key-usages.js';
 import { checkNotRasOwn } from './policy/reach.js';
 import { checkStanding, loadStanding } from './policy/standing.js';
 import { DEFAULT_PROFILE } from './profiles/initial-profiles.js';
@@ -96,6 +98,7 @@ export class Transactions {
           if (row.confirmBy && row.confirmBy < change.now)
             throw new Refusal('already-revoked', `The confirmation of ${row.serial} comes too late.`);
           if (holderIdOf(requester) !== row.id) checkStanding(standing, 'finish', change.now);
+          if (row.concealed) await this.checkNotArchivedSince(change, requester, row);
           await confirm(change, row, actor);
         }
       }
@@ -124,6 +127,16 @@ export class Transactions {
         await this.discard(change, certificate, actor, note);
       }
     });
+  }
+
+  /** A concealed certificate does not keep its key from being archived. */
+  private async checkNotArchivedSince(
+    { manager }: Change,
+    requester: Requester,
+    row: CertificateRow,
+  ): Promise<void> {
+    const standing = await loadStanding(manager, { requester, keyIdentity: row.keyIdentity });
+    checkEscrow({ signs: isSigningCertificate(row), archives: false }, standing);
   }
 
   private certificateOf({ manager }: Change, { requestId }: Part): Promise<CertificateRow | null> {

@@ -111,11 +111,20 @@ function directoryMatcher(bases: readonly TypedName[]): Matcher {
   const names = bases.flatMap(({ name }) => name ?? []);
   const [surely, possibly] = [prefixTree(names, comparableParts), prefixTree(names, preparedParts)];
   const types = new Set(names.flatMap(({ rdns }) => rdns.flat().map(({ type }) => type)));
+  // Some readers take `CN=x+OU=Admins` for two parts.
+  const withPartsSplit = (name: Name): Name => ({
+    ...name,
+    rdns: name.rdns.flatMap((rdn) =>
+      rdn
+        .toSorted((a, b) => Number(types.has(b.type)) - Number(types.has(a.type)))
+        .map((attribute) => [attribute]),
+    ),
+  });
   return ({ name }) => {
     if (!name) return undefined;
     if (surely(name)) return true;
     const isOpaque = name.rdns.flat().some(({ type, isText }) => !isText && types.has(type));
-    return isOpaque || possibly(name) ? undefined : false;
+    return isOpaque || possibly(name) || possibly(withPartsSplit(name)) ? undefined : false;
   };
 }
 

@@ -4,13 +4,20 @@ import * as der from '../../src/pki/der.js';
 import { extendedKeyUsage, keyUsage } from '../../src/pki/extension-builder.js';
 import { KEY_PURPOSES, keyPurposesIn, keyUsagesIn } from '../../src/pki/extensions.js';
 import { CmcClient, fullRequest, newKey, nonce, tcr } from '../support/cmc-messages.js';
-import { byEncryptedCert, newEcKey, newRsaKey, protocolEncrKey } from '../support/cmp-crypto.js';
-import { cmpMessage, passwordMac, request } from '../support/cmp-messages.js';
+import {
+  byEncryptedCert,
+  newEcKey,
+  newRsaKey,
+  openEncryptedValue,
+  protocolEncrKey,
+} from '../support/cmp-crypto.js';
+import { certStatus, cmpMessage, passwordMac, request } from '../support/cmp-messages.js';
 import { useGateway } from '../support/test-gateway.js';
 import { oldCertId, rightsClient } from './support.js';
 
 const gateway = useGateway();
-const { archiving, ask, enroll, grantRa, passphrase, renew, revoke, send, statusOf } = rightsClient(gateway);
+const { archiving, ask, certConf, enroll, grantRa, passphrase, renew, revoke, send, statusOf } =
+  rightsClient(gateway);
 const SIGNING = { extensions: [keyUsage(['digitalSignature'])] };
 const AGREEMENT = { extensions: [keyUsage(['keyAgreement'])] };
 const escrowToken = async (more = {}) => ({ token: await gateway.token({ profile: 'escrow', ...more }) });
@@ -22,7 +29,9 @@ beforeAll(() => gateway.profile({ name: 'escrow', keys: { archive: true } }));
 describe('an encryption certificate', () => {
   it.each(['ir', 'cr', 'kur'])('gets no signing certificate by a %s', async (type) => {
     const { signed } = await ask('ir', await escrowToken(), AGREEMENT);
-    expect((await ask(type, signed, SIGNING)).failures).toContain('unacceptedExtension');
+    expect((await ask(type, signed, SIGNING)).text).toContain(
+      'An encryption certificate cannot get one for signing',
+    );
     const both = { extensions: [keyUsage(['digitalSignature', 'keyAgreement'])] };
     for (const wishes of [{}, both])
       expect(keyUsagesIn((await ask(type, signed, wishes)).certificate.extensions)).toEqual(['keyAgreement']);
@@ -107,6 +116,16 @@ it('a waiting recovery needs the approvals that its profile asks for now', async
   expect((await gateway.approve(id, 'second')).status).toBe('issued');
 });
 
+it('a waiting recovery is not handed to an RA that has lost its role', async () => {
+  const { certificate } = await archive(await escrowToken());
+  const ra = await enroll('CN=RA');
+  await grantRa(ra.certificate, 'escrow');
+  const controls = [oldCertId(certificate), protocolEncrKey(newEcKey())];
+  await send(request('krr', ra.signed, { controls, proof: () => undefined }));
+  await grantRa(ra.certificate);
+  await expect(gateway.approve((await gateway.pending())[0].id)).rejects.toThrow('may no longer ask');
+});
+
 describe('one key is not both archived and certified for signing', () => {
   it('where it is archived first, whoever asks', async () => {
     const { key } = await archive(await escrowToken());
@@ -158,10 +177,15 @@ describe('one key is not both archived and certified for signing', () => {
     expect((await archive({ token: await gateway.token({ profile: 'escrow-v1' }) })).status).toBe(2);
   });
 
-  it("though a stranger's unproven request does not stand in the way", async () => {
+  it('where an unproven request, which does not stand in the way, is confirmed afterwards', async () => {
     const key = newRsaKey();
-    const unproven = await send(request('ir', await escrowToken(), { ...SIGNING, ...byEncryptedCert(key) }));
+    const options = await escrowToken();
+    const unproven = await send(request('ir', options, { ...SIGNING, ...byEncryptedCert(key) }));
     expect(unproven.responses[0].encryptedCert).toBeDefined();
     expect((await archive(await escrowToken(), key)).status).toBe(0);
+    const { content } = openEncryptedValue(unproven.responses[0].encryptedCert, key);
+    expect((await certConf({ ...options, ...unproven.next }, certStatus(content))).text).toContain(
+      'An archived key',
+    );
   });
 });

@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import { newEcKey } from '../support/cmp-crypto.js';
 import { passwordMac } from '../support/cmp-messages.js';
 import { useGateway } from '../support/test-gateway.js';
-import { rightsClient } from './support.js';
+import { inTheClear, rightsClient } from './support.js';
 
 const gateway = useGateway();
 const { archiving, ask, enroll, grantRa, renew, revoke } = rightsClient(gateway);
@@ -20,6 +20,9 @@ it('the rules hold for what format 1 has stored', async () => {
   const takenFurther = await renew(taken.signed, taken.certificate);
   const key = newEcKey();
   const archived = await ask('ir', { token }, { key, controls: [await archiving(key)] });
+  const fleet = await gateway.token({ uses: 2, revocationSecret: true });
+  const [lost, neighbour] = [await ask('ir', { token: fleet }), await ask('ir', { token: fleet })];
+  await gateway.post('/cmc', await inTheClear(fleet.revocationSecret, lost.certificate));
 
   await gateway.sql(`
     ALTER TABLE certificates DROP branch, DROP revocation_secret_set_at;
@@ -30,6 +33,9 @@ it('the rules hold for what format 1 has stored', async () => {
 
   for (const { signed } of [taken, takenFurther])
     expect((await revoke(signed, migrated.certificate)).status).toBe(2);
+  expect(
+    (await revoke({ signer: passwordMac(fleet.revocationSecret) }, neighbour.certificate)).text,
+  ).toContain('in the clear');
   expect((await revoke(takenFurther.signed, taken.certificate)).status).toBe(0);
   expect((await revoke(renewedRa.signed, ra.certificate)).status).toBe(0);
   expect((await revoke(migrated.signed, device.certificate)).status).toBe(0);

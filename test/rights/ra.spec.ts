@@ -3,7 +3,13 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { TrustAnchors } from '../../modules/authority/trust-anchors.js';
 import { CrmfControl } from '../../src/pki/crmf.js';
 import * as der from '../../src/pki/der.js';
-import { basicConstraints, keyUsage, nameConstraints } from '../../src/pki/extension-builder.js';
+import {
+  basicConstraints,
+  keyUsage,
+  nameConstraints,
+  subjectAltName,
+} from '../../src/pki/extension-builder.js';
+import { parseGeneralName } from '../../src/pki/general-name.js';
 import { parseSubtree } from '../../src/pki/name-constraints.js';
 import { createSigner } from '../../src/pki/signature.js';
 import { Party } from '../authority/foreign-pki.js';
@@ -14,7 +20,8 @@ import { useGateway } from '../support/test-gateway.js';
 import { oldCertId, revDetails, rightsClient } from './support.js';
 
 const gateway = useGateway();
-const { ask, enroll, grantRa, nest, passphrase, renew, revoke, send, statusOf } = rightsClient(gateway);
+const { archiving, ask, enroll, grantRa, nest, passphrase, renew, revoke, send, statusOf } =
+  rightsClient(gateway);
 
 beforeAll(async () => {
   await gateway.profile({ name: 'staff' });
@@ -43,6 +50,19 @@ describe.each(['staff', 'default'])('the client of an RA for default whose own p
       expect((await nest(signed, ir(client))).status).toBe(0);
     }
     expect((await renew(signed, certificate)).status).toBe(0);
+  });
+
+  it("cannot have the RA's names in another spelling or place", async () => {
+    const altName = (text: string) => [subjectAltName([parseGeneralName(text)], false)];
+    const own = { subject: 'CN=Plant RA', extensions: altName('dns:ra.example.com') };
+    const { signed, certificate } = await ask('ir', { token: await gateway.token({ profile }) }, own);
+    await grantRa(certificate, 'default');
+    for (const wishes of [
+      { subject: 'CN=plant\\09RA' },
+      { extensions: altName('dn:CN=Plant RA') },
+      { extensions: altName('dns:RA.example.com') },
+    ])
+      expect((await nest(signed, ir({}, wishes))).text).toContain("cannot have the RA's own");
   });
 
   it('cannot do so in a request that the RA protects anew', async () => {
@@ -111,6 +131,13 @@ describe('an RA of one profile that renews a certificate to its own key', () => 
   );
 });
 
+it("a branch has no right over the device's later renewals", async () => {
+  const device = await enroll('CN=device');
+  const taken = await renew({ token: await gateway.token({ ra: [] }) }, device.certificate);
+  const later = await renew(device.signed, device.certificate);
+  expect((await revoke(taken.signed, later.certificate)).text).toContain('a renewal that an RA');
+});
+
 describe("a vendor's certificate", () => {
   let count = 0;
   async function vendor(profile = {}, factoryExtensions = []) {
@@ -133,6 +160,14 @@ describe("a vendor's certificate", () => {
     const ra = { token: await gateway.token({ ra: [] }) };
     expect((await nest(ra, ir(as(unit), { subject: 'CN=anything' }))).failures).toEqual(['signerNotTrusted']);
     expect((await ask('ir', as(unit), { key: unit.key })).failures).toEqual(['signerNotTrusted']);
+  });
+
+  it('counts no more once its key is archived here', async () => {
+    const unit = await (await vendor({ keys: { archive: true } })).leaf('CN=device');
+    expect((await ask('ir', as(unit), { key: unit.key, controls: [await archiving(unit.key)] })).status).toBe(
+      0,
+    );
+    expect((await ask('ir', as(unit))).text).toContain('its key is archived here');
   });
 
   it('renews what it has obtained, and nothing else', async () => {

@@ -6,7 +6,8 @@ import { Requests } from '../../src/enrollment/requests.js';
 import { decodeCertificate } from '../../src/pki/certificate.js';
 import { CrmfControl } from '../../src/pki/crmf.js';
 import * as der from '../../src/pki/der.js';
-import { extension, keyUsage } from '../../src/pki/extension-builder.js';
+import { basicConstraints, extension, keyUsage } from '../../src/pki/extension-builder.js';
+import { basicConstraintsIn } from '../../src/pki/extensions.js';
 import { formatName } from '../../src/pki/name.js';
 import { DAY } from '../../src/runtime/clock.js';
 import { Party } from '../authority/foreign-pki.js';
@@ -31,16 +32,22 @@ describe("a token's kur", () => {
     expect((await renew({ token }, certificate)).text).toContain('is used up');
   });
 
-  it("is refused for another's, an unknown or a revoked one, as is a stranger's", async () => {
+  it("is refused for another's, an unknown or a revoked one", async () => {
     const token = await gateway.token({ uses: 2 });
     const [own, { certificate: other }] = [await ask('ir', { token }), await enroll('CN=device')];
     await revoke(own.signed, own.certificate);
     const wishes = { subject: 'CN=device' };
-    for (const options of [{ token }, {}]) {
-      for (const named of [other, { ...other, serial: 7n }])
-        expect((await renew(options, named, wishes)).failures).toEqual(['notAuthorized']);
-    }
+    for (const named of [other, { ...other, serial: 7n }])
+      expect((await renew({ token }, named, wishes)).failures).toEqual(['notAuthorized']);
     expect((await renew({ token }, own.certificate, wishes)).failures).toEqual(['certRevoked']);
+  });
+
+  it('keeps the names of that certificate', async () => {
+    const token = await gateway.token({ uses: 2 });
+    const { certificate } = await ask('ir', { token });
+    expect((await renew({ token }, certificate, { subject: 'CN=other' })).text).toContain(
+      'the certificate to renew allows only',
+    );
   });
 
   it('is judged alike in CMC', async () => {
@@ -61,6 +68,24 @@ describe("a token's kur", () => {
     expect((await revoke(taken.signed, neighbour.certificate)).failures).toEqual(['notAuthorized']);
     expect(await statusOf(neighbour.certificate)).toBe('active');
   });
+});
+
+it('an anonymous kur waits, and gets no place in the line that it names', async () => {
+  const old = await enroll('CN=claimed');
+  const claim = await renew({}, old.certificate, { subject: 'CN=claimed' });
+  expect(claim.status).toBe(3);
+  const { certificateId } = await gateway.approve((await gateway.pending())[0].id);
+  const [{ line }] = await gateway.sql('SELECT lineage_id AS line FROM certificates WHERE id = $1', [
+    certificateId,
+  ]);
+  expect(line).toBe(certificateId);
+});
+
+it("a CA's renewal gets no longer path than it has", async () => {
+  await gateway.profile({ name: 'sub-ca', ca: { pathLength: 2 } });
+  const token = await gateway.token({ profile: 'sub-ca' });
+  const { signed } = await ask('ir', { token }, { extensions: [basicConstraints(true, 0)] });
+  expect(basicConstraintsIn((await ask('kur', signed)).certificate.extensions).pathLength).toBe(0);
 });
 
 describe('a copied extension', () => {
@@ -104,6 +129,15 @@ describe('a copied extension', () => {
     const { code } = await gateway.get(Challenges).mailboxChallenge(id);
     const { certificate } = await gateway.get(Challenges).answerMailboxChallenge(id, code);
     expect(sidOf({ certificate: decodeCertificate(certificate) })).toBeUndefined();
+  });
+
+  it("stays as it is in a token's kur", async () => {
+    await first({});
+    const token = await gateway.token({ profile: 'windows', uses: 2 });
+    const { certificate } = await ask('ir', { token }, sid('user'));
+    expect(sidOf(await renew({ token }, certificate, sid('administrator')))).toEqual(
+      sid('user').extensions[0],
+    );
   });
 
   it('cannot be added by a holder', async () => {

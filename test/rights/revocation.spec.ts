@@ -2,12 +2,11 @@
 import { describe, expect, it } from 'vitest';
 import * as der from '../../src/pki/der.js';
 import { parseName } from '../../src/pki/name-parser.js';
-import { REASON_CODES } from '../../src/pki/revocation-reason.js';
-import { CmcClient, fullRequest, nonce, pkcs10 } from '../support/cmc-messages.js';
+import { CmcClient, pkcs10 } from '../support/cmc-messages.js';
 import { byEncryptedCert, newEcKey, newRsaKey, spki } from '../support/cmp-crypto.js';
 import { cmpMessage, IMPLICIT_CONFIRM, passwordMac, request } from '../support/cmp-messages.js';
 import { useGateway } from '../support/test-gateway.js';
-import { rightsClient } from './support.js';
+import { inTheClear, rightsClient } from './support.js';
 
 const gateway = useGateway();
 const { ask, enroll, passphrase, renew, revoke, revokeAsOperator, rr, send, statusOf, stored } =
@@ -106,24 +105,6 @@ it("an rr with one certificate's serial number and another's subject or key revo
 
 describe('a revocation secret', () => {
   const cmc = new CmcClient(gateway);
-  const inTheClear = (secret: string, ...certificates) =>
-    fullRequest(
-      {
-        controls: [
-          nonce(),
-          ...certificates.map(({ issuer, serial }) => [
-            'revokeRequest',
-            der.sequence(
-              issuer.der,
-              der.integer(serial),
-              der.enumerated(REASON_CODES.superseded),
-              der.octetString(Buffer.from(secret)),
-            ),
-          ]),
-        ],
-      },
-      {},
-    );
   async function fleet(revocationSecret: string | true = true) {
     const token = await gateway.token({ uses: 9, revocationSecret });
     const [a, b] = [await ask('ir', { token }), await ask('ir', { token })];

@@ -6,8 +6,10 @@ import { crlEntryExtensions } from '../../src/pki/crl-builder.js';
 import { CrmfControl } from '../../src/pki/crmf.js';
 import * as der from '../../src/pki/der.js';
 import { encodeExtensions } from '../../src/pki/extension-builder.js';
+import { REASON_CODES } from '../../src/pki/revocation-reason.js';
 import { formatSerial } from '../../src/pki/serial.js';
 import { createSigner } from '../../src/pki/signature.js';
+import { fullRequest, nonce } from '../support/cmc-messages.js';
 import { asHolder, certDetails, cmpClient } from '../support/cmp-client.js';
 import { caProtEncCert, encryptedValue, newEcKey, pkcs8 } from '../support/cmp-crypto.js';
 import { cmpMessage, IMPLICIT_CONFIRM, readAnswer, request, typeAndValue } from '../support/cmp-messages.js';
@@ -57,3 +59,23 @@ export function rightsClient(gateway: TestGateway) {
       typeAndValue('1.3.6.1.5.5.7.4.12', encryptedValue(Buffer.from(text), await caProtEncCert(gateway))),
   };
 }
+
+/** A CMC message that revokes these certificates by their revocation secret. */
+export const inTheClear = (secret: string, ...certificates: Certificate[]) =>
+  fullRequest(
+    {
+      controls: [
+        nonce(),
+        ...certificates.map(({ issuer, serial }) => [
+          'revokeRequest',
+          der.sequence(
+            issuer.der,
+            der.integer(serial),
+            der.enumerated(REASON_CODES.superseded),
+            der.octetString(Buffer.from(secret)),
+          ),
+        ]),
+      ],
+    },
+    {},
+  );

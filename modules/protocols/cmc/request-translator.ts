@@ -67,7 +67,7 @@ function kindOf(
 ): EnrollmentRequest['kind'] {
   const { requester, subject, renews } = request;
   const { certificate, credential } = protection;
-  if (renews && ['holder', 'ra', 'token'].includes(requester.kind)) return 'renewal';
+  if (renews && requester.kind !== 'anonymous') return 'renewal';
   if (!certificate || !holderIdOf(requester) || credential?.requester !== requester) return 'initial';
   if (requester.kind === 'ra' && !(subject && sameName(subject, certificate.subject))) return 'initial';
   return isFurtherKey || data.requests.length > 1 ? 'additional' : 'renewal';

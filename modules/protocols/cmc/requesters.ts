@@ -99,8 +99,8 @@ export class Requesters {
   ): Promise<CertificateReference | undefined> {
     const claimed = predecessorIn(body);
     const row = claimed && (await this.finder.find(claimed));
-    // Windows names whatever certificate it replaces, also one from the CA that a token's owner is leaving.
-    if (!row && requester.kind === 'token') return undefined;
+    // Windows names whatever certificate it replaces, also one from the CA that it is leaving.
+    if (!row && (requester.kind === 'token' || requester.kind === 'external')) return undefined;
     if (!row || requester.kind !== 'ra') return claimed;
     const old = decodeCertificate(row.der);
     const keepsSubject = !!subject && !isEmptyName(subject) && sameName(subject, old.subject);

@@ -10,7 +10,7 @@ import { quoted } from '../../pki/text.js';
 import { Clock } from '../../runtime/clock.js';
 import { Catalog } from '../../store/catalog.js';
 import { Database } from '../../store/database.js';
-import { CompromisedKeyRow } from '../../store/entities/certificates.js';
+import { ArchivedKeyRow, CompromisedKeyRow } from '../../store/entities/certificates.js';
 import { selectWhereIn } from '../../store/rows.js';
 import { CertificateFinder } from '../certificates/certificate-finder.js';
 import type { Profile } from '../profiles/profile.js';
@@ -111,6 +111,12 @@ export class ExternalTrust {
     }
     if (keyUsagesIn(certificate.extensions)?.some((usage) => SIGNING.includes(usage)) === false)
       return distrust(certificate, 'its key usage does not allow signatures');
+    if (
+      await this.database.manager.existsBy(ArchivedKeyRow, {
+        keyIdentity: keyIdentity(certificate.publicKey),
+      })
+    )
+      return distrust(certificate, 'its key is archived here, so a signature does not show who is asking');
     const problem = await this.findLocalRevocation(valid.flatMap(({ path }) => path));
     return problem ? distrust(certificate, problem, true) : valid;
   }

@@ -1,6 +1,7 @@
 import { CertificateRow, DisclosedSecretRow } from '../../store/entities/certificates.js';
 import type { TokenRow } from '../../store/entities/policy.js';
 import type { Change } from '../../store/ledger.js';
+import { insertRows, selectRows } from '../../store/rows.js';
 import type { Vault } from '../../store/vault.js';
 import { Refusal } from '../refusal.js';
 import type { SecretRequester } from '../requester.js';
@@ -23,22 +24,29 @@ export async function useRevocationSecret(
   { manager, now }: Change,
   vault: Vault,
   { certificateId, isDisclosed }: SecretRequester,
-  exchangeId?: string,
+  exchangeId = '',
 ): Promise<Refusal | undefined> {
+  const digestOf = (owner: CertificateRow): Buffer =>
+    vault.mac('revocation secret', openRevocationSecret(vault, owner) ?? Buffer.of());
+  const undigested = 'WHERE id IN (SELECT certificate_id FROM disclosed_secrets WHERE digest IS NULL)';
+  for (const owner of await selectRows(manager, CertificateRow, undigested))
+    await manager.update(DisclosedSecretRow, { certificateId: owner.id }, { digest: digestOf(owner) });
+
   const row = await manager.findOneByOrFail(CertificateRow, { id: certificateId });
-  const digest = vault.mac('revocation secret', openRevocationSecret(vault, row) ?? Buffer.of());
-  const seen = await manager.findOneBy(DisclosedSecretRow, { digest });
-  if (
-    seen &&
-    seen.exchangeId !== exchangeId &&
-    seen.disclosedAt >= (row.revocationSecretSetAt ?? new Date(0))
-  ) {
+  const [digest, setAt] = [digestOf(row), row.revocationSecretSetAt ?? new Date(0)];
+  const disclosures = await manager.findBy(DisclosedSecretRow, { digest });
+  if (disclosures.some((seen) => seen.exchangeId !== exchangeId && seen.disclosedAt >= setAt)) {
     return new Refusal(
       'not-authorized',
       'This revocation secret has been sent in the clear, so it no longer counts. Sign with the certificate, or ask an operator.',
     );
   }
   if (isDisclosed)
-    await manager.upsert(DisclosedSecretRow, { digest, disclosedAt: now, exchangeId }, ['digest']);
+    await insertRows(
+      manager,
+      DisclosedSecretRow,
+      [{ exchangeId, certificateId, digest, disclosedAt: now }],
+      'ON CONFLICT DO NOTHING',
+    );
   return undefined;
 }

@@ -183,6 +183,9 @@ export class Recovery {
     const target = await manager.findOneByOrFail(CertificateRow, { id: certificateId });
     const refusal =
       orRefusal(() => checkStanding(standing, 'finish', now)) ??
+      (mayAsk(standing, target)
+        ? undefined
+        : new Refusal('not-authorized', 'The requester may no longer ask for it.')) ??
       (await rivalClaim(manager, standing, target));
     if (refusal) throw new OperatorError(`The key cannot be handed out. ${refusal.message}`);
     const profile = await this.profiles.get(target.profile ?? '');

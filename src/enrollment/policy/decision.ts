@@ -22,7 +22,7 @@ import {
 import { maySign } from './key-usages.js';
 import { lintGrant } from './lint.js';
 import { applyNameRules, bindNames, mailboxNames, provableMailbox, type Names } from './name-policy.js';
-import { checkNotRasSubject } from './reach.js';
+import { checkNotRasNames } from './reach.js';
 import { checkRenewal } from './renewal-policy.js';
 import { checkStanding, isEncryptionOnly, type Standing } from './standing.js';
 import { grantValidity } from './validity-policy.js';
@@ -133,7 +133,7 @@ function grantNames(
 function extensionsUnder(
   profile: Profile,
   request: EnrollmentRequest,
-  { predecessor, signer }: Entitlement,
+  { predecessor, signer, boundExtensions }: Entitlement,
   { names, keyType, mailbox }: { names: Names; keyType: KeyType; mailbox: string | undefined },
   standing: Standing,
 ): Extension[] {
@@ -149,7 +149,7 @@ function extensionsUnder(
   const wishes = {
     asked: request.extensions,
     inherited: startsAfresh ? [] : (predecessor?.certificate.extensions ?? []),
-    bound: isMailbox ? [] : (signer?.extensions ?? boundExternalExtensions(requester, profile)),
+    bound: isMailbox ? [] : (boundExtensions ?? boundExternalExtensions(requester, profile)),
     names,
     keyType,
     isForEncryption,
@@ -158,7 +158,7 @@ function extensionsUnder(
   };
   return grantExtensions(
     wishes,
-    signer && isEncryptionOnly(standing) ? withinUsagesOf(signer, profile, keyType) : profile,
+    signer && isEncryptionOnly(standing) ? withinUsagesOf(signer, profile, wishes) : profile,
   );
 }
 
@@ -191,7 +191,7 @@ function grantUnder(
     ? wanted
     : applyNameRules(wanted, profile, requester, facts.reservedSubjects);
 
-  checkNotRasSubject(names.subject, facts.standing);
+  checkNotRasNames(names, facts.standing);
 
   const extensions = extensionsUnder(
     profile,

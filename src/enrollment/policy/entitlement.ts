@@ -1,6 +1,6 @@
 // Who gets what: the profiles that a requester may use, and the names that it is bound to.
 import { decodeCertificate, type Certificate } from '../../pki/certificate.js';
-import { alternativeNamesIn } from '../../pki/extensions.js';
+import { alternativeNamesIn, type Extension } from '../../pki/extensions.js';
 import type { GeneralName } from '../../pki/general-name.js';
 import { sameName, type Name } from '../../pki/name.js';
 import { MIN_MODULUS_BITS } from '../../pki/path.js';
@@ -31,6 +31,8 @@ export interface Entitlement {
   readonly predecessor?: { readonly row: CertificateRow; readonly certificate: Certificate };
   /** The new certificate's place in that line. Without an id, it starts the branch. */
   readonly branch?: NewBranch;
+  /** Those of the certificate that a renewal must keep to. */
+  readonly boundExtensions?: readonly Extension[];
   /** Set where a holder asks as such. */
   readonly signer?: Certificate;
 }
@@ -50,6 +52,12 @@ const unbound = (): undefined => undefined;
 const predecessorOf = (row: CertificateRow): NonNullable<Entitlement['predecessor']> => ({
   row,
   certificate: decodeCertificate(row.der),
+});
+
+const namesOf = ({ subject, extensions }: Certificate, owner: string): BoundNames => ({
+  owner,
+  subject,
+  names: alternativeNamesIn(extensions),
 });
 
 export function profileNamed(name: string, profiles: EntitlementFacts['profiles']): Profile {
@@ -112,17 +120,14 @@ function holderEntitlement(
   // Names and profile are the signer's own: an earlier link of the line may have had others.
   const { certificate } = predecessorOf(holder);
   checkSignerKey(certificate, profileNamed(holder.profile ?? '', facts.profiles));
-  const bound = {
-    owner: "the signer's certificate",
-    subject: certificate.subject,
-    names: alternativeNamesIn(certificate.extensions),
-  };
+  const bound = namesOf(certificate, "the signer's certificate");
   return {
     profiles: choose(ownAndSuccessor(holder, facts), request),
     bound: () => (request.changesNames ? undefined : bound),
     isRa: false,
     predecessor: renewed && renewed.id !== holder.id ? predecessorOf(renewed) : { row: holder, certificate },
     branch: holder.branch ?? undefined,
+    boundExtensions: certificate.extensions,
     signer: certificate,
   };
 }
@@ -160,7 +165,7 @@ function raEntitlement(request: EnrollmentRequest, facts: EntitlementFacts): Ent
 function branchFrom(
   renewed: CertificateRow,
   profiles: readonly string[],
-): Pick<Entitlement, 'predecessor' | 'branch'> {
+): Required<Pick<Entitlement, 'predecessor' | 'branch'>> {
   if (renewed.status !== 'active')
     throw new Refusal('already-revoked', `The certificate to renew is ${renewed.status}.`);
   return { predecessor: predecessorOf(renewed), branch: { profiles } };
@@ -174,17 +179,28 @@ function namesItsSigner({ requester, renews }: EnrollmentRequest): boolean {
   return serial === renews.serial && sameName(issuer, renews.issuer ?? issuer);
 }
 
-/** Whoever is neither holder nor RA renews only what the same credential has obtained. */
+/** A token or an external certificate renews only what it has obtained, and as it is. */
 function renewalByCredential(
   request: EnrollmentRequest,
+  own: Entitlement,
   { renewed, obtainedRenewed }: EntitlementFacts,
-): Pick<Entitlement, 'predecessor' | 'branch'> {
-  if (request.kind !== 'renewal' || !request.renews || namesItsSigner(request)) return {};
-  if (renewed && obtainedRenewed) return branchFrom(renewed, []);
-  throw new Refusal(
-    'not-authorized',
-    'The certificate to renew was not obtained with this credential. Sign the request with that certificate, or ask for a first one.',
-  );
+): Entitlement {
+  if (request.kind !== 'renewal' || !request.renews || namesItsSigner(request)) return own;
+  if (!renewed || !obtainedRenewed) {
+    throw new Refusal(
+      'not-authorized',
+      'The certificate to renew was not obtained with this credential. Sign the request with that certificate, or ask for a first one.',
+    );
+  }
+  const line = branchFrom(renewed, []);
+  const { certificate } = line.predecessor;
+  return {
+    ...own,
+    ...line,
+    profiles: own.profiles.filter(({ name }) => name === renewed.profile),
+    bound: () => namesOf(certificate, 'the certificate to renew'),
+    boundExtensions: certificate.extensions,
+  };
 }
 
 export const profilesTrusting = (
@@ -217,20 +233,6 @@ function openEntitlement(request: EnrollmentRequest, { profiles }: EntitlementFa
   };
 }
 
-function entitlementOfOthers(request: EnrollmentRequest, facts: EntitlementFacts): Entitlement {
-  const { requester } = request;
-  const { standing, profiles } = facts;
-  if (standing.token)
-    return {
-      profiles: [profileNamed(standing.token.profile, profiles)],
-      bound: () => tokenNames(standing),
-      isRa: false,
-    };
-  if (requester.kind === 'external') return externalEntitlement(request, requester, facts);
-  if (['anonymous', 'mailbox', 'operator'].includes(requester.kind)) return openEntitlement(request, facts);
-  throw new Refusal('not-authorized', 'This credential cannot be used to get a certificate.');
-}
-
 export function entitlementOf(request: EnrollmentRequest, facts: EntitlementFacts): Entitlement {
   const { requester, origin } = request;
   const { standing, renewed, profiles } = facts;
@@ -241,5 +243,16 @@ export function entitlementOf(request: EnrollmentRequest, facts: EntitlementFact
     holder && request.kind === 'renewal' && (!request.renews || (renewed && isSameHolder(standing, renewed)));
   if (requester.kind === 'ra' && !renewsItself) return raEntitlement(request, facts);
   if (holder) return holderEntitlement(request, holder, facts);
-  return { ...entitlementOfOthers(request, facts), ...renewalByCredential(request, facts) };
+  if (standing.token) {
+    const profile = profileNamed(standing.token.profile, profiles);
+    return renewalByCredential(
+      request,
+      { profiles: [profile], bound: () => tokenNames(standing), isRa: false },
+      facts,
+    );
+  }
+  if (requester.kind === 'external')
+    return renewalByCredential(request, externalEntitlement(request, requester, facts), facts);
+  if (['anonymous', 'mailbox', 'operator'].includes(requester.kind)) return openEntitlement(request, facts);
+  throw new Refusal('not-authorized', 'This credential cannot be used to get a certificate.');
 }

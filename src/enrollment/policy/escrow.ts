@@ -1,10 +1,9 @@
 // Whoever recovers an archived key must not get its owner's signing identity with it.
 import type { Certificate } from '../../pki/certificate.js';
 import { keyPurposesIn, keyUsagesIn, type KeyUsage } from '../../pki/extensions.js';
-import type { KeyType } from '../../pki/public-key.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
-import { keyPurposeOid } from './extension-policy.js';
+import { keyPurposeOid, type ExtensionInput } from './extension-policy.js';
 import { isSigningCertificate, POSSIBLE_USAGES, SIGNING } from './key-usages.js';
 import type { Standing } from './standing.js';
 
@@ -40,7 +39,18 @@ export function checkEscrow(
 }
 
 /** The profile, less the usages that an encryption certificate lacks and so cannot give to its renewal. */
-export function withinUsagesOf({ extensions }: Certificate, profile: Profile, keyType: KeyType): Profile {
+export function withinUsagesOf(
+  { extensions }: Certificate,
+  profile: Profile,
+  { keyType, asked }: Pick<ExtensionInput, 'keyType' | 'asked'>,
+): Profile {
+  const wanted = keyUsagesIn(asked) ?? [];
+  if (wanted.length > 0 && wanted.every((usage) => SIGNING.includes(usage))) {
+    throw new Refusal(
+      'extension-not-allowed',
+      'An encryption certificate cannot get one for signing. Sign the request with a signing certificate, or use a token.',
+    );
+  }
   const own = keyUsagesIn(extensions) ?? POSSIBLE_USAGES[keyType];
   // An EC key agrees where an RSA key enciphers.
   const held = own.some((usage) => KEY_MANAGEMENT.includes(usage)) ? [...own, ...KEY_MANAGEMENT] : own;

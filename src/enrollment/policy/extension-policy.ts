@@ -37,7 +37,7 @@ export interface ExtensionInput {
   readonly asked: readonly Extension[];
   /** Those of the certificate being renewed, which stand in for what is not asked. */
   readonly inherited: readonly Extension[];
-  /** Those of the requester's own certificate, where it is bound to them: nothing else is then copied. */
+  /** Those of the requester's own certificate, where it is bound to them: it gets no other copies, and no longer path. */
   readonly bound?: readonly Extension[];
   /** The certificate being renewed is for the same key. */
   readonly keepsKey?: boolean;
@@ -101,13 +101,16 @@ function endEntityExtensions(input: ExtensionInput, profile: Profile): Extension
 }
 
 function caExtensions(
-  { asked, inherited, keepsKey, keyType, isArchived }: ExtensionInput,
+  { asked, inherited, bound = [], keepsKey, keyType, isArchived }: ExtensionInput,
   ca: NonNullable<Profile['ca']>,
 ): Extension[] {
   if (isArchived || !POSSIBLE_USAGES[keyType].includes('digitalSignature')) {
     throw notAllowed('A CA certificate needs a signing key, and one that is not archived.');
   }
-  const pathLength = Math.min(ca.pathLength, basicConstraintsIn(asked).pathLength ?? Infinity);
+  const pathLength = Math.min(
+    ca.pathLength,
+    ...[asked, bound].map((limiting) => basicConstraintsIn(limiting).pathLength ?? Infinity),
+  );
   const isConstrained = ca.permitted.length + ca.excluded.length > 0;
   // A CA that exists already names its key by this in what it has signed, and paths are built by that.
   const identifier =

@@ -1,7 +1,13 @@
 // Which hosts, mailboxes and addresses a profile covers: `names.domains`, `wildcards`, `allow` and `deny`.
-import { isIP } from 'node:net';
 import { directoryName, formatGeneralName, type GeneralName } from '../../pki/general-name.js';
-import { hostOf, isWithinDomain, namesInAttributes, typedName, type TypedName } from '../../pki/hosts.js';
+import {
+  endsInNumber,
+  hostOf,
+  isWithinDomain,
+  namesInAttributes,
+  typedName,
+  type TypedName,
+} from '../../pki/hosts.js';
 import { isEmptyName, type Name } from '../../pki/name.js';
 import { prepareExact } from '../../pki/string-preparation.js';
 import { formOf, Subtrees } from '../../pki/subtrees.js';
@@ -98,6 +104,13 @@ function findProblem(name: TypedName, profile: Profile): string | undefined {
   );
 }
 
+/** Some clients compare an address with DNS names as text, and resolvers also read `10.1` or `012.0.0.1` as one. */
+function addressSpelledBy({ type, value }: TypedName): TypedName | undefined {
+  const isNumeric =
+    type === 'dns' && endsInNumber(hostOf({ type, value }) ?? '') && URL.canParse(`http://${value}`);
+  return isNumeric ? { type: 'ip', value: new URL(`http://${value}`).hostname } : undefined;
+}
+
 /** A sentence on the first name that the profile does not cover. The alternative names must be well formed. */
 export function findScopeProblem(
   subject: Name,
@@ -107,13 +120,8 @@ export function findScopeProblem(
   const { names: rules } = profile;
   if (rules.wildcards && !hasScope(rules)) return undefined;
   const inAttributes = [subject, ...names.flatMap(({ name }) => name ?? [])].flatMap(namesInAttributes);
-  // Some clients compare an address with DNS names as text.
-  const addresses = names.filter(({ type, value }) => type === 'dns' && isIP(value));
-  const judged = [
-    ...names.map(typedName),
-    ...inAttributes,
-    ...addresses.map(({ value }) => ({ type: 'ip' as const, value })),
-  ];
+  const written = [...names.map(typedName), ...inAttributes];
+  const judged = [...written, ...written.flatMap((name) => addressSpelledBy(name) ?? [])];
   for (const name of judged) {
     const problem = findProblem(name, profile);
     if (problem) return problem;

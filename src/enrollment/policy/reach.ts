@@ -1,8 +1,11 @@
 // Which stored certificates a credential has a right over: to renew, revoke or ask back the key of.
 import { decodeCertificate } from '../../pki/certificate.js';
-import { isEmptyName, sameName, type Name } from '../../pki/name.js';
+import { alternativeNamesIn } from '../../pki/extensions.js';
+import { isEmptyName, preparedName } from '../../pki/name.js';
+import { prepare } from '../../pki/string-preparation.js';
 import type { CertificateRow } from '../../store/entities/certificates.js';
 import { Refusal } from '../refusal.js';
+import type { Names } from './name-policy.js';
 import { isEncryptionOnly, raProfilesOf, type Standing } from './standing.js';
 
 /** The certificate whose holder is asking. An RA's client has none. */
@@ -17,12 +20,13 @@ export function isSameHolder(standing: Standing, target: CertificateRow): boolea
   return !isEncryptionOnly(standing) && (!own.branch || own.branch.id === target.branch?.id);
 }
 
-/** A branch reaches the rest of its line only where the RA that asked for it could have acted directly. */
+/** A branch reaches the rest of its line only where the RA that asked for it could have acted directly at that time. */
 export function reachesAsHolder(standing: Standing, target: CertificateRow): boolean {
+  if (isSameHolder(standing, target)) return true;
   const own = ownCertificate(standing);
-  const isWithinRole =
-    own?.lineageId === target.lineageId && own.branch?.profiles.includes(target.profile ?? '');
-  return isSameHolder(standing, target) || (isWithinRole === true && !isEncryptionOnly(standing));
+  if (!own?.branch || own.lineageId !== target.lineageId || isEncryptionOnly(standing)) return false;
+  // Ids sort by the time of their making.
+  return own.branch.profiles.includes(target.profile ?? '') && target.id < own.branch.id;
 }
 
 const isRasOwn = ({ holder, isRaClient }: Standing, target: CertificateRow): boolean =>
@@ -36,12 +40,21 @@ export function checkNotRasOwn(standing: Standing, target: CertificateRow): void
     throw new Refusal('not-authorized', "An RA's client has no right over the RA's own certificates.");
 }
 
-export function checkNotRasSubject(subject: Name, { holder, isRaClient }: Standing): void {
-  if (
-    isRaClient &&
-    holder &&
-    !isEmptyName(subject) &&
-    sameName(subject, decodeCertificate(holder.der).subject)
-  )
-    throw new Refusal('name-not-allowed', "An RA's client cannot have the RA's own subject.");
+/** The subject and alternative names, in a form that is equal wherever a relying party could confuse them. */
+const identitiesOf = ({ subject, names }: Names): string[] => [
+  ...[subject, ...names.flatMap(({ name }) => name ?? [])]
+    .filter((name) => !isEmptyName(name))
+    .map(preparedName),
+  ...names.filter(({ name }) => !name).map(({ type, value }) => `${type}:${prepare(value)}`),
+];
+
+export function checkNotRasNames(granted: Names, { holder, isRaClient }: Standing): void {
+  if (!isRaClient || !holder) return;
+  const { subject, extensions } = decodeCertificate(holder.der);
+  const own = new Set(identitiesOf({ subject, names: alternativeNamesIn(extensions) }));
+  if (identitiesOf(granted).some((identity) => own.has(identity)))
+    throw new Refusal(
+      'name-not-allowed',
+      "An RA's client cannot have the RA's own subject or alternative names.",
+    );
 }

@@ -7,7 +7,7 @@ import { isCompromise, type StatusChange } from '../certificates/certificate-sta
 import type { RevocationRequest } from '../model.js';
 import { Refusal } from '../refusal.js';
 import { checkNotRasOwn, ownCertificate, reachesAsHolder, reachesAsRa } from './reach.js';
-import { checkStanding, type Standing } from './standing.js';
+import { checkStanding, isEncryptionOnly, type Standing } from './standing.js';
 
 /** Throws unless the requester may make this change. Tells whether it is the holder's own wish. */
 function authorize(
@@ -31,8 +31,17 @@ function authorize(
     'not-authorized',
     isRelease
       ? 'Only an operator or an RA of its profile can release a certificate from hold.'
-      : 'This credential has no right over that certificate. Sign the request with the certificate itself or one of its renewals.',
+      : denial(standing, target),
   );
+}
+
+function denial(standing: Standing, target: CertificateRow): string {
+  if (standing.holder?.lineageId !== target.lineageId)
+    return 'This credential has no right over that certificate. Sign the request with the certificate itself or one of its renewals.';
+  const cause = isEncryptionOnly(standing)
+    ? 'is only for encryption'
+    : 'comes from a renewal that an RA or another credential asked for';
+  return `The signer's certificate ${cause}, and has no right over that one. Sign the request with the certificate itself.`;
 }
 
 /** The reason is the CA's to choose (RFC 2797 §5.11), and only an authority's certificate can tell of its compromise. */

@@ -74,11 +74,12 @@ export class ArchivedKeyRow {
 /** A revocation secret that has travelled in the clear. */
 @Entity('disclosed_secrets')
 export class DisclosedSecretRow {
-  /** A keyed hash of it. */
-  @PrimaryColumn('bytea') digest!: Buffer;
-  @Column('timestamptz') disclosedAt!: Date;
   /** The message that held it. */
-  @Column('uuid') exchangeId!: string;
+  @PrimaryColumn('uuid') exchangeId!: string;
+  @PrimaryColumn('uuid') certificateId!: string;
+  /** A keyed hash of it. Null until first needed where a migration, which has no master key, made the row. */
+  @Nullable('bytea') digest!: Buffer | null;
+  @Column('timestamptz') disclosedAt!: Date;
 }
 
 /** An entry of an imported CRL. It counts until its certificate is stored too, whose row then decides. */
