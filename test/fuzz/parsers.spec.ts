@@ -2,6 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, it } from 'vitest';
 import { examineFile } from '../../modules/inspect/containers.js';
 import { describe as inWords } from '../../modules/inspect/inspect.js';
@@ -28,7 +29,7 @@ import { mailRecipes, pemRecipes, streamRecipes } from './text-recipes.js';
 const SECONDS = Number(process.env.FUZZ_SECONDS ?? 0);
 const SEED = process.env.FUZZ_SEED ?? (SECONDS ? randomUUID() : 'fixed');
 const QUICK_CASES = 120;
-/** A case that takes longer counts as a hang. */
+/** So long without a reply counts as a hang. A stream may hold many messages. */
 const HANG = 10_000;
 const QUICK_GROWN_CASES = 16;
 /** Each is four times the one before, so a linear cost grows fourfold and a quadratic one sixteenfold. */
@@ -48,12 +49,16 @@ const gateway = useGateway({
 const internalErrors: unknown[] = [];
 const replies: Reply[] = [];
 let recipes: Record<string, Recipe[]>;
+let watchdog: NodeJS.Timeout | undefined;
 let lastCmpAnswer: Buffer | undefined;
 
 beforeAll(async () => {
   gateway.get(Log).error = (_, error) => void internalErrors.push(error);
   const cast = await gatherCast(gateway);
-  gateway.get(Registry).observers.push(({ reply }) => replies.push(reply));
+  gateway.get(Registry).observers.push(({ reply, milliseconds }) => {
+    replies.push(reply);
+    if (milliseconds < HANG) watchdog?.refresh();
+  });
   recipes = {
     ...cmpRecipes(cast, () => lastCmpAnswer),
     cmc: cmcRecipes(cast),
@@ -90,12 +95,17 @@ function expectWellFormed({ bytes, mediaType, fileExtension, summary }: Reply) {
 }
 
 async function runCase(send: (message: Buffer) => Promise<unknown>, message: Buffer) {
-  let timer: NodeJS.Timeout;
-  const startedAt = Date.now();
-  const hang = new Promise((resolve) => (timer = setTimeout(resolve, HANG + 1)));
-  await Promise.race([send(message).then(async () => inWords(await examineFile(message))), hang]);
-  clearTimeout(timer);
-  if (Date.now() - startedAt > HANG) throw new Error('It hangs.');
+  const hang = new Promise(
+    (_, reject) => (watchdog = setTimeout(() => reject(new Error('It hangs.')), HANG)),
+  );
+  // A blocked process fires its timers late, so they get a turn before the case counts as over.
+  const work = send(message)
+    .then(async () => inWords(await examineFile(message)))
+    .then(() => sleep(1));
+  await Promise.race([work, hang]).finally(() => {
+    clearTimeout(watchdog);
+    watchdog = undefined;
+  });
   if (internalErrors.length > 0) throw internalErrors.splice(0)[0];
   replies.forEach(expectWellFormed);
 }
