@@ -196,15 +196,17 @@ describe('what is kept', () => {
 
   it('stays within its space under a flood of refusals, which pushes out no enrollment', async () => {
     const done = await list('done');
-    for (let host = 0; host < 30; host++) {
-      await junkFrom(`198.51.100.${host}`, randomBytes(50_000));
-      await gateway.get(Recorder).flush();
+    const peers = Array.from({ length: 250 }, (_, host) => `198.51.100.${host}`);
+    for (const [index, peer] of peers.entries()) {
+      await junkFrom(peer, randomBytes(5000));
+      if (index % 10 === 9) await gateway.get(Recorder).flush();
     }
     const [{ bytes }] = await gateway.sql('SELECT sum(length(sealed)) AS bytes FROM exchange_batches');
     expect(bytes).toBeLessThan(2 ** 20);
-    expect((await list('refused')).map(({ peer }) => peer)).toEqual(
-      [29, 28, 27, 26].map((host) => `198.51.100.${host}`),
-    );
+    // A fifth of the space holds some forty of them, and they leave by the batch.
+    const kept = (await list('refused')).map(({ peer }) => peer);
+    expect(kept).toEqual(peers.slice(-kept.length).reverse());
+    expect(Math.abs(kept.length - 35)).toBeLessThan(10);
     expect(await list('done')).toEqual(done);
   });
 
