@@ -1,11 +1,12 @@
 import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
+import { mutationPlugin } from './test/model/mutation-plugin.js';
 
 const shared = { globalSetup: 'test/support/global-setup.ts', testTimeout: 60_000, hookTimeout: 90_000 };
 
 /** What kills, races or floods the gateway, or starts many processes. `npm test` stays quick without it. */
 const slow = [
-  'test/{faults,backup,import,instances}/*.spec.ts',
+  'test/{faults,backup,import,instances,model}/*.spec.ts',
   'test/fuzz/parsers.spec.ts',
   'test/core/{limits,matrix}.spec.ts',
   'test/upstream/{faults,lifecycle}.spec.ts',
@@ -26,7 +27,7 @@ export default defineConfig({
         extends: true,
         test: { ...shared, name: 'default', include: ['{src,modules,test}/**/*.spec.ts'], exclude: slow },
       },
-      { extends: true, test: { ...shared, name: 'slow', include: slow } },
+      { extends: true, plugins: [mutationPlugin], test: { ...shared, name: 'slow', include: slow } },
       { extends: true, test: { ...shared, name: 'interop', include: ['test/**/*.interop.ts'] } },
     ],
   },
