@@ -4,11 +4,13 @@ import type { Cli } from '../../src/cli/cli.js';
 import { createIssuer, digestOption } from '../../src/cli/commands/issuers.js';
 import { record } from '../../src/cli/output.js';
 import { readSecret } from '../../src/cli/secret-input.js';
+import { orRefusal, Refusal } from '../../src/enrollment/refusal.js';
 import { viewIssuer } from '../../src/issuers/issuer-view.js';
 import { Issuers } from '../../src/issuers/issuers.js';
 import type { RootOptions } from '../../src/issuers/local-cas.js';
 import { armor } from '../../src/pki/armor.js';
 import { KEY_SPECS } from '../../src/pki/key-generation.js';
+import { lintName } from '../../src/pki/lint/names.js';
 import { OperatorError } from '../../src/runtime/operator-error.js';
 import { readPkiFiles } from '../../src/runtime/pki-files/reader.js';
 import { parsePkcs11Uri, type KeyLocation } from '../hsm/key-location.js';
@@ -57,7 +59,15 @@ async function importIssuer(cli: Cli, name: string, paths: string[], options: Op
         'No CRL was given. If this CA has revoked anything, run "enrollgate certs import" with its last CRL now.\n',
       );
     }
-    return record(viewIssuer(await gateway.get(Issuers).get(name)));
+    const issuer = await gateway.get(Issuers).get(name);
+    const fault = orRefusal(() =>
+      lintName(issuer.current.certificate.subject, "the CA's name", { isCa: true }),
+    );
+    if (fault instanceof Refusal)
+      process.stderr.write(
+        `Warning: ${fault.message} Some relying parties will not read what this CA signs.\n`,
+      );
+    return record(viewIssuer(issuer));
   });
 }
 

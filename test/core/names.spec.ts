@@ -176,6 +176,9 @@ describe('a new token', () => {
     [{ names: { allow: ['dns:example.com'] } }, {}, false],
     [{ names: { subjectPattern: 'CN=a', types: [] } }, {}, false],
     [{ names: { subjectPattern: 'CN=a' } }, {}, true],
+    [{ names: { allow: ['dns:example.com', 'upn:*'] } }, {}, true],
+    [{ names: { types: [], subject: { CN: {} } } }, {}, true],
+    [{ names: { types: [], subject: { CN: { pattern: 'unit-[0-9]+' } } } }, {}, false],
     [{ names: { deny: ['dns:example.com'] } }, {}, true],
     [{ names: { domains: ['example.com'] } }, { ra: ['default'] }, true],
   ])('under %j with %j has a warning: %s', async (fields, options, warns) => {

@@ -4,6 +4,7 @@ import { GatewayCredentials } from '../../src/issuers/gateway-credentials.js';
 import { Issuers } from '../../src/issuers/issuers.js';
 import { armor } from '../../src/pki/armor.js';
 import { parseName } from '../../src/pki/name-parser.js';
+import { Party } from '../authority/foreign-pki.js';
 import { CA_EXTENSIONS, crlNumberIn, importCa, importCertificates, OldCa } from '../support/old-ca.js';
 import { OpenSslCmp, withToken } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';
@@ -25,6 +26,15 @@ async function expectToIssue(issuer: string, anchor = root) {
 }
 
 describe('issuers import', () => {
+  it('warns of a CA whose name others cannot read', async () => {
+    const { cert, key } = (await Party.root('CN=#0c064dfc6c6c6572')).files(work);
+    const { code, stderr } = await gateway.cli('issuers', 'import', 'unreadable', cert, key);
+    expect([code, stderr]).toEqual([
+      0,
+      expect.stringContaining("Warning: The attribute CN of the CA's name"),
+    ]);
+  });
+
   it('takes over a subordinate CA from PKCS#12, with its revocations and CRL number', async () => {
     const ca = await root.subordinate('Issuing CA');
     const lost = await ca.issue('lost');

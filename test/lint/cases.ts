@@ -69,6 +69,8 @@ export const SUBJECTS: Case[] = [
   ['a surrogate in a UTF8String', commonName(hex('0c03eda080')), 'not valid in its UTF8String'],
   ['Latin-1 in a PrintableString', commonName(raw(Tag.printableString, 'Köln')), 'PrintableString'],
   ['Windows-1252 in a TeletexString', commonName(raw(Tag.t61String, '5 \x80')), 'TeletexString'],
+  ['an accent of T.61', commonName(raw(Tag.t61String, 'M\xc8uller')), 'TeletexString'],
+  ['Cyrillic in a TeletexString', commonName(raw(Tag.t61String, '\xc8\xe2\xe0\xed')), 'TeletexString'],
   ['half a surrogate pair', commonName(hex('1e02d800')), 'BMPString'],
   ['a character beyond Unicode', commonName(hex('1c0400110000')), 'UniversalString'],
   ['surrogates in a UniversalString', commonName(hex('1c080000d83d0000de00')), 'UniversalString'],
@@ -186,6 +188,28 @@ export const EXTENSIONS: Record<string, Case[]> = {
     ['a SEQUENCE that is not constructed', hex('1000'), 'not constructed'],
     ['a low tag in the form of a high one', hex('9f0100'), 'tag'],
   ],
+  '2.25.329800735698586629295641978511506172918': [['an identifier from a UUID', der.NULL, 'of a size']],
+  '2.5.29.37': [
+    [
+      'a purpose from a UUID',
+      der.sequence(der.oid('2.25.329800735698586629295641978511506172918')),
+      'of a size',
+    ],
+  ],
+  '1.3.6.1.5.5.7.1.7': [
+    ['an address block', hex('300c300a0402000130040302000a')],
+    ['a number for addresses', der.integer(1), 'ipAddrBlocks'],
+  ],
+  '1.3.6.1.5.5.7.1.8': [
+    ['inherited autonomous systems', hex('3004a0020500')],
+    ['a bare number for them', der.integer(1), 'autonomousSysIds'],
+  ],
+  '1.3.6.1.5.5.7.1.14': [['a number for a proxy', der.integer(1), 'proxyCertInfo']],
+  '1.3.6.1.4.1.11129.2.4.2': [
+    ['junk for timestamps', der.octetString(hex('000901')), 'no list of timestamps'],
+  ],
+  '1.3.36.8.3.3': [['a number for an admission', der.integer(1), 'admission']],
+  '2.16.840.1.113730.1.4': [['a number for a URL', der.integer(1), 'netscapeCaRevocationUrl']],
   '2.5.29.32': [
     ['a policy with qualifiers', der.sequence(policy(cps, notice(utf8('Grüße'))))],
     [

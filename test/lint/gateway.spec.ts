@@ -226,6 +226,18 @@ describe('a profile', () => {
     expect((await renew(holders[2], UTF8)).certificate.subject.der).toEqual(UTF8);
   });
 
+  it('for CAs keeps or refuses a subject, which must match what that CA has signed', async () => {
+    await gateway.profile({ name: 'sub-ca', ca: {} });
+    for (const subject of [TELETEX, commonName(der.printableString('R&D CA'))])
+      expect((await enroll({ subject }, 'sub-ca')).certificate.subject.der).toEqual(subject);
+    expect((await enroll({ subject: commonName(raw(Tag.visibleString, 'CA')) }, 'sub-ca')).text).toContain(
+      "a CA's name is not repaired",
+    );
+    expect((await enroll({ subject: commonName(der.utf8String(' ')) }, 'sub-ca')).text).toContain(
+      'must hold text',
+    );
+  });
+
   it('for X.509 v1 keeps a TeletexString', async () => {
     expect((await enroll({ subject: TELETEX }, 'pem')).certificate.subject.der).toEqual(TELETEX);
   });

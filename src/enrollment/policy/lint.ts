@@ -4,8 +4,9 @@ import type { EnrollmentRequest } from '../model.js';
 import type { Profile } from '../profiles/profile.js';
 import type { Grant } from './decision.js';
 
-export const lintOptionsOf = ({ keepEncoding, certificateVersion, messages }: Profile): LintOptions => ({
+export const lintOptionsOf = ({ keepEncoding, certificateVersion, messages, ca }: Profile): LintOptions => ({
   keepsEncoding: keepEncoding,
+  isCa: ca !== undefined,
   keepsTeletex: certificateVersion === 1 || messages.profile === 'mailtrust',
 });
 

@@ -8,6 +8,7 @@ import {
   typedName,
   type TypedName,
 } from '../../pki/hosts.js';
+import { COMMON_NAME, findAttributeType } from '../../pki/name-attributes.js';
 import { isEmptyName, type Name } from '../../pki/name.js';
 import { prepareExact } from '../../pki/string-preparation.js';
 import { formOf, Subtrees } from '../../pki/subtrees.js';
@@ -38,9 +39,16 @@ const hasScope = ({ domains, allow, deny }: Rules): boolean =>
 
 /** False where a requester can get a name in anyone's domain. A list of denied names leaves all the others. */
 export function limitsNames({ names, certificateVersion }: Profile): boolean {
-  const limitsSubject = names.subjectPattern !== undefined || Object.keys(names.subject).length > 0;
-  const hasOnlySubject = certificateVersion === 1 || names.types.length === 0;
-  return names.domains.length > 0 || names.allow.length > 0 || (limitsSubject && hasOnlySubject);
+  const { domains, allow, types, subject, subjectPattern } = names;
+  if (domains.length > 0) return true;
+  if (allow.length > 0) return !['dns:*', 'email:*', 'upn:*', 'uri:*'].some((entry) => allow.includes(entry));
+  const rules = Object.entries(subject);
+  const hasFreeCommonName = rules.some(
+    ([label, { fixed, pattern }]) =>
+      findAttributeType(label)?.oid === COMMON_NAME && (fixed ?? pattern) === undefined,
+  );
+  const limitsSubject = subjectPattern !== undefined || (rules.length > 0 && !hasFreeCommonName);
+  return limitsSubject && (certificateVersion === 1 || types.length === 0);
 }
 
 const shown = (name: TypedName): string => quoted(formatGeneralName(name));

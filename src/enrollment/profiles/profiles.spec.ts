@@ -25,6 +25,7 @@ it.each([
   [{ names: { copyCommonName: true }, certificateVersion: 1 }, 'needs certificateVersion 3'],
   [{ policies: ['1.2.3'], certificateVersion: 1 }, 'needs certificateVersion 3'],
   [{ policies: ['1.40.1'] }, 'policies.0 must be an OID'],
+  [{ policies: ['2.25.329800735698586629295641978511506172918'] }, 'not all relying parties read'],
   [{ policies: ['1.2.3', '1.2.4', '1.2.3'] }, 'has 1.2.3 twice'],
   [{ policies: ['1.2.3'], extensions: { copy: [POLICIES] } }, `cannot also have ${POLICIES}`],
   [

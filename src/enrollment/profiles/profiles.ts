@@ -1,12 +1,15 @@
 import { Injectable } from '@nestjs/common';
 import { firstProblem } from '../../config/values.js';
+import { certificatePolicies } from '../../pki/extension-builder.js';
 import { ExtensionId } from '../../pki/extensions.js';
+import { lintExtension } from '../../pki/lint/extensions.js';
 import { quoted } from '../../pki/text.js';
 import { OperatorError } from '../../runtime/operator-error.js';
 import { Catalog } from '../../store/catalog.js';
 import { IssuerKeyRow } from '../../store/entities/issuers.js';
 import { ProfileRow, TrustAnchorRow } from '../../store/entities/policy.js';
 import { Ledger, type Change } from '../../store/ledger.js';
+import { orRefusal, Refusal } from '../refusal.js';
 import { profileSchema, type Profile } from './profile.js';
 
 /** A sentence on fields that contradict each other. */
@@ -24,7 +27,10 @@ function findConflict({ ca, certificateVersion, names, policies, extensions }: P
   const others = [...extensions.copy, ...extensions.add.map(({ id }) => id)];
   if (policies.length > 0 && others.includes(ExtensionId.certificatePolicies))
     return `A profile with policies cannot also have ${ExtensionId.certificatePolicies} in extensions.add or extensions.copy.`;
-  return undefined;
+  const unreadable = policies.length > 0 && orRefusal(() => lintExtension(certificatePolicies(policies)));
+  return unreadable instanceof Refusal
+    ? `The profile's field policies cannot be used. ${unreadable.message}`
+    : undefined;
 }
 
 export function parseProfile(definition: unknown): Profile {

@@ -30,8 +30,12 @@ interface StringType {
   readonly isCertain: (bytes: Buffer) => boolean;
 }
 
-/** Latin-1 is what everyone reads in a TeletexString. Bytes from 80 to 9F betray some other code page. */
-const isLatin1 = (bytes: Buffer): boolean => bytes.every((byte) => byte < 0x80 || byte >= 0xa0);
+/**
+ * Latin-1 is what everyone reads in a TeletexString. Bytes from 80 to 9F and whole words beyond ASCII betray some
+ * other code page, and C2 or C8 before a vowel is an accent of T.61 itself.
+ */
+const isLatin1 = (bytes: Buffer): boolean =>
+  !/[\x80-\x9f]|[\xa0-\xff]{4}|[\xc2\xc8][aeiou]/.test(bytes.toString('latin1'));
 
 const eightBit = (name: string, isValid: StringType['isValid']): StringType => ({
   name,

@@ -14,6 +14,7 @@ import {
   encodeAs,
   explicit,
   implicit,
+  isReadableOid,
   objectIdentifier,
   optional,
   sequence,
@@ -104,7 +105,29 @@ const misplaced: Shape = {
   },
 };
 
-/** Those that the gateway always builds itself, such as keyUsage, need no entry. */
+/** RFC 3779 §2.2.3, §3.2.3 */
+const inheritOr = (single: Shape): Shape =>
+  choice(nothing, sequenceOf(choice(single, sequence(single, single))));
+const autonomousSystems = inheritOr(simple(Tag.integer));
+
+/** RFC 6962 §3.3: a list behind its length, of entries behind theirs. */
+function isTimestampList(list: Buffer): boolean {
+  let offset = 2;
+  while (offset + 2 < list.length) offset += 2 + list.readUInt16BE(offset);
+  return offset > 2 && offset === list.length && list.readUInt16BE(0) === offset - 2;
+}
+
+const NETSCAPE_TEXTS = {
+  2: 'BaseUrl',
+  3: 'RevocationUrl',
+  4: 'CaRevocationUrl',
+  7: 'RenewalUrl',
+  8: 'CaPolicyUrl',
+  12: 'SslServerName',
+  13: 'Comment',
+};
+
+/** Those that the gateway builds from constants, such as keyUsage, need no entry. */
 const SHAPES: Partial<Record<string, readonly [name: string, shape: Shape]>> = {
   '2.5.29.9': ['subjectDirectoryAttributes', sequenceOf(sequence(objectIdentifier, setOf(anything)))],
   '2.5.29.16': [
@@ -126,9 +149,22 @@ const SHAPES: Partial<Record<string, readonly [name: string, shape: Shape]>> = {
     'policyConstraints',
     notEmpty(sequence(optional(implicit(0, count)), optional(implicit(1, count)))),
   ],
+  [ExtensionId.extendedKeyUsage]: ['extendedKeyUsage', sequenceOf(objectIdentifier)],
   '2.5.29.46': ['freshestCRL', distributionPoints],
   [INHIBIT_ANY_POLICY]: ['inhibitAnyPolicy', count],
   [ExtensionId.authorityInfoAccess]: ['authorityInfoAccess', accessDescriptions],
+  '1.3.6.1.5.5.7.1.7': [
+    'ipAddrBlocks',
+    sequenceOf(sequence(simple(Tag.octetString), inheritOr(simple(Tag.bitString)))),
+  ],
+  '1.3.6.1.5.5.7.1.8': [
+    'autonomousSysIds',
+    notEmpty(sequence(optional(explicit(0, autonomousSystems)), optional(explicit(1, autonomousSystems)))),
+  ],
+  '1.3.6.1.5.5.7.1.14': [
+    'proxyCertInfo',
+    sequence(optional(count), sequence(objectIdentifier, optional(simple(Tag.octetString)))),
+  ],
   '1.3.6.1.5.5.7.1.11': ['subjectInfoAccess', accessDescriptions],
   '1.3.6.1.5.5.7.1.24': [
     'tlsFeature',
@@ -141,13 +177,23 @@ const SHAPES: Partial<Record<string, readonly [name: string, shape: Shape]>> = {
     ),
   ],
   '1.3.6.1.5.5.7.48.1.5': ['ocspNoCheck', nothing],
+  '1.3.6.1.4.1.11129.2.4.2': [
+    'signedCertificateTimestamps',
+    where(simple(Tag.octetString), ({ content }) => isTimestampList(content), 'holds no list of timestamps'),
+  ],
   '1.3.6.1.4.1.11129.2.4.3': ['precertificatePoison', nothing],
   '1.3.6.1.4.1.311.21.7': [
     'certificateTemplate',
     sequence(simple(Tag.oid), optional(count), optional(count)),
   ],
+  '1.3.36.8.3.3': ['admission', sequence(optional(generalName), sequenceOf(anything))],
   '2.16.840.1.113730.1.1': ['netscapeCertType', namedBits],
-  '2.16.840.1.113730.1.13': ['netscapeComment', ia5String],
+  ...Object.fromEntries(
+    Object.entries(NETSCAPE_TEXTS).map(([arc, name]) => [
+      `2.16.840.1.113730.1.${arc}`,
+      [`netscape${name}`, ia5String] as const,
+    ]),
+  ),
 };
 
 const describe = (id: string): string => `The extension ${SHAPES[id]?.[0] ?? id}`;
@@ -159,8 +205,10 @@ export function lintExtension(extension: Extension): Extension {
     () => {
       // §4.2.1.14, which Java insists on.
       if (id === INHIBIT_ANY_POLICY && !critical) throw fault('must be critical');
-      const node = Asn1.parse(value, 'value');
       const shape = SHAPES[id]?.[1];
+      if (!isReadableOid(id))
+        throw fault('has an object identifier of a size that not all relying parties read');
+      const node = Asn1.parse(value, 'value');
       const encoded = shape ? encodeAs(shape, node) : toDer(node);
       return encoded.equals(value) ? extension : { ...extension, value: encoded };
     },

@@ -3,6 +3,7 @@
 import type { CertificateContent } from '../certificate-builder.js';
 import { malformed } from '../errors.js';
 import { ExtensionId, type Extension } from '../extensions.js';
+import type { Name } from '../name.js';
 import { modernForm, type PublicKey } from '../public-key.js';
 import { lintExtension, withoutRepeats } from './extensions.js';
 import { lintKey } from './keys.js';
@@ -22,8 +23,8 @@ type Lintable = Pick<CertificateContent, 'version' | 'subject' | 'extensions'> &
 
 const isAltName = ({ id }: Extension): boolean => id === ExtensionId.subjectAltName;
 
-const namesNobody = ({ subject, extensions }: Lintable): boolean =>
-  subject.rdns.every((rdn) => rdn.every(({ value }) => value.trim() === '')) && !extensions.some(isAltName);
+const isBlank = ({ rdns }: Name): boolean =>
+  rdns.every((rdn) => rdn.every(({ value }) => value.trim() === ''));
 
 /** The key as a certificate of this version holds it. */
 export function certifiedKey(key: PublicKey, version: 1 | 3, { keepsEncoding }: LintOptions): PublicKey {
@@ -33,10 +34,13 @@ export function certifiedKey(key: PublicKey, version: 1 | 3, { keepsEncoding }: 
 
 export function lintContent<Content extends Lintable>(content: Content, options: LintOptions = {}): Content {
   const { version, subject, publicKey, extensions } = content;
-  const { keepsEncoding, mayBeNameless } = options;
+  const { keepsEncoding, isCa, mayBeNameless } = options;
   // RFC 5280 §4.1.2.6
-  if (namesNobody(content) && !mayBeNameless)
-    throw malformed('The subject holds no text, and there is no alternative name.');
+  if (isBlank(subject) && !mayBeNameless) {
+    if (isCa) throw malformed('The subject of a CA must hold text.');
+    if (!extensions.some(isAltName))
+      throw malformed('The subject holds no text, and there is no alternative name.');
+  }
   return {
     ...content,
     subject: keepsEncoding ? subject : lintName(subject, 'the subject', options),

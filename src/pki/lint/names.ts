@@ -17,13 +17,19 @@ const FOREIGN_TO_NAMES: readonly number[] = [Tag.visibleString, Tag.generalStrin
 export interface NameOptions {
   /** For clients from before UTF8String, which have no other way to write an umlaut. */
   readonly keepsTeletex?: boolean;
+  /** A CA's name must keep the bytes that stand in what it has signed, so it is kept or refused. */
+  readonly isCa?: boolean;
 }
 
-function encodeValue(type: string, value: Asn1, { keepsTeletex }: NameOptions): Buffer {
+function encodeValue(type: string, value: Asn1, { keepsTeletex, isCa }: NameOptions): Buffer {
   const { tag, content } = value;
   if (type === X500_UNIQUE_IDENTIFIER && tag === Tag.bitString) return toDer(value);
   const isSound = isValidString(tag, content) && !FOREIGN_TO_NAMES.includes(tag);
-  if (isSound || (keepsTeletex && tag === Tag.t61String)) return der.element(tag, [content]);
+  // Nearly all readers take these two, of which CAs have made many.
+  const isTolerated =
+    (tag === Tag.t61String && (keepsTeletex === true || isCa === true)) ||
+    (tag === Tag.printableString && isCa === true && isValidString(Tag.visibleString, content));
+  if (isSound || isTolerated) return der.element(tag, [content]);
   checkCertain(tag, content);
   const text = Buffer.from(value.text('value'));
   const usual = findAttributeType(type)?.tag;
@@ -65,6 +71,10 @@ export function lintName(name: Name, owner: string, options: NameOptions = {}): 
   return inField(
     () => `The name in ${owner}`,
     () => {
+      if (options.isCa)
+        throw fault(
+          "is wrongly encoded, and a CA's name is not repaired, since paths are built on its bytes",
+        );
       if (!sameName(repaired, name)) throw fault('is not in DER, and would be another name if it were');
       return repaired;
     },

@@ -92,17 +92,18 @@ export const where = (shape: Shape, isAllowed: (node: Asn1) => boolean, otherwis
   },
 });
 
-/**
- * RFC 5280 Appendix B: readers need take no arc of 2^28 or more, and no more than 100 characters.
- * NSS reads none of a single byte.
- */
+/** RFC 5280 Appendix B: readers need take no arc of 2^28 or more, and no more than 100 characters. */
+export const isReadableOid = (oid: string): boolean =>
+  oid.length <= 100 && oid.split('.').every((arc) => Number(arc) < 2 ** 28);
+
+/** NSS reads none of a single byte. */
 export const objectIdentifier: Shape = {
   fits: ({ tag }) => tag === Tag.oid,
   encode(node) {
     const encoded = der.element(Tag.oid, [node.content]);
     const oid = (node.tag === Tag.oid ? node : Asn1.parse(encoded, 'identifier')).oid('identifier');
     if (node.isConstructed) throw misshapen();
-    if (encoded.length < 4 || oid.length > 100 || !oid.split('.').every((arc) => Number(arc) < 2 ** 28))
+    if (encoded.length < 4 || !isReadableOid(oid))
       throw fault('holds an object identifier of a size that not all relying parties read');
     return encoded;
   },
