@@ -1,8 +1,12 @@
+/** Four bits at a time, so that no choice of exponent makes it much dearer than its squarings. */
 export function modPow(base: bigint, exponent: bigint, modulus: bigint): bigint {
+  const powers = new Map<string, bigint>();
+  for (let digit = 0, power = 1n; digit < 16; digit++, power = (power * base) % modulus)
+    powers.set(digit.toString(16), power);
   let result = 1n;
-  for (const bit of exponent.toString(2)) {
-    result = (result * result) % modulus;
-    if (bit === '1') result = (result * base) % modulus;
+  for (const digit of exponent.toString(16)) {
+    for (let bit = 0; bit < 4; bit++) result = (result * result) % modulus;
+    result = (result * (powers.get(digit) ?? 1n)) % modulus;
   }
   return result;
 }

@@ -166,6 +166,26 @@ describe('a key of small order', () => {
       undefined,
     ]);
   });
+
+  it.each([
+    [3072, 349n, true],
+    [8192, 47n, true],
+    [8192, 53n, false],
+    [16_384, 11n, true],
+    [16_384, 13n, false],
+  ])('is sought less far in a larger group: %i bits, order %i', (bits, order, isFound) => {
+    // Modulo a power of one prime, a member of any order that divides prime - 1 is quick to make.
+    const factor = nextPrime((2n ** 1023n / order / 2n) * order * 2n + 2n * order + 1n, 2n * order);
+    const modulus = factor ** BigInt(bits / 1024);
+    let member = modPow(3n, (factor - 1n) / order, factor);
+    for (let step = 0; step < 4; step++) {
+      const excess = modPow(member, order, modulus) - 1n;
+      member = (member * (modulus + 1n - ((excess * modInverse(order, modulus)!) % modulus))) % modulus;
+    }
+    expect(member ** order % modulus).toBe(1n);
+    const weakness = findWeakness(keyOf('1.2.840.113549.1.3.1', der.integer(member), modulus, 2n), 3);
+    expect(weakness).toBe(isFound ? 'its generator or public value has a small order' : undefined);
+  });
 });
 
 describe('keyIdentity', () => {

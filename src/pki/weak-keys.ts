@@ -52,12 +52,18 @@ function rsaWeakness(key: PublicKey, minimumExponent: number): string | undefine
   return hasCloseFactors(modulus) ? 'the factors of its RSA modulus are too close together' : undefined;
 }
 
-/** A multiple of every number up to 350, and no longer than the largest subgroup order. */
-const SMALL_ORDERS = SMALL_PRIMES.reduce((product, prime) => {
-  let power = 1n;
-  while (power * prime <= 350n) power *= prime;
-  return product * power;
-}, 1n);
+/**
+ * A multiple of every number up to 350. A multiplication costs the square of the modulus's length, and
+ * a stranger chooses that, so beyond 3072 bits the bound falls as fast: to 12 at 16,384 bits.
+ */
+function smallOrdersFor(modulusBits: number): bigint {
+  const bound = 350 * Math.min(1, (3072 / modulusBits) ** 2);
+  return SMALL_PRIMES.reduce((product, prime) => {
+    let power = 1n;
+    while (power * prime <= bound) power *= prime;
+    return product * power;
+  }, 1n);
+}
 
 /** RFC 2631 §2.1.5, FIPS 186-4 §A.2.2. To prove p prime would take seconds, so nothing here rests on that. */
 function groupWeakness(key: PublicKey): string | undefined {
@@ -70,7 +76,8 @@ function groupWeakness(key: PublicKey): string | undefined {
   if (SMALL_PRIMES.some((factor) => prime % factor === 0n)) return 'its modulus is not prime';
   if (order !== undefined && order >> 159n === 0n) return 'its subgroup has fewer than 160 bits';
   if (order === undefined || 2n * order + 1n === prime) {
-    const isSmall = [generator, value].some((member) => modPow(member, SMALL_ORDERS, prime) === 1n);
+    const smallOrders = smallOrdersFor(prime.toString(2).length);
+    const isSmall = [generator, value].some((member) => modPow(member, smallOrders, prime) === 1n);
     return isSmall ? 'its generator or public value has a small order' : undefined;
   }
   if (order >> MAX_SUBGROUP_BITS) return `its subgroup has more than ${MAX_SUBGROUP_BITS} bits`;
