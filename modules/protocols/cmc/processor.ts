@@ -17,6 +17,9 @@ import type { FailedLayer, Layer } from './layer.js';
 import { RequestTranslator } from './request-translator.js';
 import { archivedKeyHashOf } from './windows-archival.js';
 
+/** An answer may be stored until it is delivered, so neither a refusal nor one to a stranger grows with the message. */
+const BRIEF_ECHO_BYTES = 4096;
+
 /** A Simple PKI Response fits a Simple PKI Request, and a message that only fetches (RFC 2797 §4.1, §5.9). */
 const prefersSimple = ({ data, agenda: { tasks }, nested }: Layer): boolean =>
   data.isSimple ||
@@ -60,7 +63,7 @@ export class Processor {
       whole,
       await this.refusals.record(error, { ...arrival, protocol: 'cmc' }, credential?.requester),
     );
-    answer.controls.push(...echoOf(controls));
+    answer.controls.push(...echoOf(controls, BRIEF_ECHO_BYTES));
     answer.profiles.push(credential?.profile);
     return answer;
   }
@@ -68,7 +71,6 @@ export class Processor {
   /** Requests go before controls, so that one message can renew a certificate and then revoke it. */
   private async act(layer: Layer, answer: Answer): Promise<void> {
     const { data, agenda, origin, protection, prover } = layer;
-    answer.controls.push(...echoOf(data.controls));
     answer.profiles.push(prover?.profile, protection.credential?.profile);
     answer.prefersSimple = prefersSimple(layer) && !protection.mac;
     answer.sendsStatusV2 = !agenda.isFromWindows;
@@ -90,6 +92,10 @@ export class Processor {
       answer.controls.push({ name: 'batchResponses', value: encodeBodyPartIds(batch.messages) });
     }
     if (answer.statuses.length === 0) answer.succeed(WHOLE_MESSAGE, 'The message holds no request.');
+
+    const isKnown = (prover?.requester ?? layer.sender).kind !== 'anonymous';
+    const isServed = answer.issued.length > 0 || (isKnown && answer.summary().status !== 'refused');
+    answer.controls.unshift(...echoOf(data.controls, isServed ? Infinity : BRIEF_ECHO_BYTES));
   }
 
   private async enroll(layer: Layer, body: TaggedRequest, answer: Answer): Promise<void> {

@@ -33,6 +33,9 @@ export interface Addressee {
  */
 export const ECHO_LIMITS = { name: 200, id: 64 } as const;
 
+/** An answer may be stored until it is delivered, so neither a refusal nor one to a stranger grows with the message. */
+export const BRIEF_ECHO_LIMITS = { name: 4096, id: 256 } as const;
+
 /** RFC 4210 §5.3.21 */
 export function errorAnswer(refusal: Refusal, dialect: Dialect): Answer {
   return {
@@ -83,21 +86,24 @@ export class Answers {
     const mustSign = dialect.isMailTrust || (answer.type === 'error' && this.settings.values.cmp.signErrors);
     const mac = mustSign ? undefined : sender?.mac;
     const isByCaKey = !mac && certificate === authority.issuer.current.certificate;
-    const echo = (bytes: Buffer | undefined, limit: number): Buffer | undefined =>
-      isByCaKey && bytes && bytes.length > limit ? undefined : bytes;
+    const isBrief = !sender || sender.requester.kind === 'anonymous' || answer.status === 'refused';
+    const brief = isBrief ? BRIEF_ECHO_LIMITS : undefined;
+    const limits = isByCaKey ? ECHO_LIMITS : brief;
+    const echo = (bytes: Buffer | undefined, limit = Infinity): Buffer | undefined =>
+      bytes && bytes.length > limit ? undefined : bytes;
     const bytes = await encodeMessage(
       {
         pvno: dialect.pvno,
         sender: der.explicit(4, (mac?.owner ?? certificate.subject).der),
-        recipient: echo(header?.sender.der, ECHO_LIMITS.name) ?? NULL_NAME,
+        recipient: echo(header?.sender.der, limits?.name) ?? NULL_NAME,
         messageTime: this.clock.now(),
         protectionAlg: mac?.algorithm.der ?? signer.algorithmDer,
         senderKid: mac ? mac.keyId : keyIdentifierOf(certificate),
         // MailTrusT v2 §4.1.1.7 for the reference, and RFC 4210 §5.1.1 for a key agreement key.
-        recipKid: sender?.mac && (!mac || mac.owner) ? echo(header?.senderKid, ECHO_LIMITS.id) : undefined,
-        transactionId: echo(transactionId, ECHO_LIMITS.id),
+        recipKid: sender?.mac && (!mac || mac.owner) ? echo(header?.senderKid, limits?.id) : undefined,
+        transactionId: echo(transactionId, limits?.id),
         senderNonce: this.nonces.create(answer.opening),
-        recipNonce: header?.senderNonce,
+        recipNonce: echo(header?.senderNonce, brief?.id),
         generalInfo: answer.generalInfo,
       },
       answer,

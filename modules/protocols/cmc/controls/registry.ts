@@ -109,12 +109,18 @@ export function readAgenda(
   return agenda;
 }
 
-/** Works on controls that have not been checked, and passes over what it cannot read. */
-export function echoOf(controls: readonly Control[]): ResponseControl[] {
-  return [...HANDLERS].flatMap(([type, handler]) =>
+/** Works on controls that have not been checked, and passes over what it cannot read or has no room for. */
+export function echoOf(controls: readonly Control[], bytes: number): ResponseControl[] {
+  const echoes = [...HANDLERS].flatMap(([type, handler]) =>
     controls
       .filter((control) => control.type === type)
       .slice(0, handler.repeats ? undefined : 1)
       .flatMap(({ values: [value] }) => attempt(() => value && handler.echo?.(value)) ?? []),
   );
+  let room = bytes;
+  return echoes.filter(({ value }) => {
+    if (value.length > room) return false;
+    room -= value.length;
+    return true;
+  });
 }

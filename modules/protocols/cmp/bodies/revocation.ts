@@ -9,6 +9,7 @@ import { Issuers } from '../../../../src/issuers/issuers.js';
 import { encodeCertId, type CertTemplate } from '../../../../src/pki/crmf.js';
 import * as der from '../../../../src/pki/der.js';
 import { parseSerial } from '../../../../src/pki/serial.js';
+import { BRIEF_ECHO_LIMITS } from '../answers.js';
 import { BodyHandlers, requestsIn, type Answer, type VerifiedMessage } from '../exchange.js';
 import { repeatScopeOf } from '../protection/sender.js';
 import { readRevDetails, type RevDetails } from '../revocation-details.js';
@@ -66,7 +67,10 @@ export class RevocationHandler {
     { issuer, serial }: CertTemplate,
     outcome: RevocationOutcome,
   ): Promise<Buffer | undefined> {
-    if (issuer && serial !== undefined) return encodeCertId({ issuer, serial });
+    if (issuer && serial !== undefined) {
+      const id = encodeCertId({ issuer, serial });
+      return outcome.kind === 'revoked' || id.length <= BRIEF_ECHO_LIMITS.id ? id : undefined;
+    }
     if (outcome.kind !== 'revoked') return undefined;
     const { certificate } = await this.issuers.key(outcome.keyId);
     return encodeCertId({ issuer: certificate.subject, serial: parseSerial(outcome.serial) });

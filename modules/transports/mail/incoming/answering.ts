@@ -76,8 +76,9 @@ export class Answering {
     if (isAnswered) letters.push(answerLetter(thread, answers, remarks));
 
     await this.database.manager.transaction(async (manager) => {
-      await this.post.queue(letters, manager);
-      const settled = answers.filter(({ reply }) => reply.status !== 'unavailable');
+      await this.post.answer(letters, mail.peer, manager);
+      // A refused request has obtained nothing that it could obtain twice.
+      const settled = answers.filter(({ reply }) => reply.status === 'done' || reply.status === 'pending');
       // In one order, or two instances with the same requests could deadlock.
       for (const key of settled.flatMap((answer) => redeliveryKey(mail, answer) ?? []).sort())
         await this.tallies.add(manager, key, REDELIVERY_MEMORY);

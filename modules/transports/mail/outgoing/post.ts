@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import { Settings } from '../../../../src/config/settings.js';
+import { Throttle } from '../../../../src/enrollment/credentials/throttle.js';
 import { Clock, DAY, HOUR, later } from '../../../../src/runtime/clock.js';
 import { newId } from '../../../../src/runtime/ids.js';
 import { Log } from '../../../../src/runtime/log.js';
@@ -31,9 +32,16 @@ const ALLOWANCES: Record<Letter['kind'], Allowance> = {
   code: { perHour: () => 5, patience: DAY },
 };
 
+const HAS_HAD_SHARE = 'the address has had its share for the hour';
+
+/** While so much waits for the relay, a mere reply is not worth its place. */
+const BACKLOG = { letters: 10_000, bytes: 64 * 2 ** 20 };
+
 /** Everything that the gateway mails goes through this durable queue, and its limits for each recipient. */
 @Injectable()
 export class Post {
+  private readonly replies: Throttle;
+
   constructor(
     private readonly outbox: Outbox,
     private readonly relay: Relay,
@@ -43,6 +51,7 @@ export class Post {
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
+    this.replies = new Throttle(10 * settings.limits.failedAuthentications, clock);
     outbox.handle(OUTGOING, (letter) => this.send(letter));
   }
 
@@ -60,6 +69,35 @@ export class Post {
     });
   }
 
+  /** Queues the answers to a mail from `peer`. Anyone can cause a mere reply, so those are limited before they are stored. */
+  async answer(letters: readonly Letter[], peer: string, manager: EntityManager): Promise<void> {
+    const admitted: Letter[] = [];
+    for (const letter of letters) {
+      const { to, kind, subject } = letter;
+      const objection = kind === 'reply' && (await this.objectionToReply(to, peer, manager));
+      if (objection) this.log.warn(`mail dropped: ${objection}`, { to, subject });
+      else admitted.push(letter);
+    }
+    await this.queue(admitted, manager);
+  }
+
+  private async objectionToReply(
+    to: string,
+    peer: string,
+    manager: EntityManager,
+  ): Promise<string | undefined> {
+    if (this.replies.isExceeded(peer)) return 'the sending server has had its share for the minute';
+    this.replies.count(peer);
+    const [{ letters, bytes }] = await manager.query<[{ letters: number; bytes: number | null }]>(
+      'SELECT count(*) AS letters, sum(length(sealed_payload)) AS bytes FROM deliveries WHERE channel = $1',
+      [OUTGOING.name],
+    );
+    if (letters >= BACKLOG.letters || (bytes ?? 0) >= BACKLOG.bytes)
+      return 'too much mail waits for the relay';
+    const queued = await this.tallies.add(manager, `queued:reply:${mailboxOf(to)}`, HOUR);
+    return queued > this.settings.values.mail.repliesPerHour ? HAS_HAD_SHARE : undefined;
+  }
+
   private async send(letter: PostedLetter): Promise<Postponed | undefined> {
     const { id, to, kind, subject, date } = letter;
     const { address, repliesPerHour } = this.settings.values.mail;
@@ -68,7 +106,7 @@ export class Post {
     const sent = await this.tallies.find(key);
     if (sent && sent.count >= perHour(repliesPerHour)) {
       const waits = sent.expiresAt < later(date, patience);
-      this.log.warn(`mail ${waits ? 'held back' : 'dropped'}: the address has had its share for the hour`, {
+      this.log.warn(`mail ${waits ? 'held back' : 'dropped'}: ${HAS_HAD_SHARE}`, {
         to,
         subject,
       });
