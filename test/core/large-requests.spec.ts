@@ -6,7 +6,7 @@ import { Approvals } from '../../src/enrollment/issuance/approvals.js';
 import { Requests } from '../../src/enrollment/requests.js';
 import { CrmfControl, encodeCertId } from '../../src/pki/crmf.js';
 import * as der from '../../src/pki/der.js';
-import { subjectAltName } from '../../src/pki/extension-builder.js';
+import { extendedKeyUsage, subjectAltName } from '../../src/pki/extension-builder.js';
 import { parseGeneralName } from '../../src/pki/general-name.js';
 import { parseName } from '../../src/pki/name-parser.js';
 import { publicKeyOf } from '../../src/pki/public-key.js';
@@ -88,6 +88,19 @@ describe('a large request', () => {
     ],
     ['100 attributes', (over: number) => ({ subject: many(100 + over, (index) => `OU=${index}`).join() })],
     [
+      '131072 bytes of alternative names',
+      (over: number) => ({
+        extensions: withNames(
+          many(64, (index) => `uri:https://example.com/${index}/`.padEnd(2048 + (index ? 0 : over), 'a')),
+        ),
+      }),
+    ],
+    ['65536 bytes of extensions', (over: number) => ({ extensions: ballast(65_527 + over) })],
+    [
+      '100 key purposes',
+      (over: number) => ({ extensions: [extendedKeyUsage(many(100 + over, () => '1.3.6.1.5.5.7.3.2'))] }),
+    ],
+    [
       '100 extensions',
       (over: number) => ({
         extensions: many(100 + over, (index) => ({ id: `1.2.${index}`, critical: false, value: der.NULL })),
@@ -139,10 +152,51 @@ describe('a large request', () => {
     expect((await stored(gateway)) - before).toBeLessThan(8000);
   });
 
+  const long = randomBytes(200_000);
+  const unproven = { proof: () => undefined };
+  const withControl = async (name: 'senderNonce' | 'dataReturn', signer = newKey(), key = signer) =>
+    fullRequest(
+      {
+        requests: [await crm(1, key)],
+        controls: many(name === 'dataReturn' ? 50 : 1, () => [
+          name,
+          der.octetString(long.subarray(0, name === 'dataReturn' ? 4000 : undefined)),
+        ]),
+      },
+      { key: signer },
+    );
+
+  it.each([
+    ['senderNonce', () => ir({ senderNonce: long }, unproven)],
+    [
+      'senderNonce under a token',
+      async () => ir({ senderNonce: long, token: await gateway.token() }, unproven),
+    ],
+    ['sender', () => ir({ sender: LONG_NAME }, unproven)],
+    ['transactionID', () => ir({ transactionId: long })],
+    [
+      'issuer to revoke under',
+      () =>
+        cmpMessage(
+          'rr',
+          der.sequence(
+            der.sequence(
+              der.sequence(der.implicit(1, der.integer(1)), der.explicit(3, parseName(LONG_NAME).der)),
+            ),
+          ),
+        ),
+    ],
+    ['CMC senderNonce', () => withControl('senderNonce')],
+    ['CMC dataReturn', () => withControl('dataReturn')],
+    ['CMC dataReturn under a wrong signature', () => withControl('dataReturn', newKey(), newKey())],
+  ])('does not get its long %s back', async (_, build) => {
+    expect((await gateway.post('/enroll', await build())).body.length).toBeLessThan(8000);
+  });
+
   it('is stored once while it waits, and leaves a few kB when it is rejected', async () => {
     const message = await ir(
-      {},
-      { issuer: LONG_NAME, regInfo, extensions: [...hosts(1000), ...ballast(600_000)] },
+      { senderNonce: randomBytes(540_000) },
+      { issuer: LONG_NAME, regInfo, extensions: [...hosts(1000), ...ballast(60_000)] },
     );
     const user = new MailUser(gateway);
     const before = await stored(gateway);
@@ -206,6 +260,17 @@ describe('a file of many anonymous requests', () => {
     const [{ size }] = await gateway.sql('SELECT sum(length(sealed)) AS size FROM requests');
     expect(size).toBeLessThan(524_288);
   });
+
+  it('is told apart from one request that is too large by itself', async () => {
+    const attribute = (index: number) =>
+      der.sequence(der.oid('2.5.4.3'), der.utf8String(String(index).padEnd(3990, '\x01')));
+    const names = many(8, (index) => der.explicit(4, der.sequence(der.setOf([attribute(index)]))));
+    const extensions = [{ id: '2.5.29.17', critical: false, value: der.sequenceOf(names) }];
+    const { body } = await gateway.post('/enroll', await pkcs10(newKey(), { extensions }));
+    expect(readAnswer(body).statuses[0].text).toBe(
+      'The request would take more than the limit of 524288 bytes while it waits.',
+    );
+  });
 });
 
 describe('a flood', () => {
@@ -240,7 +305,7 @@ describe('a flood', () => {
       'badCertId',
     ],
     ['by policy', () => ir({}, { proof: () => undefined }), 'badPOP'],
-    ['by a full queue', () => ir({}, { extensions: ballast(100_000) }), 'systemUnavail'],
+    ['by a full queue', () => ir({}, { extensions: ballast(60_000) }), 'systemUnavail'],
   ])(
     'of anonymous refusals %s is answered, but not stored, and locks nobody out',
     async (_, build, failure) => {

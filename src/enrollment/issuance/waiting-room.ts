@@ -53,10 +53,13 @@ export class WaitingRoom {
       );
     const size = sizeOf(row);
     const bytes = taken.bytes + size;
-    if (isAnonymous && (row.position + 1) * size > COPIES * messageSize) {
+    const share = COPIES * messageSize;
+    if (isAnonymous && (row.position + 1) * size > share) {
       return new Refusal(
         'limit-exceeded',
-        `The requests of this message would take more than the limit of ${COPIES * messageSize} bytes while they wait. Send each by itself.`,
+        size > share
+          ? `The request would take more than the limit of ${share} bytes while it waits.`
+          : `The requests of this message would take more than the limit of ${share} bytes while they wait. Send each by itself.`,
       );
     }
     if (isAnonymous && taken.requests >= anonymousWaiting) return full(String(anonymousWaiting));
