@@ -8,7 +8,7 @@ const shared = { globalSetup: 'test/support/global-setup.ts', testTimeout: 60_00
 const slow = [
   'test/{faults,backup,import,instances,model}/*.spec.ts',
   'test/fuzz/parsers.spec.ts',
-  'test/core/{limits,matrix}.spec.ts',
+  'test/core/{large-requests,limits,matrix}.spec.ts',
   'test/upstream/{faults,lifecycle}.spec.ts',
   'test/mail/relay.spec.ts',
   'test/cli/{extension,request}.spec.ts',

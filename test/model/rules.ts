@@ -168,7 +168,7 @@ function applicantOf(state: t.State, ask: t.Ask, waiting?: t.Waiting): Applicant
   const own = holder && (roles.length === 0 || (old && isOwn(holder, old))) ? holder : undefined;
   const isByCredential = old && !holder && roles.length === 0;
   if (isByCredential)
-    rule('a token or external certificate renews only what it obtained', old.request.by === ask.by);
+    rule('a token or external certificate renews only what it obtained', old.obtainedBy === ask.by);
   else if (old) checkRightOver(old, sender);
   rule('only an active certificate is renewed for another', !old || own || old.status === 'active');
   const bound = own ?? (isByCredential ? old : (external ?? token?.bound));
@@ -214,7 +214,15 @@ function certificateFor(state: t.State, ask: t.Ask, profile: t.Profile, who: App
   const { own, old, bound, token, roles } = who;
   checkProtection(ask, profile);
   rule('a failed proof is refused', proof !== 'wrong signature');
-  rule('only an RA vouches for possession', proof !== 'raVerified' || roles.includes(profile));
+  const signsMessage = ask.protocol === 'cmc' && (who.holder ?? who.external)?.key === key;
+  rule(
+    'only an RA vouches for possession',
+    proof !== 'raVerified' || roles.includes(profile) || signsMessage,
+  );
+  rule(
+    'an enclosed key is no proof where anyone could have copied it',
+    proof !== 'archived key' || !who.isAnonymous,
+  );
   rule('a key of small order is refused', key.type !== 'small order');
   rule('a barred key is not certified', !key.isBarred);
   rule('an issuer that has expired signs nothing', !profile.hasLapsedIssuer);
@@ -226,6 +234,7 @@ function certificateFor(state: t.State, ask: t.Ask, profile: t.Profile, who: App
     ...namesFor(state, ask, profile, who),
     ...usagesFor(state, ask, profile, who),
     sid: profile.copiesSid ? (bound && bound !== token?.bound ? bound : ask).sid : undefined,
+    obtainedBy: token ?? who.external,
     line: previous?.line ?? id,
     branch: old && !own ? { reach } : own?.branch,
     secretOf: previous ? previous.secretOf : token?.secret && token,

@@ -73,6 +73,7 @@ export interface Certificate extends Names {
   isConcealed: boolean;
   reason?: Reason;
   roles: Profile[];
+  obtainedBy?: Token | External;
   /** The id of the first certificate in its line of renewals. */
   line: string;
   branch?: Branch;
