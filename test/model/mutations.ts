@@ -226,7 +226,7 @@ export const MUTATIONS: Mutation[] = [
   {
     fault: 'an empty name is signed',
     file: 'src/pki/lint/lint.ts',
-    replace: 'if (namesNobody(content) && !mayBeNameless)',
+    replace: 'if (!extensions.some(isAltName))',
     by: 'if (false)',
     theme: 'encodings',
     rule: 'names can be read',
