@@ -124,7 +124,7 @@ describe.each(Object.entries(REQUESTERS))('%s', (_, [prove, rights]) => {
       await Promise.all(
         OPERATIONS.filter((operation) => protocol.operations?.includes(operation) ?? true).map(
           async (operation) => {
-            const own = { ref: randomUUID(), secret: 'revokes this one' };
+            const own = { ref: randomUUID(), secret: randomUUID() };
             const target = {
               ...(await holder({ reference: own.ref, revocationSecret: own.secret })),
               token: own,
