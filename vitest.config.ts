@@ -7,11 +7,14 @@ const shared = { globalSetup: 'test/support/global-setup.ts', testTimeout: 60_00
 /** What kills, races or floods the gateway, or starts many processes. `npm test` stays quick without it. */
 const slow = [
   'test/{faults,backup,import,instances,model}/*.spec.ts',
-  'test/fuzz/parsers.spec.ts',
+  'test/fuzz/*.spec.ts',
   'test/core/{large-requests,limits,matrix}.spec.ts',
   'test/upstream/{faults,lifecycle}.spec.ts',
-  'test/mail/relay.spec.ts',
-  'test/cli/{extension,request}.spec.ts',
+  'test/mail/{listener,relay}.spec.ts',
+  'test/cli/{extension,request,serve}.spec.ts',
+  'test/transports/process.spec.ts',
+  'test/admin/{approvals,bars,report}.spec.ts',
+  'test/authority/{crl-scope,issue}.spec.ts',
 ];
 
 export default defineConfig({
