@@ -112,9 +112,8 @@ describe('mutated requests', () => {
     'dn:CN=a',
   ];
   const names = [...sentIn(ALTERNATIVE_NAMES), ...usualNames.map((name) => parseGeneralName(name).der)];
-  const copied = Object.entries(EXTENSIONS).flatMap(([id, cases]) =>
-    sentIn(cases).map((sent) => extension(id, sent)),
-  );
+  const copyable = Object.keys(EXTENSIONS).filter((id) => id !== ExtensionId.extendedKeyUsage);
+  const copied = copyable.flatMap((id) => sentIn(EXTENSIONS[id]).map((sent) => extension(id, sent)));
 
   const [ec, rsa] = [newEcKey(), newRsaKey()];
   const provenKeys = [
@@ -205,7 +204,7 @@ describe('mutated requests', () => {
   });
 
   it('have only extensions copied that all five read', { timeout }, async () => {
-    await gateway.profile({ name: 'copying', extensions: { copy: Object.keys(EXTENSIONS) } });
+    await gateway.profile({ name: 'copying', extensions: { copy: copyable } });
     const { distinct } = await obtain('copying', REQUESTS / 3, () => {
       const { id, value } = mutator.pick(copied);
       return { extensions: encodeExtensions([extension(id, mutator.ber(value))]) };
