@@ -27,7 +27,15 @@ export function maySign(keyType: KeyType, extensions: readonly Extension[]): boo
   );
 }
 
-export const isSigningCertificate = ({ der }: { readonly der: Buffer }): boolean => {
-  const { publicKey, extensions } = decodeCertificate(der);
-  return maySign(publicKey.type, extensions);
-};
+const verdicts = new WeakMap<Buffer, boolean>();
+
+/** Remembered, since several rules ask it of the signer of one request. */
+export function isSigningCertificate({ der }: { readonly der: Buffer }): boolean {
+  let signs = verdicts.get(der);
+  if (signs === undefined) {
+    const { publicKey, extensions } = decodeCertificate(der);
+    signs = maySign(publicKey.type, extensions);
+    verdicts.set(der, signs);
+  }
+  return signs;
+}
