@@ -1,4 +1,5 @@
 import { availableParallelism } from 'node:os';
+import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 import { mutationPlugin } from './test/model/mutation-plugin.js';
 
@@ -6,7 +7,7 @@ const shared = { globalSetup: 'test/support/global-setup.ts', testTimeout: 60_00
 
 /** What kills, races or floods the gateway, or starts many processes. `npm test` stays quick without it. */
 const slow = [
-  'test/{faults,backup,import,instances,model}/*.spec.ts',
+  'test/{faults,backup,import,instances,model,release}/*.spec.ts',
   'test/fuzz/*.spec.ts',
   'test/core/{large-requests,limits,matrix}.spec.ts',
   'test/upstream/{faults,lifecycle}.spec.ts',
@@ -14,10 +15,19 @@ const slow = [
   'test/cli/{extension,request,serve}.spec.ts',
   'test/transports/process.spec.ts',
   'test/admin/{approvals,bars,report}.spec.ts',
-  'test/authority/{crl-scope,issue}.spec.ts',
+  'test/ca-operations/{crl-scope,issue}.spec.ts',
 ];
 
+const root = fileURLToPath(new URL('.', import.meta.url));
+
 export default defineConfig({
+  // The subpath imports of package.json lead to the compiled files. Tests take the sources.
+  resolve: {
+    alias: [
+      { find: /^#((?:modules|migrations)\/.*)\.js$/, replacement: `${root}$1.ts` },
+      { find: /^#(.*)\.js$/, replacement: `${root}src/$1.ts` },
+    ],
+  },
   // Stated here because tsconfig.json covers the source alone.
   oxc: { decorator: { legacy: true, emitDecoratorMetadata: true } },
   test: {

@@ -1,5 +1,5 @@
 import { connect } from 'node:net';
-import { shareSocketShapes } from '../src/runtime/engine-tuning.js';
+import { shareSocketShapes } from '#runtime/engine-tuning.js';
 
 const CONCURRENCY = 32;
 const TIMEOUT_MS = 10_000;

@@ -1,16 +1,16 @@
 // Each request has a key, a subject and a salt of its own, so that nothing can be cached between them.
 import { createHmac, generateKeyPairSync, randomBytes, X509Certificate, type KeyObject } from 'node:crypto';
-import { buildFullRequest, buildSimpleRequest } from '../modules/client/cmc-requests.js';
-import type { Order } from '../modules/client/order.js';
-import { encodeAlgorithm } from '../src/pki/algorithm-identifier.js';
-import { Asn1 } from '../src/pki/asn1.js';
-import * as der from '../src/pki/der.js';
-import { encodeDigestAlgorithm } from '../src/pki/digest.js';
-import { iteratedHash } from '../src/pki/iterated-hash.js';
-import { parseName } from '../src/pki/name-parser.js';
-import type { Name } from '../src/pki/name.js';
-import { PASSWORD_BASED_MAC } from '../src/pki/password-mac.js';
-import { createSigner, type Signer } from '../src/pki/signature.js';
+import type { Order } from '#dispatch/client/order.js';
+import { buildFullRequest, buildSimpleRequest } from '#modules/protocols/cmc/client/requests.js';
+import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { encodeDigestAlgorithm } from '#pki/crypto/digest.js';
+import { iteratedHash } from '#pki/crypto/iterated-hash.js';
+import { PASSWORD_BASED_MAC } from '#pki/crypto/password-mac.js';
+import { createSigner, type Signer } from '#pki/crypto/signature.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import type { Name } from '#pki/x509/name.js';
 import type { Token } from './installation.js';
 import { httpPost, type Prepared } from './load.js';
 

@@ -1,4 +1,4 @@
-import { decodeCrl } from '../src/pki/crl.js';
+import { decodeCrl } from '#pki/x509/crl.js';
 import { median, rate, ratio, secondsFor, under, type Figure } from './figures.js';
 import { addCertificates, addRevoked } from './fleet.js';
 import { Installation, withInstallation } from './installation.js';

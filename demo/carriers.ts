@@ -5,8 +5,8 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { simpleParser } from 'mailparser';
 import { createTransport } from 'nodemailer';
-import type { Carrier } from '../modules/client/order.js';
-import { SECOND } from '../src/runtime/clock.js';
+import type { Carrier } from '#dispatch/client/order.js';
+import { SECOND } from '#runtime/clock.js';
 
 async function awaitFile(
   folder: string,

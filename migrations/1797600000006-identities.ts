@@ -1,8 +1,8 @@
 import type { QueryRunner } from 'typeorm';
-import { decodeCertificate, type Certificate } from '../src/pki/certificate.js';
-import { attempt } from '../src/pki/errors.js';
-import { comparableName } from '../src/pki/name.js';
-import { keyIdentity } from '../src/pki/public-key.js';
+import { keyIdentity } from '#pki/crypto/public-key.js';
+import { attempt } from '#pki/errors.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
+import { comparableName } from '#pki/x509/name.js';
 import { SqlMigration } from './sql-migration.js';
 
 const BATCH = 1000;

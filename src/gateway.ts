@@ -1,15 +1,15 @@
 import 'reflect-metadata';
 import { Module, type DynamicModule, type INestApplicationContext, type Type } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { prepareDataFolder } from './config/load-settings.js';
-import type { Settings } from './config/settings.js';
+import { prepareDataFolder } from '#config/load-settings.js';
+import type { Settings } from '#config/settings.js';
+import { Server } from '#dispatch/server.js';
+import { Installation } from '#enrollment/installation.js';
+import { Clock } from '#runtime/clock.js';
+import { Log } from '#runtime/log.js';
+import { Database } from '#store/database.js';
+import { openVault } from '#store/open-vault.js';
 import { CoreModule } from './core.module.js';
-import { Server } from './dispatch/server.js';
-import { Installation } from './enrollment/installation.js';
-import { Clock } from './runtime/clock.js';
-import { Log } from './runtime/log.js';
-import { Database } from './store/database.js';
-import { openVault } from './store/open-vault.js';
 
 export type Modules = readonly (Type | DynamicModule)[];
 

@@ -1,24 +1,24 @@
 // What the package exports: enough to add a protocol, a transport or an issuer. See docs/extending.md.
-export type { CommandSet } from './cli/cli.js';
+export type { CommandSet } from '#cli/cli.js';
 export { run } from './run.js';
 
-export { Dispatcher } from './dispatch/dispatcher.js';
-export { plainRefusal, summarize, type Message, type Protocol, type Reply } from './dispatch/protocol.js';
-export { Registry } from './dispatch/registry.js';
-export type { Endpoint, Transport } from './dispatch/transport.js';
+export { Dispatcher } from '#dispatch/dispatcher.js';
+export { plainRefusal, summarize, type Message, type Protocol, type Reply } from '#dispatch/protocol.js';
+export { Registry } from '#dispatch/registry.js';
+export type { Endpoint, Transport } from '#dispatch/transport.js';
 
-export { Authenticator } from './enrollment/credentials/authenticator.js';
-export { Enrollment } from './enrollment/enrollment.js';
-export type { Arrival, EnrollmentRequest, Origin, Outcome, RevocationRequest } from './enrollment/model.js';
-export { Refusal, type Reason } from './enrollment/refusal.js';
-export type { Requester } from './enrollment/requester.js';
-export { Revocation } from './enrollment/revocation.js';
-export { fingerprintOf, fromPkcs10 } from './enrollment/translation.js';
-export { readPkcs10 } from './pki/pkcs10.js';
+export { Authenticator } from '#enrollment/credentials/authenticator.js';
+export { Enrollment } from '#enrollment/enrollment.js';
+export type { Arrival, EnrollmentRequest, Origin, Outcome, RevocationRequest } from '#enrollment/model.js';
+export { Refusal, type Reason } from '#enrollment/refusal.js';
+export type { Requester } from '#enrollment/requester.js';
+export { Revocation } from '#enrollment/revocation.js';
+export { fingerprintOf, fromPkcs10 } from '#enrollment/translation.js';
+export { readPkcs10 } from '#pki/csr/pkcs10.js';
 
-export { IssuerStore } from './issuers/issuer-store.js';
-export { IssuerUnavailable } from './issuers/issuer.js';
-export type { Issuer, IssuerKind, IssueResult, Order } from './issuers/issuer.js';
-export { Issuers } from './issuers/issuers.js';
-export { decodeCertificate } from './pki/certificate.js';
-export { Ledger } from './store/ledger.js';
+export { IssuerStore } from '#issuers/issuer-store.js';
+export { IssuerUnavailable } from '#issuers/issuer.js';
+export type { Issuer, IssuerKind, IssueResult, Order } from '#issuers/issuer.js';
+export { Issuers } from '#issuers/issuers.js';
+export { decodeCertificate } from '#pki/x509/certificate.js';
+export { Ledger } from '#store/ledger.js';

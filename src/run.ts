@@ -1,6 +1,6 @@
+import { CORE_COMMANDS } from '#cli/commands/index.js';
+import { runProgram, type ProgramParts } from '#cli/program.js';
 import { MODULE_COMMANDS, MODULES } from './app.module.js';
-import { CORE_COMMANDS } from './cli/commands/index.js';
-import { runProgram, type ProgramParts } from './cli/program.js';
 
 /** The `enrollgate` command, with any further modules and commands. It sets the process's exit code. */
 export async function run({ modules = [], commands = [] }: Partial<ProgramParts> = {}): Promise<void> {

@@ -6,9 +6,9 @@ import { Metrics } from './metrics.js';
 import { ApiKeys } from './operators/api-keys.js';
 import { Operators } from './operators/operators.js';
 import { Sessions } from './operators/sessions.js';
+import { Tally } from './report/counts.js';
 import { Holders } from './report/holders.js';
 import { Report } from './report/report.js';
-import { Tally } from './report/tally.js';
 import { Recorder } from './timeline/recorder.js';
 import { Timelines } from './timeline/timelines.js';
 

@@ -1,16 +1,16 @@
 import { Injectable } from '@nestjs/common';
-import { CertificateFinder } from '../../src/enrollment/certificates/certificate-finder.js';
+import { CertificateFinder } from '#enrollment/certificates/certificate-finder.js';
 import {
   Certificates,
   viewCertificate,
   type CertificateView,
-} from '../../src/enrollment/certificates/certificates.js';
-import { attempt } from '../../src/pki/errors.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { parseSerial } from '../../src/pki/serial.js';
-import { Database } from '../../src/store/database.js';
-import { CertificateRow, type CertificateStatus } from '../../src/store/entities/certificates.js';
-import { byId, selectWhereIn } from '../../src/store/rows.js';
+} from '#enrollment/certificates/certificates.js';
+import { attempt } from '#pki/errors.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { parseSerial } from '#pki/x509/serial.js';
+import { Database } from '#store/database.js';
+import { CertificateRow, type CertificateStatus } from '#store/entities/certificates.js';
+import { byId, selectWhereIn } from '#store/rows.js';
 import {
   cursorAt,
   cutPage,
@@ -21,8 +21,8 @@ import {
   type Paged,
   type PageQuery,
 } from './paging.js';
-import { LONGEST_TERM, TERMS_OF_CERTIFICATE } from './report/tally-sql.js';
-import { Tally } from './report/tally.js';
+import { LONGEST_TERM, TERMS_OF_CERTIFICATE } from './report/counts-sql.js';
+import { Tally } from './report/counts.js';
 
 const LAST_CHARACTER = '\u{10ffff}';
 

@@ -1,5 +1,5 @@
-import type { Cli, CommandSet } from '../../src/cli/cli.js';
-import { record, table } from '../../src/cli/output.js';
+import type { Cli, CommandSet } from '#cli/cli.js';
+import { record, table } from '#cli/output.js';
 import { FailedDeliveries } from './deliveries.js';
 import { apiKeyCommands, operatorCommands } from './operators/commands.js';
 import { reportCommand } from './report/commands.js';

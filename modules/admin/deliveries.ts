@@ -1,13 +1,13 @@
 import { Injectable } from '@nestjs/common';
-import { quoted } from '../../src/pki/text.js';
-import { isId } from '../../src/runtime/ids.js';
-import { NotFound } from '../../src/runtime/not-found.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
-import { Database } from '../../src/store/database.js';
-import { DeliveryRow } from '../../src/store/entities/deliveries.js';
-import { Ledger } from '../../src/store/ledger.js';
-import { fetchPage, type Page } from '../../src/store/page.js';
-import { selectRows } from '../../src/store/rows.js';
+import { quoted } from '#pki/text.js';
+import { isId } from '#runtime/ids.js';
+import { NotFound } from '#runtime/not-found.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { Database } from '#store/database.js';
+import { DeliveryRow } from '#store/entities/deliveries.js';
+import { Ledger } from '#store/ledger.js';
+import { fetchPage, type Page } from '#store/page.js';
+import { selectRows } from '#store/rows.js';
 
 export type DeliveryView = Omit<DeliveryRow, 'sealedPayload'>;
 

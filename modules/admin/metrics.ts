@@ -1,10 +1,10 @@
 import { Injectable } from '@nestjs/common';
 import type { Gauge, Registry as MetricRegistry } from 'prom-client';
-import { Registry } from '../../src/dispatch/registry.js';
-import { Issuers } from '../../src/issuers/issuers.js';
-import { Clock, SECOND } from '../../src/runtime/clock.js';
-import { Database } from '../../src/store/database.js';
-import { OPEN_STATUSES } from '../../src/store/entities/requests.js';
+import { Registry } from '#dispatch/registry.js';
+import { Issuers } from '#issuers/issuers.js';
+import { Clock, SECOND } from '#runtime/clock.js';
+import { Database } from '#store/database.js';
+import { OPEN_STATUSES } from '#store/entities/requests.js';
 
 const LATENCY_BUCKETS = [0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
 

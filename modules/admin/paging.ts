@@ -1,6 +1,6 @@
-import { isId } from '../../src/runtime/ids.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
-import type { Page } from '../../src/store/page.js';
+import { isId } from '#runtime/ids.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import type { Page } from '#store/page.js';
 
 export const FIRST_ID = '00000000-0000-0000-0000-000000000000';
 export const LAST_ID = 'ffffffff-ffff-ffff-ffff-ffffffffffff';

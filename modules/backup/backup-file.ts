@@ -5,8 +5,8 @@ import { open, rename, rm, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import { gunzip, gzip } from 'node:zlib';
-import { codeOf, messageOf, OperatorError } from '../../src/runtime/operator-error.js';
-import type { Vault } from '../../src/store/vault.js';
+import { codeOf, messageOf, OperatorError } from '#runtime/operator-error.js';
+import type { Vault } from '#store/vault.js';
 
 const FORMAT = 1;
 const HEADER = /^enrollgate-backup (\d+)(?: ([0-9a-f]{32}) ([0-9a-f]{16})\n)?/;

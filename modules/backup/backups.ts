@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import { Injectable } from '@nestjs/common';
-import { Clock } from '../../src/runtime/clock.js';
-import { Database } from '../../src/store/database.js';
-import { Ledger } from '../../src/store/ledger.js';
-import { Vault } from '../../src/store/vault.js';
+import { Clock } from '#runtime/clock.js';
+import { Database } from '#store/database.js';
+import { Ledger } from '#store/ledger.js';
+import { Vault } from '#store/vault.js';
 import { readBackupFile, writeBackupFile, type Manifest } from './backup-file.js';
 import { dumpDatabase } from './dump.js';
 

@@ -1,9 +1,9 @@
-import type { Cli, CommandSet } from '../../src/cli/cli.js';
-import { formatRecord, type Output } from '../../src/cli/output.js';
-import { Log } from '../../src/runtime/log.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
-import { AuditTrail } from '../../src/store/audit-trail.js';
-import { Database } from '../../src/store/database.js';
+import type { Cli, CommandSet } from '#cli/cli.js';
+import { formatRecord, type Output } from '#cli/output.js';
+import { Log } from '#runtime/log.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { AuditTrail } from '#store/audit-trail.js';
+import { Database } from '#store/database.js';
 import { Backups, type BackupSummary } from './backups.js';
 import { presentMasterKey, Restore } from './restore.js';
 import { hasInstallation } from './schema.js';

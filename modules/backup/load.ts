@@ -1,6 +1,6 @@
 import { Migration, MigrationExecutor, type EntityManager, type QueryRunner } from 'typeorm';
-import { MIGRATIONS } from '../../migrations/index.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
+import { MIGRATIONS } from '#migrations/index.js';
+import { OperatorError } from '#runtime/operator-error.js';
 import type { Frame, Manifest } from './backup-file.js';
 import { listTables, PORTABLE_SESSION } from './schema.js';
 

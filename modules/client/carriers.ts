@@ -1,10 +1,10 @@
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
-import type { Certificate } from '../../src/pki/certificate.js';
-import { SECOND } from '../../src/runtime/clock.js';
-import { messageOf, OperatorError } from '../../src/runtime/operator-error.js';
-import { transfer } from '../upstream/client/http.js';
-import type { Carrier } from './order.js';
+import { transfer } from '#dispatch/client/http.js';
+import type { Carrier } from '#dispatch/client/order.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import { SECOND } from '#runtime/clock.js';
+import { messageOf, OperatorError } from '#runtime/operator-error.js';
 
 const TIMEOUT = 15 * SECOND;
 

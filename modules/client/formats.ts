@@ -1,20 +1,20 @@
 // How each format asks for a certificate, and what it believes of the answer.
 import { randomBytes } from 'node:crypto';
-import { Asn1 } from '../../src/pki/asn1.js';
-import type { Certificate } from '../../src/pki/certificate.js';
-import { certificateOf, verifySigner, type SignedData } from '../../src/pki/cms/signed-data.js';
-import { attempt } from '../../src/pki/errors.js';
-import { sameKey } from '../../src/pki/public-key.js';
-import { decodeText, quoted } from '../../src/pki/text.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
-import { valuesOf } from '../protocols/cmc/format/pki-data.js';
-import { readResponse } from '../protocols/cmc/format/response-reader.js';
-import { buildPemRequest } from '../protocols/pem/message-builder.js';
-import { readPemMessages } from '../protocols/pem/message.js';
-import { CmpClient, type Progress } from '../upstream/client/cmp-client.js';
-import { checkIssued, signerProblem } from '../upstream/client/trust.js';
-import { buildFullRequest, buildSimpleRequest } from './cmc-requests.js';
-import { extensionsOf, type Order, type Peer, type Step } from './order.js';
+import { extensionsOf, type Order, type Peer, type Step } from '#dispatch/client/order.js';
+import { checkIssued, signerProblem } from '#dispatch/client/trust.js';
+import { buildFullRequest, buildSimpleRequest } from '#modules/protocols/cmc/client/requests.js';
+import { valuesOf } from '#modules/protocols/cmc/format/pki-data.js';
+import { readResponse } from '#modules/protocols/cmc/format/response-reader.js';
+import { CmpClient, type Progress } from '#modules/protocols/cmp/client/cmp-client.js';
+import { buildPemRequest } from '#modules/protocols/pem/format/message-builder.js';
+import { readPemMessages } from '#modules/protocols/pem/format/message.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { certificateOf, verifySigner, type SignedData } from '#pki/cms/signed-data.js';
+import { sameKey } from '#pki/crypto/public-key.js';
+import { attempt } from '#pki/errors.js';
+import { decodeText, quoted } from '#pki/text.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import { OperatorError } from '#runtime/operator-error.js';
 
 export interface Format {
   /** The request by itself. Absent where it takes more than one message to get a certificate. */

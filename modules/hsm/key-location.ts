@@ -1,6 +1,6 @@
 import { isAbsolute } from 'node:path';
-import { quoted } from '../../src/pki/text.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
+import { quoted } from '#pki/text.js';
+import { OperatorError } from '#runtime/operator-error.js';
 
 /** The way to a key in a token. It is stored sealed, as the key's material. */
 export interface KeyLocation {

@@ -1,6 +1,6 @@
 // The program that TokenProcess starts. The vendor's library is loaded here and nowhere else.
-import type { KeySpec } from '../../src/pki/key-generation.js';
-import { messageOf } from '../../src/runtime/operator-error.js';
+import type { KeySpec } from '#pki/crypto/key-generation.js';
+import { messageOf } from '#runtime/operator-error.js';
 import type { KeyLocation } from './key-location.js';
 import { Token, type TokenKeyType } from './token.js';
 

@@ -1,7 +1,7 @@
-import { IssuerUnavailable } from '../../src/issuers/issuer.js';
-import { SECOND } from '../../src/runtime/clock.js';
-import type { Log } from '../../src/runtime/log.js';
-import { messageOf } from '../../src/runtime/operator-error.js';
+import { IssuerUnavailable } from '#issuers/issuer.js';
+import { SECOND } from '#runtime/clock.js';
+import type { Log } from '#runtime/log.js';
+import { messageOf } from '#runtime/operator-error.js';
 import { describeAddress, type KeyLocation } from './key-location.js';
 import type { Job } from './token-host.js';
 import { TokenProcess } from './token-process.js';

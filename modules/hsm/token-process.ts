@@ -1,7 +1,7 @@
 import { fork } from 'node:child_process';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { MINUTE, SECOND } from '../../src/runtime/clock.js';
+import { MINUTE, SECOND } from '#runtime/clock.js';
 import type { KeyLocation } from './key-location.js';
 import type { Answer, Call, Job } from './token-host.js';
 

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { encodeAlgorithm } from '../../src/pki/algorithm-identifier.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import * as der from '../../src/pki/der.js';
-import type { KeySpec } from '../../src/pki/key-generation.js';
-import { CURVES, RSA_ENCRYPTION } from '../../src/pki/public-key.js';
+import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import type { KeySpec } from '#pki/crypto/key-generation.js';
+import { CURVES, RSA_ENCRYPTION } from '#pki/crypto/public-key.js';
 import { CKA, CKF, CKK, CKM, CKO, CKU_USER, loadCryptoki } from './cryptoki.js';
 import type { Cryptoki, Handle, Template } from './cryptoki.js';
 import type { KeyLocation } from './key-location.js';

@@ -1,10 +1,10 @@
-import type { Certificate } from '../../src/pki/certificate.js';
-import type { Crl } from '../../src/pki/crl.js';
-import { basicConstraintsIn, keyUsagesIn } from '../../src/pki/extensions.js';
-import { formatName, sameName, type Name } from '../../src/pki/name.js';
-import { isIssuedBy, validatePath } from '../../src/pki/path.js';
-import { quoted } from '../../src/pki/text.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
+import { quoted } from '#pki/text.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import type { Crl } from '#pki/x509/crl.js';
+import { basicConstraintsIn, keyUsagesIn } from '#pki/x509/extensions.js';
+import { formatName, sameName, type Name } from '#pki/x509/name.js';
+import { isIssuedBy, validatePath } from '#pki/x509/path.js';
+import { OperatorError } from '#runtime/operator-error.js';
 
 export const labelOf = (name: Name): string => quoted(formatName(name));
 

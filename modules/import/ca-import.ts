@@ -1,27 +1,27 @@
 import { Injectable } from '@nestjs/common';
-import { buildRootCertificate } from '../../src/issuers/ca-certificate.js';
-import { IssuerStore } from '../../src/issuers/issuer-store.js';
-import type { CaKey } from '../../src/issuers/issuer.js';
-import { Issuers, keyPlace } from '../../src/issuers/issuers.js';
-import { ROOT_VALIDITY, type RootOptions } from '../../src/issuers/local-cas.js';
+import { buildRootCertificate } from '#issuers/ca-certificate.js';
+import { IssuerStore } from '#issuers/issuer-store.js';
+import type { CaKey } from '#issuers/issuer.js';
+import { Issuers, keyPlace } from '#issuers/issuers.js';
+import { ROOT_VALIDITY, type RootOptions } from '#issuers/local-cas.js';
+import type { DigestName } from '#pki/crypto/digest.js';
+import { sameKey } from '#pki/crypto/public-key.js';
+import { encodeSignatureAlgorithm } from '#pki/crypto/signature-algorithm.js';
+import { digestFor } from '#pki/crypto/signature.js';
 import {
   decodeCertificate,
   formatFingerprint,
   keyIdentifierOf,
   type Certificate,
-} from '../../src/pki/certificate.js';
-import type { Crl } from '../../src/pki/crl.js';
-import type { DigestName } from '../../src/pki/digest.js';
-import { sameName, type Name } from '../../src/pki/name.js';
-import { isIssuedBy } from '../../src/pki/path.js';
-import { sameKey } from '../../src/pki/public-key.js';
-import { encodeSignatureAlgorithm } from '../../src/pki/signature-algorithm.js';
-import { digestFor } from '../../src/pki/signature.js';
-import { Clock, SECOND } from '../../src/runtime/clock.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
-import { IssuerKeyRow } from '../../src/store/entities/issuers.js';
-import { Ledger, type Change } from '../../src/store/ledger.js';
-import { Vault } from '../../src/store/vault.js';
+} from '#pki/x509/certificate.js';
+import type { Crl } from '#pki/x509/crl.js';
+import { sameName, type Name } from '#pki/x509/name.js';
+import { isIssuedBy } from '#pki/x509/path.js';
+import { Clock, SECOND } from '#runtime/clock.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { IssuerKeyRow } from '#store/entities/issuers.js';
+import { Ledger, type Change } from '#store/ledger.js';
+import { Vault } from '#store/vault.js';
 import { buildCaChain, labelOf } from './ca-chain.js';
 import { CaKeys, type KeyOptions, type StoredKey } from './ca-keys.js';
 import { applyAcrossKeys, importCrls } from './crl-import.js';

@@ -1,18 +1,18 @@
 import { randomBytes, type KeyObject } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { databaseKeyStore } from '../../src/issuers/issuers.js';
-import type { DigestName } from '../../src/pki/digest.js';
+import { databaseKeyStore } from '#issuers/issuers.js';
+import { HsmKeyStore, materialOf } from '#modules/hsm/hsm-key-store.js';
+import type { KeyLocation } from '#modules/hsm/key-location.js';
+import type { DigestName } from '#pki/crypto/digest.js';
 import {
   exportPrivateKey,
   generatePrivateKey,
   importPrivateKey,
   type KeySpec,
-} from '../../src/pki/key-generation.js';
-import type { PublicKey } from '../../src/pki/public-key.js';
-import { createSigner, digestFor, verifySignature, type Signer } from '../../src/pki/signature.js';
-import { unpack } from '../../src/store/codec.js';
-import { HsmKeyStore, materialOf } from '../hsm/hsm-key-store.js';
-import type { KeyLocation } from '../hsm/key-location.js';
+} from '#pki/crypto/key-generation.js';
+import type { PublicKey } from '#pki/crypto/public-key.js';
+import { createSigner, digestFor, verifySignature, type Signer } from '#pki/crypto/signature.js';
+import { unpack } from '#store/codec.js';
 
 /** A private key in the form in which an issuer stores it. */
 export interface StoredKey {

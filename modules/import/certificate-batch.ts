@@ -1,11 +1,11 @@
-import { isCompromise } from '../../src/enrollment/certificates/certificate-states.js';
+import { isCompromise } from '#enrollment/certificates/certificate-states.js';
 import {
   CertificateRow,
   CompromisedKeyRow,
   ImportedRevocationRow,
-} from '../../src/store/entities/certificates.js';
-import type { Change } from '../../src/store/ledger.js';
-import { insertRows, selectWhereIn } from '../../src/store/rows.js';
+} from '#store/entities/certificates.js';
+import type { Change } from '#store/ledger.js';
+import { insertRows, selectWhereIn } from '#store/rows.js';
 import type { Remark } from './certificate-files.js';
 
 export interface Candidate {

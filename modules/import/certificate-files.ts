@@ -1,10 +1,10 @@
 import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { decodeCrl, type Crl } from '../../src/pki/crl.js';
-import { PkiError } from '../../src/pki/errors.js';
-import { decodeText } from '../../src/pki/text.js';
-import { codeOf, messageOf, OperatorError } from '../../src/runtime/operator-error.js';
-import { looksLikeDer, readPkiObjects } from '../../src/runtime/pki-files/objects.js';
+import { PkiError } from '#pki/errors.js';
+import { looksLikeDer, readPkiObjects } from '#pki/files/objects.js';
+import { decodeText } from '#pki/text.js';
+import { decodeCrl, type Crl } from '#pki/x509/crl.js';
+import { codeOf, messageOf, OperatorError } from '#runtime/operator-error.js';
 import type { Progress } from './progress.js';
 
 /** Something that was not imported, and why. */

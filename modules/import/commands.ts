@@ -1,8 +1,8 @@
-import type { Cli, CommandSet } from '../../src/cli/cli.js';
-import { formatRecord, table } from '../../src/cli/output.js';
-import type { CreatedToken } from '../../src/enrollment/credentials/tokens.js';
-import { printable } from '../../src/pki/text.js';
-import { readNamedFile } from '../../src/runtime/files.js';
+import type { Cli, CommandSet } from '#cli/cli.js';
+import { formatRecord, table } from '#cli/output.js';
+import type { CreatedToken } from '#enrollment/credentials/tokens.js';
+import { printable } from '#pki/text.js';
+import { readNamedFile } from '#runtime/files.js';
 import { readCertificateFiles } from './certificate-files.js';
 import { CertificateImport } from './certificate-import.js';
 import { issuerCommands } from './issuer-commands.js';

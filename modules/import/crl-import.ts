@@ -1,15 +1,15 @@
 // Takes over what an old CA's CRLs say. An import only ever adds: it releases nothing that is stored.
-import { changeStatus, isCompromise } from '../../src/enrollment/certificates/certificate-states.js';
-import type { CaKey } from '../../src/issuers/issuer.js';
-import { isPartialCrl } from '../../src/pki/crl-checks.js';
-import type { Crl, CrlEntry } from '../../src/pki/crl.js';
-import { extensionValue } from '../../src/pki/extensions.js';
-import { formatSerial } from '../../src/pki/serial.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
-import { CertificateRow, ImportedRevocationRow } from '../../src/store/entities/certificates.js';
-import { IssuerKeyRow } from '../../src/store/entities/issuers.js';
-import type { Change } from '../../src/store/ledger.js';
-import { insertRows, selectRows } from '../../src/store/rows.js';
+import { changeStatus, isCompromise } from '#enrollment/certificates/certificate-states.js';
+import type { CaKey } from '#issuers/issuer.js';
+import { isPartialCrl } from '#pki/x509/crl-checks.js';
+import type { Crl, CrlEntry } from '#pki/x509/crl.js';
+import { extensionValue } from '#pki/x509/extensions.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { CertificateRow, ImportedRevocationRow } from '#store/entities/certificates.js';
+import { IssuerKeyRow } from '#store/entities/issuers.js';
+import type { Change } from '#store/ledger.js';
+import { insertRows, selectRows } from '#store/rows.js';
 import { labelOf } from './ca-chain.js';
 
 const ISSUING_DISTRIBUTION_POINT = '2.5.29.28';

@@ -1,7 +1,7 @@
 // Reads CSV as spreadsheets save it: any usual encoding, separator and line ending, with a title or empty rows.
 import { isUtf8 } from 'node:buffer';
 import { CsvError, parse } from 'csv-parse/sync';
-import { decodeText } from '../../src/pki/text.js';
+import { decodeText } from '#pki/text.js';
 
 export interface CsvRow {
   /** Where the row starts, since a cell may span lines. */

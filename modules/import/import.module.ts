@@ -1,5 +1,5 @@
 import { Module } from '@nestjs/common';
-import { HsmModule } from '../hsm/hsm.module.js';
+import { HsmModule } from '#modules/hsm/hsm.module.js';
 import { CaImport } from './ca-import.js';
 import { CaKeys } from './ca-keys.js';
 import { CertificateImport } from './certificate-import.js';

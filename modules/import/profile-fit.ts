@@ -1,9 +1,9 @@
 // A holder renews into whatever its profile gives, so a profile must not give more than the old CA did.
-import type { Profile } from '../../src/enrollment/profiles/profile.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { nameConstraints } from '../../src/pki/extension-builder.js';
-import { basicConstraintsIn, ExtensionId, type Extension } from '../../src/pki/extensions.js';
-import { parseSubtree } from '../../src/pki/name-constraints.js';
+import type { Profile } from '#enrollment/profiles/profile.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { nameConstraints } from '#pki/x509/extension-builder.js';
+import { basicConstraintsIn, ExtensionId, type Extension } from '#pki/x509/extensions.js';
+import { parseSubtree } from '#pki/x509/name-constraints.js';
 
 /** Equal for the same permitted and excluded subtrees, in any order. */
 function subtreesOf({ value }: Extension): string {

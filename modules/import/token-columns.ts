@@ -1,9 +1,9 @@
-import { countArgument, fingerprintArgument, parseTime } from '../../src/cli/arguments.js';
-import type { TokenOptions } from '../../src/enrollment/credentials/tokens.js';
-import { parseGeneralName, type GeneralName } from '../../src/pki/general-name.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { quoted } from '../../src/pki/text.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
+import { countArgument, fingerprintArgument, parseTime } from '#cli/arguments.js';
+import type { TokenOptions } from '#enrollment/credentials/tokens.js';
+import { quoted } from '#pki/text.js';
+import { parseGeneralName, type GeneralName } from '#pki/x509/general-name.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { OperatorError } from '#runtime/operator-error.js';
 
 export interface TokenColumn {
   readonly name: string;

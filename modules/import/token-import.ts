@@ -5,14 +5,14 @@ import {
   type CreatedToken,
   type TokenDraft,
   type TokenOptions,
-} from '../../src/enrollment/credentials/tokens.js';
-import { PkiError } from '../../src/pki/errors.js';
-import { quoted } from '../../src/pki/text.js';
-import { Clock } from '../../src/runtime/clock.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
-import { Database } from '../../src/store/database.js';
-import { TokenRow } from '../../src/store/entities/policy.js';
-import { selectWhereIn } from '../../src/store/rows.js';
+} from '#enrollment/credentials/tokens.js';
+import { PkiError } from '#pki/errors.js';
+import { quoted } from '#pki/text.js';
+import { Clock } from '#runtime/clock.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { Database } from '#store/database.js';
+import { TokenRow } from '#store/entities/policy.js';
+import { selectWhereIn } from '#store/rows.js';
 import { CsvProblem, readCsvTable, type CsvRow } from './csv-table.js';
 import { columnNamed, TOKEN_COLUMNS, type TokenColumn } from './token-columns.js';
 

@@ -1,6 +1,6 @@
-import type { Cli } from '../../src/cli/cli.js';
-import { formatRecord } from '../../src/cli/output.js';
-import { readNamedFile } from '../../src/runtime/files.js';
+import type { Cli } from '#cli/cli.js';
+import { formatRecord } from '#cli/output.js';
+import { readNamedFile } from '#runtime/files.js';
 import { examineFile } from './containers.js';
 import { describe } from './inspect.js';
 import { tryUnder } from './trial.js';

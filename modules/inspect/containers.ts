@@ -1,12 +1,12 @@
 // What a saved file may have around its messages: a mail, a MIME entity, or several PEM blocks.
-import { armor, decodeArmoredBlock, findArmoredBlocks } from '../../src/pki/armor.js';
-import { checkDhProof } from '../../src/pki/dh-proof.js';
-import { attempt, PkiError } from '../../src/pki/errors.js';
-import { decodeText } from '../../src/pki/text.js';
-import { unwrapMime } from '../transports/file/mime.js';
-import { readMail } from '../transports/mail/reading/read-mail.js';
+import { LIMITS, together, unreadable, type Finding, type FoundRequest } from '#dispatch/explain/inspection.js';
+import { unwrapMime } from '#dispatch/mime/unwrap.js';
+import { readMail } from '#modules/transports/mail/reading/read-mail.js';
+import { checkDhProof } from '#pki/csr/dh-proof.js';
+import { attempt, PkiError } from '#pki/errors.js';
+import { armor, decodeArmoredBlock, findArmoredBlocks } from '#pki/files/armor.js';
+import { decodeText } from '#pki/text.js';
 import { examine } from './inspect.js';
-import { LIMITS, together, unreadable, type Finding, type FoundRequest } from './inspection.js';
 
 const isMessage = (bytes: Buffer): boolean => examine(bytes).protocol !== null;
 

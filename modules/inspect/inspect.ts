@@ -1,6 +1,22 @@
-import { readMessage } from '../../src/dispatch/read-message.js';
-import { looksLikeCrmf } from '../../src/pki/crmf.js';
-import { attempt, malformed, PkiError } from '../../src/pki/errors.js';
+import { inspectCrmf, inspectPkcs10 } from '#dispatch/explain/certification-requests.js';
+import { LIMITS, orProblem, unreadable } from '#dispatch/explain/inspection.js';
+import type { Asked, Finding, FoundRequest, InspectedRequest, Inspection } from '#dispatch/explain/inspection.js';
+import { labelOf } from '#dispatch/explain/labels.js';
+import { readMessage } from '#dispatch/read-message.js';
+import { FrameType, isFrame, readFrame } from '#dispatch/tcp/frames.js';
+import { inspectCmcRequest, inspectCmcResponse } from '#modules/protocols/cmc/explain.js';
+import { readResponse } from '#modules/protocols/cmc/format/response-reader.js';
+import { looksLikeCmc } from '#modules/protocols/cmc/format/wrappings.js';
+import { inspectCmp } from '#modules/protocols/cmp/explain.js';
+import { looksLikeCmp } from '#modules/protocols/cmp/format/message.js';
+import { inspectPem } from '#modules/protocols/pem/explain.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { looksLikeCrmf } from '#pki/crmf/crmf.js';
+import { describeKey, keyFingerprint } from '#pki/crypto/public-key.js';
+import { looksLikePkcs10 } from '#pki/csr/pkcs10.js';
+import type { Possession } from '#pki/csr/possession.js';
+import { attempt, malformed, PkiError } from '#pki/errors.js';
+import { decodeText } from '#pki/text.js';
 import {
   basicConstraintsIn,
   ExtensionId,
@@ -8,27 +24,11 @@ import {
   keyPurposesIn,
   keyUsagesIn,
   type Extension,
-} from '../../src/pki/extensions.js';
-import { formatGeneralName } from '../../src/pki/general-name.js';
-import { hostsOnlyInCommonName } from '../../src/pki/hosts.js';
-import { formatName } from '../../src/pki/name.js';
-import { looksLikePkcs10 } from '../../src/pki/pkcs10.js';
-import type { Possession } from '../../src/pki/possession.js';
-import { describeKey, keyFingerprint } from '../../src/pki/public-key.js';
-import { Tag } from '../../src/pki/tags.js';
-import { decodeText } from '../../src/pki/text.js';
-import { readResponse } from '../protocols/cmc/format/response-reader.js';
-import { looksLikeCmc } from '../protocols/cmc/format/wrappings.js';
-import { looksLikeCmp } from '../protocols/cmp/message.js';
-import { FrameType, isFrame, readFrame } from '../transports/socket/frames.js';
-import { inspectCrmf, inspectPkcs10 } from './certification-requests.js';
-import { inspectCmcRequest, inspectCmcResponse } from './cmc.js';
-import { inspectCmp } from './cmp.js';
-import { LIMITS, orProblem, unreadable } from './inspection.js';
-import type { Asked, Finding, FoundRequest, InspectedRequest, Inspection } from './inspection.js';
-import { labelOf } from './labels.js';
+} from '#pki/x509/extensions.js';
+import { formatGeneralName } from '#pki/x509/general-name.js';
+import { hostsOnlyInCommonName } from '#pki/x509/hosts.js';
+import { formatName } from '#pki/x509/name.js';
 import { inspectOtherFile, PRIVATE_KEY } from './other-files.js';
-import { inspectPem } from './pem.js';
 
 /** A message that is told by its shape keeps its protocol, even where it cannot be read. */
 const readAs = (protocol: Finding['protocol'], type: string, read: () => Finding): Finding => ({

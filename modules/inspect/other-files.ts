@@ -1,15 +1,15 @@
 // What people mistake for a request.
-import type { Asn1 } from '../../src/pki/asn1.js';
-import { formatFingerprint, readCertificate } from '../../src/pki/certificate.js';
-import { readCrl } from '../../src/pki/crl.js';
-import { attempt } from '../../src/pki/errors.js';
-import { alternativeNamesIn } from '../../src/pki/extensions.js';
-import { formatGeneralName } from '../../src/pki/general-name.js';
-import { formatName } from '../../src/pki/name.js';
-import { describeKey, keyFingerprint, readPublicKey } from '../../src/pki/public-key.js';
-import { formatSerial } from '../../src/pki/serial.js';
-import { Tag } from '../../src/pki/tags.js';
-import type { Finding } from './inspection.js';
+import type { Finding } from '#dispatch/explain/inspection.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { describeKey, keyFingerprint, readPublicKey } from '#pki/crypto/public-key.js';
+import { attempt } from '#pki/errors.js';
+import { formatFingerprint, readCertificate } from '#pki/x509/certificate.js';
+import { readCrl } from '#pki/x509/crl.js';
+import { alternativeNamesIn } from '#pki/x509/extensions.js';
+import { formatGeneralName } from '#pki/x509/general-name.js';
+import { formatName } from '#pki/x509/name.js';
+import { formatSerial } from '#pki/x509/serial.js';
 
 export const PRIVATE_KEY: Finding = { protocol: null, type: 'private key, which must stay secret' };
 

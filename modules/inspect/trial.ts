@@ -1,19 +1,19 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Cli } from '../../src/cli/cli.js';
-import { operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import type { EnrollmentRequest } from '../../src/enrollment/model.js';
-import { decide, type Facts } from '../../src/enrollment/policy/decision.js';
-import { reservedSubjectsOf } from '../../src/enrollment/policy/reserved-subjects.js';
-import { INITIAL_PROFILES } from '../../src/enrollment/profiles/initial-profiles.js';
-import { parseProfile, Profiles } from '../../src/enrollment/profiles/profiles.js';
-import { orRefusal, Refusal, type Reason } from '../../src/enrollment/refusal.js';
-import { checkRequestSize } from '../../src/enrollment/request-size.js';
-import { viewGrant, type GrantView } from '../../src/enrollment/requests.js';
-import { Issuers } from '../../src/issuers/issuers.js';
-import { quoted } from '../../src/pki/text.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
-import type { Finding } from './inspection.js';
+import type { Cli } from '#cli/cli.js';
+import type { Finding } from '#dispatch/explain/inspection.js';
+import { operatorOrigin } from '#enrollment/certificates/certificates.js';
+import type { EnrollmentRequest } from '#enrollment/model.js';
+import { decide, type Facts } from '#enrollment/policy/decision.js';
+import { reservedSubjectsOf } from '#enrollment/policy/reserved-subjects.js';
+import { INITIAL_PROFILES } from '#enrollment/profiles/initial-profiles.js';
+import { parseProfile, Profiles } from '#enrollment/profiles/profiles.js';
+import { orRefusal, Refusal, type Reason } from '#enrollment/refusal.js';
+import { checkRequestSize } from '#enrollment/request-size.js';
+import { viewGrant, type GrantView } from '#enrollment/requests.js';
+import { Issuers } from '#issuers/issuers.js';
+import { quoted } from '#pki/text.js';
+import { OperatorError } from '#runtime/operator-error.js';
 
 export type Verdict =
   | { readonly passes: true; readonly wouldIssue: GrantView }

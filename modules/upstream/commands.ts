@@ -1,8 +1,8 @@
-import type { CommandSet } from '../../src/cli/cli.js';
-import { formatRecord } from '../../src/cli/output.js';
-import { viewIssuer } from '../../src/issuers/issuer-view.js';
-import { Issuers } from '../../src/issuers/issuers.js';
-import { printable } from '../../src/pki/text.js';
+import type { CommandSet } from '#cli/cli.js';
+import { formatRecord } from '#cli/output.js';
+import { viewIssuer } from '#issuers/issuer-view.js';
+import { Issuers } from '#issuers/issuers.js';
+import { printable } from '#pki/text.js';
 import { readConnection, type ConnectionOptions } from './read-connection.js';
 import { Upstreams } from './upstreams.js';
 

@@ -1,11 +1,11 @@
-import type { Responder } from '../../src/issuers/issuer.js';
-import { decodeCertificate, type Certificate } from '../../src/pki/certificate.js';
-import { importPrivateKey } from '../../src/pki/key-generation.js';
-import { isIssuedBy } from '../../src/pki/path.js';
-import { createSigner } from '../../src/pki/signature.js';
-import type { TlsIdentity } from '../../src/runtime/tls.js';
-import type { CmpServer } from './client/exchange.js';
-import { extendChain, isCa } from './client/trust.js';
+import { extendChain, isCa } from '#dispatch/client/trust.js';
+import type { Responder } from '#issuers/issuer.js';
+import type { CmpServer } from '#modules/protocols/cmp/client/exchange.js';
+import { importPrivateKey } from '#pki/crypto/key-generation.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
+import { isIssuedBy } from '#pki/x509/path.js';
+import type { TlsIdentity } from '#runtime/tls.js';
 
 /** An upstream issuer's sealed settings. Stored data has this shape. It has a secret, an RA certificate or both. */
 export interface Connection {

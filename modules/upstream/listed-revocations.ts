@@ -1,16 +1,16 @@
 import { Injectable } from '@nestjs/common';
-import { changeStatus } from '../../src/enrollment/certificates/certificate-states.js';
-import type { CaKey } from '../../src/issuers/issuer.js';
-import { listedEntries } from '../../src/pki/crl-checks.js';
-import { decodeCrl, type Crl, type CrlEntry } from '../../src/pki/crl.js';
-import type { RevocationReason } from '../../src/pki/revocation-reason.js';
-import { formatSerial } from '../../src/pki/serial.js';
-import { Database } from '../../src/store/database.js';
-import { CertificateRow } from '../../src/store/entities/certificates.js';
-import { CrlRow } from '../../src/store/entities/issuers.js';
-import { UpstreamCertificateRow } from '../../src/store/entities/upstream.js';
-import { Ledger, type Change } from '../../src/store/ledger.js';
-import { selectRows, selectWhereIn } from '../../src/store/rows.js';
+import { changeStatus } from '#enrollment/certificates/certificate-states.js';
+import type { CaKey } from '#issuers/issuer.js';
+import { listedEntries } from '#pki/x509/crl-checks.js';
+import { decodeCrl, type Crl, type CrlEntry } from '#pki/x509/crl.js';
+import type { RevocationReason } from '#pki/x509/revocation-reason.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { Database } from '#store/database.js';
+import { CertificateRow } from '#store/entities/certificates.js';
+import { CrlRow } from '#store/entities/issuers.js';
+import { Ledger, type Change } from '#store/ledger.js';
+import { selectRows, selectWhereIn } from '#store/rows.js';
+import { UpstreamCertificateRow } from './entities.js';
 import { ensureRecord } from './upstream-records.js';
 
 /** Those that may differ from the CRLs. `$2` holds the serial numbers on them, and `$3` those on hold. */

@@ -1,13 +1,13 @@
 // From the options of `issuers add-upstream` to a connection, with an error for each way to get them wrong.
 import type { KeyObject } from 'node:crypto';
-import { chainAsPem } from '../../src/issuers/issuer-view.js';
-import type { Certificate } from '../../src/pki/certificate.js';
-import { attempt } from '../../src/pki/errors.js';
-import { exportPrivateKey } from '../../src/pki/key-generation.js';
-import { publicKeyOf, sameKey } from '../../src/pki/public-key.js';
-import { createSigner } from '../../src/pki/signature.js';
-import { OperatorError } from '../../src/runtime/operator-error.js';
-import { readCertificates, readPrivateKey } from '../../src/runtime/pki-files/reader.js';
+import { chainAsPem } from '#issuers/issuer-view.js';
+import { exportPrivateKey } from '#pki/crypto/key-generation.js';
+import { publicKeyOf, sameKey } from '#pki/crypto/public-key.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { attempt } from '#pki/errors.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { readCertificates, readPrivateKey } from '#runtime/read-pki-files.js';
 import type { Connection } from './connection.js';
 
 export interface ConnectionOptions {

@@ -6,15 +6,15 @@ import {
   type IssueResult,
   type Order,
   type Responder,
-} from '../../src/issuers/issuer.js';
-import { findFaultInAnswer } from '../../src/issuers/ordering.js';
-import { basicConstraintsIn } from '../../src/pki/extensions.js';
-import { HOUR, SECOND, type Clock } from '../../src/runtime/clock.js';
-import { pack, unpack } from '../../src/store/codec.js';
-import { CmpClient, type Progress } from './client/cmp-client.js';
-import { NoAnswer, ServerRefusal } from './client/errors.js';
-import type { CmpServer, Transaction } from './client/exchange.js';
-import type { CertificateOrder } from './client/requests.js';
+} from '#issuers/issuer.js';
+import { findFaultInAnswer } from '#issuers/ordering.js';
+import { CmpClient, type Progress } from '#modules/protocols/cmp/client/cmp-client.js';
+import { NoAnswer, ServerRefusal } from '#modules/protocols/cmp/client/errors.js';
+import type { CmpServer, Transaction } from '#modules/protocols/cmp/client/exchange.js';
+import type { CertificateOrder } from '#modules/protocols/cmp/client/requests.js';
+import { basicConstraintsIn } from '#pki/x509/extensions.js';
+import { HOUR, SECOND, type Clock } from '#runtime/clock.js';
+import { pack, unpack } from '#store/codec.js';
 import { openConnection, type Connection } from './connection.js';
 import type { UpstreamRecords } from './upstream-records.js';
 

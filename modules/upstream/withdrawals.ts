@@ -1,15 +1,15 @@
 import { Injectable } from '@nestjs/common';
-import { changeStatus } from '../../src/enrollment/certificates/certificate-states.js';
-import { WITHDRAWALS, type Withdrawal } from '../../src/enrollment/issuance/withdrawal.js';
-import { certificateRow } from '../../src/issuers/certificate-row.js';
-import type { IssuedCertificate } from '../../src/issuers/issuer.js';
-import { Issuers } from '../../src/issuers/issuers.js';
-import { Clock, later } from '../../src/runtime/clock.js';
-import { Database } from '../../src/store/database.js';
-import { CertificateRow } from '../../src/store/entities/certificates.js';
-import { Ledger, type Change } from '../../src/store/ledger.js';
-import { Outbox } from '../../src/store/outbox.js';
-import { insertRows } from '../../src/store/rows.js';
+import { changeStatus } from '#enrollment/certificates/certificate-states.js';
+import { WITHDRAWALS, type Withdrawal } from '#enrollment/issuance/withdrawal.js';
+import { certificateRow } from '#issuers/certificate-row.js';
+import type { IssuedCertificate } from '#issuers/issuer.js';
+import { Issuers } from '#issuers/issuers.js';
+import { Clock, later } from '#runtime/clock.js';
+import { Database } from '#store/database.js';
+import { CertificateRow } from '#store/entities/certificates.js';
+import { Ledger, type Change } from '#store/ledger.js';
+import { Outbox } from '#store/outbox.js';
+import { insertRows } from '#store/rows.js';
 
 /**
  * The CA may have issued for a rejected request without its answer arriving, and CMP cannot cancel a request.

@@ -1,11 +1,11 @@
 // Parsers for option values. Each throws an error that commander shows beside the option's name.
 import { InvalidArgumentError } from 'commander';
-import { parseDuration } from '../config/values.js';
-import { parseGeneralName, type GeneralName } from '../pki/general-name.js';
-import { parseName } from '../pki/name-parser.js';
-import type { Name } from '../pki/name.js';
-import { REASON_CODES, REVOCATION_REASONS, type RevocationReason } from '../pki/revocation-reason.js';
-import { messageOf } from '../runtime/operator-error.js';
+import { parseDuration } from '#config/values.js';
+import { parseGeneralName, type GeneralName } from '#pki/x509/general-name.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import type { Name } from '#pki/x509/name.js';
+import { REASON_CODES, REVOCATION_REASONS, type RevocationReason } from '#pki/x509/revocation-reason.js';
+import { messageOf } from '#runtime/operator-error.js';
 
 function explained<Value>(parse: () => Value): Value {
   try {

@@ -1,10 +1,10 @@
 import { userInfo } from 'node:os';
 import type { Command } from 'commander';
-import { loadSettings } from '../config/load-settings.js';
-import type { Settings } from '../config/settings.js';
-import { Gateway, type Modules } from '../gateway.js';
-import { Log } from '../runtime/log.js';
-import { OperatorError } from '../runtime/operator-error.js';
+import { loadSettings } from '#config/load-settings.js';
+import type { Settings } from '#config/settings.js';
+import { Gateway, type Modules } from '#gateway.js';
+import { Log } from '#runtime/log.js';
+import { OperatorError } from '#runtime/operator-error.js';
 import type { Output } from './output.js';
 
 /** Adds commands to the program. */

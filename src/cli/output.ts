@@ -1,4 +1,4 @@
-import { printable } from '../pki/text.js';
+import { printable } from '#pki/text.js';
 
 /** What a command has to say: `value` for --json, and the same for a person. */
 export interface Output {

@@ -1,11 +1,11 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
-import { expectedRefusal } from '../enrollment/refusal.js';
-import type { Modules } from '../gateway.js';
-import { IssuerUnavailable } from '../issuers/issuer.js';
-import { printable } from '../pki/text.js';
-import { codeOf, messageOf, OperatorError } from '../runtime/operator-error.js';
-import { isOutage } from '../store/errors.js';
+import { expectedRefusal } from '#enrollment/refusal.js';
+import type { Modules } from '#gateway.js';
+import { IssuerUnavailable } from '#issuers/issuer.js';
+import { printable } from '#pki/text.js';
+import { codeOf, messageOf, OperatorError } from '#runtime/operator-error.js';
+import { isOutage } from '#store/errors.js';
 import { Cli, type CommandSet } from './cli.js';
 
 export interface ProgramParts {

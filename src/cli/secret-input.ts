@@ -1,8 +1,8 @@
 import { createInterface } from 'node:readline';
 import { buffer } from 'node:stream/consumers';
-import { decodeText } from '../pki/text.js';
-import { readNamedFile } from '../runtime/files.js';
-import { OperatorError } from '../runtime/operator-error.js';
+import { decodeText } from '#pki/text.js';
+import { readNamedFile } from '#runtime/files.js';
+import { OperatorError } from '#runtime/operator-error.js';
 
 /** Without an output, readline shows nothing of what is typed. */
 function ask(prompt: string): Promise<string> {

@@ -1,12 +1,12 @@
 import * as z from 'zod';
-import { adminSettings } from './sections/admin.js';
-import { announcementSettings } from './sections/announcements.js';
-import { cmpSettings } from './sections/cmp.js';
-import { coreSettings } from './sections/core.js';
-import { fileSettings } from './sections/file.js';
-import { mailSettings } from './sections/mail.js';
-import { publishingSettings } from './sections/publishing.js';
-import { socketSettings } from './sections/socket.js';
+import { adminSettings } from '#modules/admin/settings.js';
+import { announcementSettings } from '#modules/protocols/cmp/announcements/settings.js';
+import { cmpSettings } from '#modules/protocols/cmp/settings.js';
+import { publishingSettings } from '#modules/publishing/settings.js';
+import { fileSettings } from '#modules/transports/file/settings.js';
+import { mailSettings } from '#modules/transports/mail/settings.js';
+import { socketSettings } from '#modules/transports/socket/settings.js';
+import { coreSettings } from './core-settings.js';
 
 export const settingsSchema = z.strictObject({
   ...coreSettings,

@@ -1,6 +1,6 @@
 // Value types that settings, profiles and commands share.
 import * as z from 'zod';
-import { DAY, HOUR, MINUTE, SECOND } from '../runtime/clock.js';
+import { DAY, HOUR, MINUTE, SECOND } from '#runtime/clock.js';
 
 const DURATION_UNITS: Partial<Record<string, number>> = {
   s: SECOND,

@@ -1,6 +1,6 @@
 import { parseDocument } from 'yaml';
-import { decodeText } from '../pki/text.js';
-import { OperatorError } from '../runtime/operator-error.js';
+import { decodeText } from '#pki/text.js';
+import { OperatorError } from '#runtime/operator-error.js';
 
 export type Mapping = Record<string, unknown>;
 

@@ -1,5 +1,5 @@
-import type { Settings } from '../config/settings.js';
-import { Refusal } from '../enrollment/refusal.js';
+import type { Settings } from '#config/settings.js';
+import { Refusal } from '#enrollment/refusal.js';
 
 /** A parsed message takes up to forty times its size, so a large one counts as several. */
 const BYTES_PER_PLACE = 4 * 1024;

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { LATE_ANSWERS } from '../enrollment/issuance/stages.js';
-import { Outbox, Undeliverable } from '../store/outbox.js';
+import { LATE_ANSWERS } from '#enrollment/issuance/stages.js';
+import { Outbox, Undeliverable } from '#store/outbox.js';
 import { Dispatcher } from './dispatcher.js';
 import { Registry } from './registry.js';
 

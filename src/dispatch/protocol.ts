@@ -1,7 +1,7 @@
-import type { Arrival, Outcome } from '../enrollment/model.js';
-import type { Refusal } from '../enrollment/refusal.js';
-import type { Asn1 } from '../pki/asn1.js';
-import type { PkiError } from '../pki/errors.js';
+import type { Arrival, Outcome } from '#enrollment/model.js';
+import type { Refusal } from '#enrollment/refusal.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import type { PkiError } from '#pki/errors.js';
 
 /** A message out of its text encoding and armor, and parsed once. */
 export type Message =

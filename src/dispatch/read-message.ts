@@ -1,6 +1,6 @@
-import { Asn1 } from '../pki/asn1.js';
-import { limitExceeded, PkiError } from '../pki/errors.js';
-import { readInput } from '../pki/input.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { limitExceeded, PkiError } from '#pki/errors.js';
+import { readInput } from '#pki/files/input.js';
 import type { Message } from './protocol.js';
 
 export const tooLarge = (limit: number): PkiError =>

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import type { Arrival } from '../enrollment/model.js';
+import type { Arrival } from '#enrollment/model.js';
 import type { Protocol, Reply } from './protocol.js';
 import type { Resource, Service, Transport } from './transport.js';
 

@@ -1,9 +1,9 @@
 import { Injectable } from '@nestjs/common';
-import { GatewayCredentials } from '../issuers/gateway-credentials.js';
-import { Issuers } from '../issuers/issuers.js';
-import { HOUR } from '../runtime/clock.js';
-import { Scheduler } from '../runtime/scheduler.js';
-import { Database } from '../store/database.js';
+import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { Issuers } from '#issuers/issuers.js';
+import { HOUR } from '#runtime/clock.js';
+import { Scheduler } from '#runtime/scheduler.js';
+import { Database } from '#store/database.js';
 import { Registry } from './registry.js';
 import type { Endpoint, Service } from './transport.js';
 

@@ -1,5 +1,5 @@
-import type { Arrival } from '../enrollment/model.js';
-import type { Json } from '../store/codec.js';
+import type { Arrival } from '#enrollment/model.js';
+import type { Json } from '#store/codec.js';
 import type { Reply } from './protocol.js';
 
 /** Where something can be reached, for the start-up message. */

@@ -1,11 +1,11 @@
 import { Injectable } from '@nestjs/common';
-import { Clock, SECOND } from '../runtime/clock.js';
-import { Scheduler } from '../runtime/scheduler.js';
-import { Database } from '../store/database.js';
-import { CertificateRow } from '../store/entities/certificates.js';
-import { RequestRow } from '../store/entities/requests.js';
-import { Ledger, type Change } from '../store/ledger.js';
-import { selectRows } from '../store/rows.js';
+import { Clock, SECOND } from '#runtime/clock.js';
+import { Scheduler } from '#runtime/scheduler.js';
+import { Database } from '#store/database.js';
+import { CertificateRow } from '#store/entities/certificates.js';
+import { RequestRow } from '#store/entities/requests.js';
+import { Ledger, type Change } from '#store/ledger.js';
+import { selectRows } from '#store/rows.js';
 import { changeStatus } from './certificates/certificate-states.js';
 import { isOpen, OpenRequests } from './issuance/open-requests.js';
 import { Refusal } from './refusal.js';

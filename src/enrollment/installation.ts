@@ -1,10 +1,10 @@
 import { Injectable } from '@nestjs/common';
-import { DEFAULT_ISSUER } from '../issuers/issuers.js';
-import { LocalCas } from '../issuers/local-cas.js';
-import { Catalog } from '../store/catalog.js';
-import { InstallationRow } from '../store/entities/installation.js';
-import { IssuerRow } from '../store/entities/issuers.js';
-import { Ledger } from '../store/ledger.js';
+import { DEFAULT_ISSUER } from '#issuers/issuers.js';
+import { LocalCas } from '#issuers/local-cas.js';
+import { Catalog } from '#store/catalog.js';
+import { InstallationRow } from '#store/entities/installation.js';
+import { IssuerRow } from '#store/entities/issuers.js';
+import { Ledger } from '#store/ledger.js';
 import { INITIAL_PROFILES, LEGACY_ISSUER } from './profiles/initial-profiles.js';
 import { parseProfile, storeProfile } from './profiles/profiles.js';
 

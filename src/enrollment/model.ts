@@ -1,12 +1,12 @@
 // The canonical model: what every protocol translates into and out of. Plain data, so that a request can wait in the database.
-import type { Extension } from '../pki/extensions.js';
-import type { GeneralName } from '../pki/general-name.js';
-import type { KeySpec } from '../pki/key-generation.js';
-import type { Name } from '../pki/name.js';
-import type { Possession } from '../pki/possession.js';
-import type { PublicKey } from '../pki/public-key.js';
-import type { RevocationReason } from '../pki/revocation-reason.js';
-import type { Json } from '../store/codec.js';
+import type { KeySpec } from '#pki/crypto/key-generation.js';
+import type { PublicKey } from '#pki/crypto/public-key.js';
+import type { Possession } from '#pki/csr/possession.js';
+import type { Extension } from '#pki/x509/extensions.js';
+import type { GeneralName } from '#pki/x509/general-name.js';
+import type { Name } from '#pki/x509/name.js';
+import type { RevocationReason } from '#pki/x509/revocation-reason.js';
+import type { Json } from '#store/codec.js';
 import type { Reason } from './refusal.js';
 import type { Requester } from './requester.js';
 

@@ -1,7 +1,7 @@
-import { IssuerUnavailable } from '../issuers/issuer.js';
-import { PkiError } from '../pki/errors.js';
-import { printable, shortened } from '../pki/text.js';
-import { isOutage } from '../store/errors.js';
+import { IssuerUnavailable } from '#issuers/issuer.js';
+import { PkiError } from '#pki/errors.js';
+import { printable, shortened } from '#pki/text.js';
+import { isOutage } from '#store/errors.js';
 
 /** Why something is refused. Each protocol maps these to its own codes in one exhaustive table. */
 export type Reason =

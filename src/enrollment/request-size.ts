@@ -1,7 +1,7 @@
-import type { Settings } from '../config/settings.js';
-import { attempt } from '../pki/errors.js';
-import { ExtensionId, extensionValue } from '../pki/extensions.js';
-import type { Name } from '../pki/name.js';
+import type { Settings } from '#config/settings.js';
+import { attempt } from '#pki/errors.js';
+import { ExtensionId, extensionValue } from '#pki/x509/extensions.js';
+import type { Name } from '#pki/x509/name.js';
 import type { EnrollmentRequest } from './model.js';
 import { Refusal } from './refusal.js';
 

@@ -1,5 +1,5 @@
-import type { GeneralName } from '../pki/general-name.js';
-import { formatName, type Name } from '../pki/name.js';
+import type { GeneralName } from '#pki/x509/general-name.js';
+import { formatName, type Name } from '#pki/x509/name.js';
 
 export interface TokenRequester {
   readonly kind: 'token';

@@ -1,11 +1,11 @@
 import { Injectable } from '@nestjs/common';
-import { formatSerial } from '../pki/serial.js';
-import { later, MINUTE } from '../runtime/clock.js';
-import { CertificateRow } from '../store/entities/certificates.js';
-import { RequestRow } from '../store/entities/requests.js';
-import { Ledger, type Change } from '../store/ledger.js';
-import { insertRows } from '../store/rows.js';
-import { Vault } from '../store/vault.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { later, MINUTE } from '#runtime/clock.js';
+import { CertificateRow } from '#store/entities/certificates.js';
+import { RequestRow } from '#store/entities/requests.js';
+import { Ledger, type Change } from '#store/ledger.js';
+import { insertRows } from '#store/rows.js';
+import { Vault } from '#store/vault.js';
 import { CertificateFinder } from './certificates/certificate-finder.js';
 import {
   changeStatus,
@@ -18,13 +18,13 @@ import { refusedOutcome } from './issuance/outcomes.js';
 import { loadEarlier } from './issuance/repeats.js';
 import { auditOf, baseRow, refusedRow } from './issuance/request-rows.js';
 import type { RevocationOutcome, RevocationRequest } from './model.js';
+import { loadStanding } from './policy/credential-status.js';
 import { checkAlgorithms } from './policy/key-policy.js';
 import { decideRevocation } from './policy/revocation-policy.js';
-import { loadStanding } from './policy/standing.js';
 import type { Profile } from './profiles/profile.js';
 import { Profiles } from './profiles/profiles.js';
+import { Refusals } from './refusal-log.js';
 import { orRefusal, Refusal } from './refusal.js';
-import { Refusals } from './refusals.js';
 import { identify } from './requester.js';
 
 const CLOCK_TOLERANCE = 5 * MINUTE;

@@ -1,9 +1,9 @@
 // The fields of a canonical request that PKCS#10 and CRMF give, whichever protocol carries them.
-import type { CertTemplate } from '../pki/crmf.js';
-import { sha256 } from '../pki/digest.js';
-import { alternativeNamesIn } from '../pki/extensions.js';
-import type { Pkcs10 } from '../pki/pkcs10.js';
-import { checkSignature, selfSignatureOf, type Possession } from '../pki/possession.js';
+import type { CertTemplate } from '#pki/crmf/crmf.js';
+import { sha256 } from '#pki/crypto/digest.js';
+import type { Pkcs10 } from '#pki/csr/pkcs10.js';
+import { checkSignature, selfSignatureOf, type Possession } from '#pki/csr/possession.js';
+import { alternativeNamesIn } from '#pki/x509/extensions.js';
 import type { EnrollmentRequest } from './model.js';
 
 export function fromPkcs10(

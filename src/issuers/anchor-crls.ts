@@ -1,9 +1,9 @@
 import { Injectable } from '@nestjs/common';
-import { decodeCertificate, type Certificate } from '../pki/certificate.js';
-import { decodeCrl } from '../pki/crl.js';
-import { sameName, type Name } from '../pki/name.js';
-import { isIssuedBy } from '../pki/path.js';
-import { Catalog } from '../store/catalog.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
+import { decodeCrl } from '#pki/x509/crl.js';
+import { sameName, type Name } from '#pki/x509/name.js';
+import { isIssuedBy } from '#pki/x509/path.js';
+import { Catalog } from '#store/catalog.js';
 
 export interface AnchorCrl {
   readonly crl: Buffer;

@@ -1,16 +1,16 @@
-import { buildCertificate } from '../pki/certificate-builder.js';
+import { keyIdentifier } from '#pki/crypto/public-key.js';
+import type { Signer } from '#pki/crypto/signature.js';
+import { lintContent } from '#pki/lint/lint.js';
+import { buildCertificate } from '#pki/x509/certificate-builder.js';
 import {
   authorityKeyIdentifier,
   basicConstraints,
   keyUsage,
   subjectKeyIdentifier,
-} from '../pki/extension-builder.js';
-import { lintContent } from '../pki/lint/lint.js';
-import type { Name } from '../pki/name.js';
-import { keyIdentifier } from '../pki/public-key.js';
-import { randomSerial } from '../pki/serial.js';
-import type { Signer } from '../pki/signature.js';
-import { HOUR, later } from '../runtime/clock.js';
+} from '#pki/x509/extension-builder.js';
+import type { Name } from '#pki/x509/name.js';
+import { randomSerial } from '#pki/x509/serial.js';
+import { HOUR, later } from '#runtime/clock.js';
 
 /** digitalSignature lets the CA sign protocol answers for clients that know no other certificate. */
 export const CA_KEY_USAGE = keyUsage(['digitalSignature', 'keyCertSign', 'cRLSign']);

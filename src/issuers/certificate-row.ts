@@ -1,10 +1,10 @@
-import { alternativeNamesIn, subjectKeyIdentifierIn } from '../pki/extensions.js';
-import { formatGeneralName } from '../pki/general-name.js';
-import { comparableName, formatName } from '../pki/name.js';
-import { describeKey, keyIdentifier, keyIdentity } from '../pki/public-key.js';
-import { formatSerial } from '../pki/serial.js';
-import { newId } from '../runtime/ids.js';
-import type { CertificateRow } from '../store/entities/certificates.js';
+import { describeKey, keyIdentifier, keyIdentity } from '#pki/crypto/public-key.js';
+import { alternativeNamesIn, subjectKeyIdentifierIn } from '#pki/x509/extensions.js';
+import { formatGeneralName } from '#pki/x509/general-name.js';
+import { comparableName, formatName } from '#pki/x509/name.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { newId } from '#runtime/ids.js';
+import type { CertificateRow } from '#store/entities/certificates.js';
 import type { IssuedCertificate } from './issuer.js';
 
 /** The row of an active certificate that starts its own line of renewals. Callers override what differs. */

@@ -1,8 +1,8 @@
-import { Asn1 } from '../pki/asn1.js';
-import * as der from '../pki/der.js';
-import { findNameViolation, permittedDirectories } from '../pki/name-constraints.js';
-import { parseName } from '../pki/name-parser.js';
-import { decodeName, EMPTY_NAME, type Name } from '../pki/name.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { findNameViolation, permittedDirectories } from '#pki/x509/name-constraints.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { decodeName, EMPTY_NAME, type Name } from '#pki/x509/name.js';
 import type { CaKey } from './issuer.js';
 
 function nameBelow(base: Name, label: string): Name {

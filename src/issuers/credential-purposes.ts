@@ -1,11 +1,11 @@
 import type { KeyObject } from 'node:crypto';
-import * as der from '../pki/der.js';
-import { extendedKeyUsage, keyUsage } from '../pki/extension-builder.js';
-import { KEY_PURPOSES, type Extension } from '../pki/extensions.js';
-import { generateDhKey } from '../pki/key-agreement.js';
-import { generatePrivateKey } from '../pki/key-generation.js';
-import type { PublicKey } from '../pki/public-key.js';
-import { DAY } from '../runtime/clock.js';
+import * as der from '#pki/asn1/der.js';
+import { generateDhKey } from '#pki/crypto/key-agreement.js';
+import { generatePrivateKey } from '#pki/crypto/key-generation.js';
+import type { PublicKey } from '#pki/crypto/public-key.js';
+import { extendedKeyUsage, keyUsage } from '#pki/x509/extension-builder.js';
+import { KEY_PURPOSES, type Extension } from '#pki/x509/extensions.js';
+import { DAY } from '#runtime/clock.js';
 
 export interface CredentialPurpose {
   /** The common name, which is put under the CA's own name. */

@@ -1,13 +1,13 @@
 // What a CRL lists. Its scope is the issuer's name, whichever key signs it (RFC 5280 §5, §6.3.3), and a relying
 // party may check a certificate of one key against the CRL of another. So each lists what any key of the name revoked.
 import type { EntityManager } from 'typeorm';
-import { encodeCrlEntry } from '../pki/crl-builder.js';
-import { listedEntries } from '../pki/crl-checks.js';
-import { decodeCrl, type CrlEntry } from '../pki/crl.js';
-import type { RevocationReason } from '../pki/revocation-reason.js';
-import { formatSerial, parseSerial } from '../pki/serial.js';
-import { CrlRow } from '../store/entities/issuers.js';
-import { selectWhereIn } from '../store/rows.js';
+import { encodeCrlEntry } from '#pki/x509/crl-builder.js';
+import { listedEntries } from '#pki/x509/crl-checks.js';
+import { decodeCrl, type CrlEntry } from '#pki/x509/crl.js';
+import type { RevocationReason } from '#pki/x509/revocation-reason.js';
+import { formatSerial, parseSerial } from '#pki/x509/serial.js';
+import { CrlRow } from '#store/entities/issuers.js';
+import { selectWhereIn } from '#store/rows.js';
 import type { CaKey } from './issuer.js';
 
 /** Small enough that encoding one read does not hold up enrollment. */

@@ -1,13 +1,13 @@
 import { Injectable } from '@nestjs/common';
-import { decodeCertificate, type Certificate } from '../pki/certificate.js';
-import { decodeCrl, type Crl } from '../pki/crl.js';
-import { isCrlSigner, isNewerCrl, isPartialCrl } from '../pki/crl-checks.js';
-import { isIssuedBy } from '../pki/path.js';
-import { later, MINUTE } from '../runtime/clock.js';
-import { Catalog } from '../store/catalog.js';
-import { CrlRow, IssuerKeyRow } from '../store/entities/issuers.js';
-import { TrustAnchorRow } from '../store/entities/policy.js';
-import { Ledger, type Change } from '../store/ledger.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
+import { isCrlSigner, isNewerCrl, isPartialCrl } from '#pki/x509/crl-checks.js';
+import { decodeCrl, type Crl } from '#pki/x509/crl.js';
+import { isIssuedBy } from '#pki/x509/path.js';
+import { later, MINUTE } from '#runtime/clock.js';
+import { Catalog } from '#store/catalog.js';
+import { CrlRow, IssuerKeyRow } from '#store/entities/issuers.js';
+import { TrustAnchorRow } from '#store/entities/policy.js';
+import { Ledger, type Change } from '#store/ledger.js';
 import type { CaKey } from './issuer.js';
 import { Issuers } from './issuers.js';
 

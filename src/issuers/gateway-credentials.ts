@@ -1,16 +1,16 @@
 import { Injectable } from '@nestjs/common';
-import { decodeCertificate } from '../pki/certificate.js';
-import { exportPrivateKey, importPrivateKey } from '../pki/key-generation.js';
-import { publicKeyOf } from '../pki/public-key.js';
-import { createSigner } from '../pki/signature.js';
-import { Clock, DAY, HOUR, isInLastThird, later } from '../runtime/clock.js';
-import { newId } from '../runtime/ids.js';
-import { Catalog } from '../store/catalog.js';
-import { CertificateRow } from '../store/entities/certificates.js';
-import { GatewayCredentialRow } from '../store/entities/issuers.js';
-import { Ledger } from '../store/ledger.js';
-import { insertRows } from '../store/rows.js';
-import { Vault } from '../store/vault.js';
+import { exportPrivateKey, importPrivateKey } from '#pki/crypto/key-generation.js';
+import { publicKeyOf } from '#pki/crypto/public-key.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { Clock, DAY, HOUR, isInLastThird, later } from '#runtime/clock.js';
+import { newId } from '#runtime/ids.js';
+import { Catalog } from '#store/catalog.js';
+import { CertificateRow } from '#store/entities/certificates.js';
+import { GatewayCredentialRow } from '#store/entities/issuers.js';
+import { Ledger } from '#store/ledger.js';
+import { insertRows } from '#store/rows.js';
+import { Vault } from '#store/vault.js';
 import { certificateRow } from './certificate-row.js';
 import { credentialName } from './credential-names.js';
 import {

@@ -1,14 +1,14 @@
 import { Injectable } from '@nestjs/common';
-import { firstProblem, objectName } from '../config/values.js';
-import { formatFingerprint } from '../pki/certificate.js';
-import type { DigestName } from '../pki/digest.js';
-import { quoted } from '../pki/text.js';
-import { newId } from '../runtime/ids.js';
-import { OperatorError } from '../runtime/operator-error.js';
-import { CrlRow, IssuerKeyRow, IssuerRow } from '../store/entities/issuers.js';
-import type { Change } from '../store/ledger.js';
-import { insertRows } from '../store/rows.js';
-import { Vault } from '../store/vault.js';
+import { firstProblem, objectName } from '#config/values.js';
+import type { DigestName } from '#pki/crypto/digest.js';
+import { quoted } from '#pki/text.js';
+import { formatFingerprint } from '#pki/x509/certificate.js';
+import { newId } from '#runtime/ids.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { CrlRow, IssuerKeyRow, IssuerRow } from '#store/entities/issuers.js';
+import type { Change } from '#store/ledger.js';
+import { insertRows } from '#store/rows.js';
+import { Vault } from '#store/vault.js';
 import type { CaKey } from './issuer.js';
 import { issuerSettingsPlace, keyPlace } from './issuers.js';
 

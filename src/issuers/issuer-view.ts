@@ -1,12 +1,12 @@
-import { armor } from '../pki/armor.js';
-import { formatFingerprint, type Certificate } from '../pki/certificate.js';
-import { encodeCertId } from '../pki/crmf.js';
-import { bitString, explicit, sequence } from '../pki/der.js';
-import { digest, encodeDigestAlgorithm } from '../pki/digest.js';
-import { attempt } from '../pki/errors.js';
-import { formatName } from '../pki/name.js';
-import { describeKey } from '../pki/public-key.js';
-import { signatureNamedBy } from '../pki/signature-algorithm.js';
+import { bitString, explicit, sequence } from '#pki/asn1/der.js';
+import { encodeCertId } from '#pki/crmf/crmf.js';
+import { digest, encodeDigestAlgorithm } from '#pki/crypto/digest.js';
+import { describeKey } from '#pki/crypto/public-key.js';
+import { signatureNamedBy } from '#pki/crypto/signature-algorithm.js';
+import { attempt } from '#pki/errors.js';
+import { armor } from '#pki/files/armor.js';
+import { formatFingerprint, type Certificate } from '#pki/x509/certificate.js';
+import { formatName } from '#pki/x509/name.js';
 import type { CaKey, Issuer } from './issuer.js';
 
 export interface IssuerView {

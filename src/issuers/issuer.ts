@@ -1,10 +1,10 @@
 import type { KeyObject } from 'node:crypto';
-import type { CertificateContent } from '../pki/certificate-builder.js';
-import type { Certificate } from '../pki/certificate.js';
-import type { DigestName } from '../pki/digest.js';
-import type { PublicKey } from '../pki/public-key.js';
-import type { Signer } from '../pki/signature.js';
-import type { Json } from '../store/codec.js';
+import type { DigestName } from '#pki/crypto/digest.js';
+import type { PublicKey } from '#pki/crypto/public-key.js';
+import type { Signer } from '#pki/crypto/signature.js';
+import type { CertificateContent } from '#pki/x509/certificate-builder.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import type { Json } from '#store/codec.js';
 
 /** One generation of a CA's key. */
 export interface CaKey {

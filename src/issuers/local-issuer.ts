@@ -1,19 +1,19 @@
-import { buildCertificate, type CertificateContent } from '../pki/certificate-builder.js';
+import { keyIdentifier } from '#pki/crypto/public-key.js';
+import { quoted } from '#pki/text.js';
+import { buildCertificate, type CertificateContent } from '#pki/x509/certificate-builder.js';
 import {
   authorityInfoAccess,
   authorityKeyIdentifier,
   crlDistributionPoint,
   subjectKeyIdentifier,
-} from '../pki/extension-builder.js';
-import { basicConstraintsIn, type Extension } from '../pki/extensions.js';
-import { formatGeneralName } from '../pki/general-name.js';
-import { findNameViolation } from '../pki/name-constraints.js';
-import { formatName } from '../pki/name.js';
-import { remainingPathLength } from '../pki/path.js';
-import { keyIdentifier } from '../pki/public-key.js';
-import { randomSerial } from '../pki/serial.js';
-import { quoted } from '../pki/text.js';
-import { earliest, latest } from '../runtime/clock.js';
+} from '#pki/x509/extension-builder.js';
+import { basicConstraintsIn, type Extension } from '#pki/x509/extensions.js';
+import { formatGeneralName } from '#pki/x509/general-name.js';
+import { findNameViolation } from '#pki/x509/name-constraints.js';
+import { formatName } from '#pki/x509/name.js';
+import { remainingPathLength } from '#pki/x509/path.js';
+import { randomSerial } from '#pki/x509/serial.js';
+import { earliest, latest } from '#runtime/clock.js';
 import type { CaKey, Issuer, IssuerKind, IssuerRecord, IssueResult, Order } from './issuer.js';
 
 export const LOCAL = 'local';

@@ -1,8 +1,8 @@
 // The one way to hand an order to an issuer of any kind.
-import { decodeCertificate } from '../pki/certificate.js';
-import { malformed, PkiError } from '../pki/errors.js';
-import { ExtensionId } from '../pki/extensions.js';
-import { lintContent, type LintOptions } from '../pki/lint/lint.js';
+import { malformed, PkiError } from '#pki/errors.js';
+import { lintContent, type LintOptions } from '#pki/lint/lint.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { ExtensionId } from '#pki/x509/extensions.js';
 import type { Issuer, IssueResult, Order } from './issuer.js';
 import { LOCAL } from './local-issuer.js';
 

@@ -1,11 +1,11 @@
 import { Injectable } from '@nestjs/common';
-import { buildCertificate } from '../pki/certificate-builder.js';
-import { buildCrl, encodeCrlEntry } from '../pki/crl-builder.js';
-import { decodeCrl } from '../pki/crl.js';
-import { sha256 } from '../pki/digest.js';
-import { sameName } from '../pki/name.js';
-import type { Signer } from '../pki/signature.js';
-import { earliest } from '../runtime/clock.js';
+import { sha256 } from '#pki/crypto/digest.js';
+import type { Signer } from '#pki/crypto/signature.js';
+import { buildCertificate } from '#pki/x509/certificate-builder.js';
+import { buildCrl, encodeCrlEntry } from '#pki/x509/crl-builder.js';
+import { decodeCrl } from '#pki/x509/crl.js';
+import { sameName } from '#pki/x509/name.js';
+import { earliest } from '#runtime/clock.js';
 import { Crls } from './crls.js';
 import type { CaKey } from './issuer.js';
 

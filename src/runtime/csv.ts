@@ -1,5 +1,5 @@
 import { stringify } from 'csv-stringify/sync';
-import { printable } from '../pki/text.js';
+import { printable } from '#pki/text.js';
 
 export type CsvValue = string | number | boolean | Date | readonly string[] | null | undefined;
 

@@ -1,5 +1,5 @@
 import pino from 'pino';
-import { printable } from '../pki/text.js';
+import { printable } from '#pki/text.js';
 import { codeOf, messageOf } from './operator-error.js';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;

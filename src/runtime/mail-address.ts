@@ -1,5 +1,5 @@
-import { attempt } from '../pki/errors.js';
-import { parseGeneralName } from '../pki/general-name.js';
+import { attempt } from '#pki/errors.js';
+import { parseGeneralName } from '#pki/x509/general-name.js';
 
 /** With these, a local part names another mailbox: source routes (RFC 1123 §5.2.16) and encoded words. */
 const REROUTING = /[%!|]|=\?/;

@@ -1,5 +1,5 @@
 import { createSecureContext } from 'node:tls';
-import { decodeText } from '../pki/text.js';
+import { decodeText } from '#pki/text.js';
 import { readNamedFile } from './files.js';
 import { messageOf, OperatorError } from './operator-error.js';
 

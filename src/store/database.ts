@@ -1,9 +1,9 @@
 import { DataSource, DefaultNamingStrategy, type EntityManager, type QueryRunner } from 'typeorm';
-import { MIGRATIONS } from '../../migrations/index.js';
-import type { Settings } from '../config/settings.js';
-import { MINUTE, SECOND } from '../runtime/clock.js';
-import type { Log } from '../runtime/log.js';
-import { messageOf, OperatorError } from '../runtime/operator-error.js';
+import type { Settings } from '#config/settings.js';
+import { MIGRATIONS } from '#migrations/index.js';
+import { MINUTE, SECOND } from '#runtime/clock.js';
+import type { Log } from '#runtime/log.js';
+import { messageOf, OperatorError } from '#runtime/operator-error.js';
 import { AdvisoryLock } from './advisory-locks.js';
 import { EmbeddedPostgres } from './embedded/embedded-postgres.js';
 import { ENTITIES } from './entities/index.js';

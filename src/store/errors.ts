@@ -1,4 +1,4 @@
-import { codeOf, messageOf } from '../runtime/operator-error.js';
+import { codeOf, messageOf } from '#runtime/operator-error.js';
 
 /** System errors of a connection, and the SQLSTATE classes for connections, resources and shutdown. */
 const OUTAGE_CODE =

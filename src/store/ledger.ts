@@ -1,8 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { secretsEqual } from '../pki/digest.js';
-import { printable } from '../pki/text.js';
-import { Clock } from '../runtime/clock.js';
+import { secretsEqual } from '#pki/crypto/digest.js';
+import { printable } from '#pki/text.js';
+import { Clock } from '#runtime/clock.js';
 import { headAt, recordMac } from './audit-chain.js';
 import { Catalog, type Snapshot } from './catalog.js';
 import type { Json } from './codec.js';

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
-import type { Settings } from '../config/settings.js';
-import { secretsEqual } from '../pki/digest.js';
-import { decodeText } from '../pki/text.js';
-import { createFileOnce, readFileIfPresent } from '../runtime/files.js';
-import { OperatorError } from '../runtime/operator-error.js';
+import type { Settings } from '#config/settings.js';
+import { secretsEqual } from '#pki/crypto/digest.js';
+import { decodeText } from '#pki/text.js';
+import { createFileOnce, readFileIfPresent } from '#runtime/files.js';
+import { OperatorError } from '#runtime/operator-error.js';
 import { emptyHead } from './audit-chain.js';
 import type { Database } from './database.js';
 import { AuditHeadRow, InstallationRow } from './entities/installation.js';

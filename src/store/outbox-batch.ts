@@ -1,6 +1,6 @@
 import type { EntityManager } from 'typeorm';
-import { printable } from '../pki/text.js';
-import { newId } from '../runtime/ids.js';
+import { printable } from '#pki/text.js';
+import { newId } from '#runtime/ids.js';
 import { DeliveryRow, type SubscriptionRow } from './entities/deliveries.js';
 import type { GatewayEvent } from './events.js';
 import { insertRows } from './rows.js';

@@ -1,10 +1,10 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { printable } from '../pki/text.js';
-import { Clock, DAY, HOUR, later, SECOND } from '../runtime/clock.js';
-import { Log } from '../runtime/log.js';
-import { messageOf } from '../runtime/operator-error.js';
-import { Scheduler } from '../runtime/scheduler.js';
+import { printable } from '#pki/text.js';
+import { Clock, DAY, HOUR, later, SECOND } from '#runtime/clock.js';
+import { Log } from '#runtime/log.js';
+import { messageOf } from '#runtime/operator-error.js';
+import { Scheduler } from '#runtime/scheduler.js';
 import { Catalog } from './catalog.js';
 import { Database } from './database.js';
 import { DeliveryRow, SubscriptionRow } from './entities/deliveries.js';

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { get } from 'node:https';
 import { beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
-import { ApiKeys } from '../../modules/admin/operators/api-keys.js';
-import { Operators } from '../../modules/admin/operators/operators.js';
-import { HOUR, MINUTE } from '../../src/runtime/clock.js';
+import { ApiKeys } from '#modules/admin/operators/api-keys.js';
+import { Operators } from '#modules/admin/operators/operators.js';
+import { HOUR, MINUTE } from '#runtime/clock.js';
 import { TestGateway, useGateway } from '../support/test-gateway.js';
 import { ApiClient, ConsoleClient, createOperator } from './support.js';
 

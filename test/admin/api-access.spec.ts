@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { z } from 'zod';
-import { CONTROLLERS } from '../../modules/admin/http/application.js';
-import { routesOf } from '../../modules/admin/http/route.js';
-import { ApiKeys } from '../../modules/admin/operators/api-keys.js';
+import { CONTROLLERS } from '#modules/admin/http/application.js';
+import { routesOf } from '#modules/admin/http/route.js';
+import { ApiKeys } from '#modules/admin/operators/api-keys.js';
 import { useGateway } from '../support/test-gateway.js';
 import { addFailedDelivery, ApiClient, ConsoleClient, createOperator, enroll, submit } from './support.js';
 

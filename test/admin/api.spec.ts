@@ -1,10 +1,10 @@
 import { X509Certificate } from 'node:crypto';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { ApiKeys } from '../../modules/admin/operators/api-keys.js';
-import { DAY } from '../../src/runtime/clock.js';
-import { Database } from '../../src/store/database.js';
-import { Ledger } from '../../src/store/ledger.js';
-import { eventChannel } from '../../src/store/outbox-batch.js';
+import { ApiKeys } from '#modules/admin/operators/api-keys.js';
+import { DAY } from '#runtime/clock.js';
+import { Database } from '#store/database.js';
+import { Ledger } from '#store/ledger.js';
+import { eventChannel } from '#store/outbox-batch.js';
 import { useGateway } from '../support/test-gateway.js';
 import { addFailedDelivery, ApiClient, createOperator, enroll, submit } from './support.js';
 

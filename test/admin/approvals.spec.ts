@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { CrmfControl } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { DAY } from '../../src/runtime/clock.js';
+import * as der from '#pki/asn1/der.js';
+import { CrmfControl } from '#pki/crmf/crmf.js';
+import { DAY } from '#runtime/clock.js';
 import { byChallenge, newEcKey, newRsaKey, NO_KEY, protocolEncrKey } from '../support/cmp-crypto.js';
 import { IMPLICIT_CONFIRM, ir, request, sendCmp, typeAndValue } from '../support/cmp-messages.js';
 import { useGateway } from '../support/test-gateway.js';

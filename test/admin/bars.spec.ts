@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { beforeAll, expect, it } from 'vitest';
-import { TrustAnchors } from '../../modules/authority/trust-anchors.js';
-import { keyIdentity } from '../../src/pki/public-key.js';
-import { Party } from '../authority/foreign-pki.js';
+import { TrustAnchors } from '#modules/ca-operations/trust-anchors.js';
+import { keyIdentity } from '#pki/crypto/public-key.js';
+import { Party } from '../ca-operations/foreign-pki.js';
 import { importCa, importCertificates, OldCa } from '../support/old-ca.js';
 import { OpenSslCmp, signedBy, withToken, type Holder } from '../support/openssl-cmp.js';
 import { setStatus } from '../support/status.js';

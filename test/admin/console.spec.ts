@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { CONSOLE_CONTROLLERS } from '../../modules/admin/console/controllers.js';
-import { routesOf } from '../../modules/admin/http/route.js';
-import { Approvals } from '../../src/enrollment/issuance/approvals.js';
-import { parseName } from '../../src/pki/name-parser.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import { CONSOLE_CONTROLLERS } from '#modules/admin/console/controllers.js';
+import { routesOf } from '#modules/admin/http/route.js';
+import { parseName } from '#pki/x509/name-parser.js';
 import { useGateway } from '../support/test-gateway.js';
 import {
   addFailedDelivery,

@@ -1,10 +1,10 @@
 import { parse } from 'csv-parse/sync';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { Holders, type HolderFilter } from '../../modules/admin/report/holders.js';
-import { Report } from '../../modules/admin/report/report.js';
-import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import { Profiles } from '../../src/enrollment/profiles/profiles.js';
-import { DAY, HOUR } from '../../src/runtime/clock.js';
+import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
+import { Profiles } from '#enrollment/profiles/profiles.js';
+import { Holders, type HolderFilter } from '#modules/admin/report/holders.js';
+import { Report } from '#modules/admin/report/report.js';
+import { DAY, HOUR } from '#runtime/clock.js';
 import { ir } from '../support/cmp-messages.js';
 import { OpenSslCmp, signedBy, withToken, type Holder } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';

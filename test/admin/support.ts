@@ -1,9 +1,9 @@
 import { randomBytes, scryptSync, X509Certificate } from 'node:crypto';
-import { ApiKeys } from '../../modules/admin/operators/api-keys.js';
-import { passwordPlace } from '../../modules/admin/operators/operators.js';
-import { newId } from '../../src/runtime/ids.js';
-import type { Role } from '../../src/store/entities/admin.js';
-import { Vault } from '../../src/store/vault.js';
+import type { Role } from '#modules/admin/entities.js';
+import { ApiKeys } from '#modules/admin/operators/api-keys.js';
+import { passwordPlace } from '#modules/admin/operators/operators.js';
+import { newId } from '#runtime/ids.js';
+import { Vault } from '#store/vault.js';
 import { IMPLICIT_CONFIRM, ir, readAnswer } from '../support/cmp-messages.js';
 import type { TestGateway } from '../support/test-gateway.js';
 

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { ControlType, PKI_DATA } from '../../modules/protocols/cmc/format/identifiers.js';
-import { Requests } from '../../src/enrollment/requests.js';
-import { ContentType } from '../../src/pki/cms/content-info.js';
-import * as der from '../../src/pki/der.js';
+import { Requests } from '#enrollment/requests.js';
+import { ControlType, PKI_DATA } from '#modules/protocols/cmc/format/identifiers.js';
+import * as der from '#pki/asn1/der.js';
+import { ContentType } from '#pki/cms/content-info.js';
 import {
   CmcClient,
   crm,

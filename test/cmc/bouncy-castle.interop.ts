@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { Certificates } from '../../src/enrollment/certificates/certificates.js';
+import { Certificates } from '#enrollment/certificates/certificates.js';
 import { compileJava } from '../support/bouncy-castle.js';
 import { useGateway } from '../support/test-gateway.js';
 

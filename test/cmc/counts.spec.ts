@@ -1,12 +1,12 @@
 // Parts of a message that are each looked at beside every other, and so have a limit on their number.
 import { expect, it } from 'vitest';
-import { PKI_DATA } from '../../modules/protocols/cmc/format/identifiers.js';
-import { WindowsType } from '../../modules/protocols/cmc/format/windows.js';
-import { encodeAttribute } from '../../src/pki/attributes.js';
-import { ContentType, encodeContentInfo } from '../../src/pki/cms/content-info.js';
-import { encodeEncapsulatedContent } from '../../src/pki/cms/encapsulated-content.js';
-import * as der from '../../src/pki/der.js';
-import { encodeExtensions } from '../../src/pki/extension-builder.js';
+import { PKI_DATA } from '#modules/protocols/cmc/format/identifiers.js';
+import { WindowsType } from '#modules/protocols/cmc/format/windows.js';
+import { encodeAttribute } from '#pki/asn1/attributes.js';
+import * as der from '#pki/asn1/der.js';
+import { ContentType, encodeContentInfo } from '#pki/cms/content-info.js';
+import { encodeEncapsulatedContent } from '#pki/cms/encapsulated-content.js';
+import { encodeExtensions } from '#pki/x509/extension-builder.js';
 import {
   CmcClient,
   fullRequest,

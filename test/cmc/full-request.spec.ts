@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { ControlType, PKI_DATA } from '../../modules/protocols/cmc/format/identifiers.js';
-import { readStatus } from '../../modules/protocols/cmc/format/status.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { CrmfControl } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
+import { ControlType, PKI_DATA } from '#modules/protocols/cmc/format/identifiers.js';
+import { readStatus } from '#modules/protocols/cmc/format/status.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { CrmfControl } from '#pki/crmf/crmf.js';
 import {
   CmcClient,
   crm,

@@ -1,12 +1,12 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { ControlType } from '../../modules/protocols/cmc/format/identifiers.js';
-import { Approvals } from '../../src/enrollment/issuance/approvals.js';
-import { decodeCertificate, type Certificate } from '../../src/pki/certificate.js';
-import { encodeIssuerAndSerial } from '../../src/pki/cms/identifier.js';
-import { encodeCertId } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { directoryName, parseGeneralName } from '../../src/pki/general-name.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import { ControlType } from '#modules/protocols/cmc/format/identifiers.js';
+import * as der from '#pki/asn1/der.js';
+import { encodeIssuerAndSerial } from '#pki/cms/identifier.js';
+import { encodeCertId } from '#pki/crmf/crmf.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
+import { directoryName, parseGeneralName } from '#pki/x509/general-name.js';
 import {
   CmcClient,
   crm,

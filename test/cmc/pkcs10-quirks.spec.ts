@@ -1,18 +1,18 @@
 // The small rules that real clients break, each on a request that is built here.
 import { generateKeyPairSync, sign } from 'node:crypto';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { encodeAlgorithm } from '../../src/pki/algorithm-identifier.js';
-import { armor } from '../../src/pki/armor.js';
-import { encodeAttribute } from '../../src/pki/attributes.js';
-import * as der from '../../src/pki/der.js';
-import { encodeDigestAlgorithm } from '../../src/pki/digest.js';
-import { alternativeNamesIn, ExtensionId } from '../../src/pki/extensions.js';
-import { parseGeneralName } from '../../src/pki/general-name.js';
-import { COMMON_NAME } from '../../src/pki/name-attributes.js';
-import { Pkcs10Attribute } from '../../src/pki/pkcs10.js';
-import { keyFingerprint, publicKeyOf, RSA_ENCRYPTION } from '../../src/pki/public-key.js';
-import { createSigner } from '../../src/pki/signature.js';
-import { Tag } from '../../src/pki/tags.js';
+import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import { encodeAttribute } from '#pki/asn1/attributes.js';
+import * as der from '#pki/asn1/der.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { encodeDigestAlgorithm } from '#pki/crypto/digest.js';
+import { keyFingerprint, publicKeyOf, RSA_ENCRYPTION } from '#pki/crypto/public-key.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
+import { armor } from '#pki/files/armor.js';
+import { alternativeNamesIn, ExtensionId } from '#pki/x509/extensions.js';
+import { parseGeneralName } from '#pki/x509/general-name.js';
+import { COMMON_NAME } from '#pki/x509/name-attributes.js';
 import { CmcClient, fullRequest, nameOf, newKey, tcr } from '../support/cmc-messages.js';
 import { useGateway } from '../support/test-gateway.js';
 

@@ -1,18 +1,18 @@
 import { createHmac, createPrivateKey, generateKeyPairSync, type KeyObject } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { encodeAlgorithm } from '../../src/pki/algorithm-identifier.js';
-import { CIPHERS, generateCipherKey } from '../../src/pki/cipher.js';
-import { ContentType } from '../../src/pki/cms/content-info.js';
-import { buildEnvelopedData } from '../../src/pki/cms/enveloped-data.js';
-import { encodeIssuerAndSerial } from '../../src/pki/cms/identifier.js';
-import { encodeEncryptedValue } from '../../src/pki/crmf-encryption.js';
-import { CrmfControl, encodeCertId } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { digest } from '../../src/pki/digest.js';
-import { keyUsage, subjectKeyIdentifier } from '../../src/pki/extension-builder.js';
-import { keyUsagesIn } from '../../src/pki/extensions.js';
-import { generateDhKey, generateKeyFor, sharedSecret } from '../../src/pki/key-agreement.js';
-import { exportPrivateKey } from '../../src/pki/key-generation.js';
+import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import * as der from '#pki/asn1/der.js';
+import { ContentType } from '#pki/cms/content-info.js';
+import { buildEnvelopedData } from '#pki/cms/enveloped-data.js';
+import { encodeIssuerAndSerial } from '#pki/cms/identifier.js';
+import { CrmfControl, encodeCertId } from '#pki/crmf/crmf.js';
+import { encodeEncryptedValue } from '#pki/crmf/encryption.js';
+import { CIPHERS, generateCipherKey } from '#pki/crypto/cipher.js';
+import { digest } from '#pki/crypto/digest.js';
+import { generateDhKey, generateKeyFor, sharedSecret } from '#pki/crypto/key-agreement.js';
+import { exportPrivateKey } from '#pki/crypto/key-generation.js';
+import { keyUsage, subjectKeyIdentifier } from '#pki/x509/extension-builder.js';
+import { keyUsagesIn } from '#pki/x509/extensions.js';
 import {
   CmcClient,
   crm,

@@ -1,14 +1,14 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { CmcProtocol } from '../../modules/protocols/cmc/cmc-protocol.js';
-import { PKI_DATA } from '../../modules/protocols/cmc/format/identifiers.js';
-import { readStatus } from '../../modules/protocols/cmc/format/status.js';
-import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { buildAuthenticatedData } from '../../src/pki/cms/authenticated-data.js';
-import * as der from '../../src/pki/der.js';
-import { basicConstraints, encodeExtensions, subjectAltName } from '../../src/pki/extension-builder.js';
-import { parseGeneralName } from '../../src/pki/general-name.js';
-import { publicKeyOf } from '../../src/pki/public-key.js';
+import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
+import { CmcProtocol } from '#modules/protocols/cmc/cmc-protocol.js';
+import { PKI_DATA } from '#modules/protocols/cmc/format/identifiers.js';
+import { readStatus } from '#modules/protocols/cmc/format/status.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { buildAuthenticatedData } from '#pki/cms/authenticated-data.js';
+import { publicKeyOf } from '#pki/crypto/public-key.js';
+import { basicConstraints, encodeExtensions, subjectAltName } from '#pki/x509/extension-builder.js';
+import { parseGeneralName } from '#pki/x509/general-name.js';
 import {
   CmcClient,
   crm,

@@ -1,9 +1,9 @@
 import { X509Certificate } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import { Approvals } from '../../src/enrollment/issuance/approvals.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { DAY } from '../../src/runtime/clock.js';
+import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { DAY } from '#runtime/clock.js';
 import { OpenSslCmp, signedBy } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';
 

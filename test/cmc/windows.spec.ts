@@ -1,20 +1,20 @@
 // Each habit of Windows clients, on a message that is built here.
 import { generateKeyPairSync, type KeyObject } from 'node:crypto';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { readAddedAttributes, WindowsType } from '../../modules/protocols/cmc/format/windows.js';
-import { archivePlace } from '../../src/enrollment/issuance/minting.js';
-import { encodeAlgorithm } from '../../src/pki/algorithm-identifier.js';
-import { attributeValue, encodeAttribute } from '../../src/pki/attributes.js';
-import { ContentType } from '../../src/pki/cms/content-info.js';
-import * as der from '../../src/pki/der.js';
-import { digest } from '../../src/pki/digest.js';
-import { extension } from '../../src/pki/extension-builder.js';
-import { keyUsagesIn } from '../../src/pki/extensions.js';
-import { importPrivateKey } from '../../src/pki/key-generation.js';
-import { RSA_ENCRYPTION } from '../../src/pki/public-key.js';
-import { createSigner, verifySignature } from '../../src/pki/signature.js';
-import { Tag } from '../../src/pki/tags.js';
-import { Vault } from '../../src/store/vault.js';
+import { archivePlace } from '#enrollment/issuance/issuance-records.js';
+import { readAddedAttributes, WindowsType } from '#modules/protocols/cmc/format/windows.js';
+import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import { attributeValue, encodeAttribute } from '#pki/asn1/attributes.js';
+import * as der from '#pki/asn1/der.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { ContentType } from '#pki/cms/content-info.js';
+import { digest } from '#pki/crypto/digest.js';
+import { importPrivateKey } from '#pki/crypto/key-generation.js';
+import { RSA_ENCRYPTION } from '#pki/crypto/public-key.js';
+import { createSigner, verifySignature } from '#pki/crypto/signature.js';
+import { extension } from '#pki/x509/extension-builder.js';
+import { keyUsagesIn } from '#pki/x509/extensions.js';
+import { Vault } from '#store/vault.js';
 import {
   CmcClient,
   enveloped,

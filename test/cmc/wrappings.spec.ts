@@ -1,23 +1,23 @@
 import { constants, createPrivateKey, publicEncrypt, randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { KeyUpdates } from '../../modules/authority/key-updates.js';
-import { PKI_DATA } from '../../modules/protocols/cmc/format/identifiers.js';
-import { readPkiData, valuesOf } from '../../modules/protocols/cmc/format/pki-data.js';
-import { armor } from '../../src/pki/armor.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { CIPHERS } from '../../src/pki/cipher.js';
+import { KeyUpdates } from '#modules/ca-operations/key-updates.js';
+import { PKI_DATA } from '#modules/protocols/cmc/format/identifiers.js';
+import { readPkiData, valuesOf } from '#modules/protocols/cmc/format/pki-data.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
 import {
   buildAuthenticatedData,
   readAuthenticatedData,
   verifyAuthenticatedData,
-} from '../../src/pki/cms/authenticated-data.js';
-import { ContentType, readContentInfo } from '../../src/pki/cms/content-info.js';
-import { readEnvelopedData } from '../../src/pki/cms/enveloped-data.js';
-import * as der from '../../src/pki/der.js';
-import { sha256 } from '../../src/pki/digest.js';
-import { toKeyObject } from '../../src/pki/public-key.js';
-import { isSignedBy } from '../../src/pki/signature.js';
+} from '#pki/cms/authenticated-data.js';
+import { ContentType, readContentInfo } from '#pki/cms/content-info.js';
+import { readEnvelopedData } from '#pki/cms/enveloped-data.js';
+import { CIPHERS } from '#pki/crypto/cipher.js';
+import { sha256 } from '#pki/crypto/digest.js';
+import { toKeyObject } from '#pki/crypto/public-key.js';
+import { isSignedBy } from '#pki/crypto/signature.js';
+import { armor } from '#pki/files/armor.js';
 import {
   bare,
   CmcClient,

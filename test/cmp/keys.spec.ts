@@ -1,14 +1,14 @@
 // Keys that the gateway generates, archives and gives back.
 import { beforeAll, describe, expect, it } from 'vitest';
-import { Approvals } from '../../src/enrollment/issuance/approvals.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { readCertificate } from '../../src/pki/certificate.js';
-import { CrmfControl, encodeCertId } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { keyUsage } from '../../src/pki/extension-builder.js';
-import { keyUsagesIn } from '../../src/pki/extensions.js';
-import { describeKey } from '../../src/pki/public-key.js';
-import { createSigner } from '../../src/pki/signature.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { CrmfControl, encodeCertId } from '#pki/crmf/crmf.js';
+import { describeKey } from '#pki/crypto/public-key.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { readCertificate } from '#pki/x509/certificate.js';
+import { keyUsage } from '#pki/x509/extension-builder.js';
+import { keyUsagesIn } from '#pki/x509/extensions.js';
 import { cmpClient } from '../support/cmp-client.js';
 import {
   caProtEncCert,

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import { Approvals } from '../../src/enrollment/issuance/approvals.js';
-import { MINUTE } from '../../src/runtime/clock.js';
+import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import { MINUTE } from '#runtime/clock.js';
 import { readAnswer } from '../support/cmp-messages.js';
 import { OpenSslCmp, signedBy, withToken } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';

@@ -1,11 +1,11 @@
 // MailTrusT v2 §5.1.2, where the CA makes the key, and §5.2, revocation.
 import { describe, expect, it } from 'vitest';
-import { decodeCertificate } from '../../src/pki/certificate.js';
-import { readCertId } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { keyUsage } from '../../src/pki/extension-builder.js';
-import { formatName } from '../../src/pki/name.js';
-import { DAY } from '../../src/runtime/clock.js';
+import * as der from '#pki/asn1/der.js';
+import { readCertId } from '#pki/crmf/crmf.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { keyUsage } from '#pki/x509/extension-builder.js';
+import { formatName } from '#pki/x509/name.js';
+import { DAY } from '#runtime/clock.js';
 import { cmpClient } from '../support/cmp-client.js';
 import {
   DONT_PUBLISH,

@@ -1,14 +1,14 @@
 // MailTrusT v2 §5.1.1: the participant makes the key.
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { decodeCertificate } from '../../src/pki/certificate.js';
-import * as der from '../../src/pki/der.js';
-import { extension } from '../../src/pki/extension-builder.js';
-import { keyUsagesIn } from '../../src/pki/extensions.js';
-import { formatName } from '../../src/pki/name.js';
-import { formatSerial } from '../../src/pki/serial.js';
-import { createSigner } from '../../src/pki/signature.js';
-import { Certificates } from '../../src/enrollment/certificates/certificates.js';
+import { Certificates } from '#enrollment/certificates/certificates.js';
+import * as der from '#pki/asn1/der.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { extension } from '#pki/x509/extension-builder.js';
+import { keyUsagesIn } from '#pki/x509/extensions.js';
+import { formatName } from '#pki/x509/name.js';
+import { formatSerial } from '#pki/x509/serial.js';
 import { cmpClient } from '../support/cmp-client.js';
 import {
   byEncryptedCert,

@@ -4,11 +4,11 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { describe, expect, it } from 'vitest';
-import { readCertificate } from '../../src/pki/certificate.js';
-import * as der from '../../src/pki/der.js';
-import { keyUsagesIn, subjectKeyIdentifierIn } from '../../src/pki/extensions.js';
-import { formatName } from '../../src/pki/name.js';
-import { createSigner } from '../../src/pki/signature.js';
+import * as der from '#pki/asn1/der.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { readCertificate } from '#pki/x509/certificate.js';
+import { keyUsagesIn, subjectKeyIdentifierIn } from '#pki/x509/extensions.js';
+import { formatName } from '#pki/x509/name.js';
 import {
   certReqMsg,
   cmpMessage,

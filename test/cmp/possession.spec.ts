@@ -1,11 +1,11 @@
 // RFC 4210 §5.2.8.4, for keys that do not sign.
 import { createHash, createHmac, generateKeyPairSync, randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { decodeCertificate } from '../../src/pki/certificate.js';
-import * as der from '../../src/pki/der.js';
-import { keyUsagesIn } from '../../src/pki/extensions.js';
-import { generateDhKey } from '../../src/pki/key-agreement.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { generateDhKey } from '#pki/crypto/key-agreement.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { keyUsagesIn } from '#pki/x509/extensions.js';
 import { cmpClient } from '../support/cmp-client.js';
 import {
   AES_256,

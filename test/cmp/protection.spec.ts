@@ -1,12 +1,12 @@
 // The other ways to protect a message, and the revocation passphrase.
 import { createHmac, pbkdf2Sync, randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { readCertificate } from '../../src/pki/certificate.js';
-import { CrmfControl } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { keyUsage } from '../../src/pki/extension-builder.js';
-import { generateDhKey } from '../../src/pki/key-agreement.js';
-import { createSigner } from '../../src/pki/signature.js';
+import * as der from '#pki/asn1/der.js';
+import { CrmfControl } from '#pki/crmf/crmf.js';
+import { generateDhKey } from '#pki/crypto/key-agreement.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { readCertificate } from '#pki/x509/certificate.js';
+import { keyUsage } from '#pki/x509/extension-builder.js';
 import { certDetails, cmpClient } from '../support/cmp-client.js';
 import {
   caProtEncCert,

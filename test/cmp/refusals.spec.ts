@@ -1,9 +1,9 @@
 // Each way of not getting, or not revoking, a certificate, as `openssl cmp` meets it.
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { Certificates } from '../../src/enrollment/certificates/certificates.js';
-import { Tokens } from '../../src/enrollment/credentials/tokens.js';
-import { DAY, HOUR } from '../../src/runtime/clock.js';
-import { AuditTrail } from '../../src/store/audit-trail.js';
+import { Certificates } from '#enrollment/certificates/certificates.js';
+import { Tokens } from '#enrollment/credentials/tokens.js';
+import { DAY, HOUR } from '#runtime/clock.js';
+import { AuditTrail } from '#store/audit-trail.js';
 import { OpenSslCmp, signedBy, withToken } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';
 

@@ -1,16 +1,16 @@
 // What RAs and other CAs send, and the controls that an approver sees.
 import { createPrivateKey, randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { Certificates } from '../../src/enrollment/certificates/certificates.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { decodeCertificate } from '../../src/pki/certificate.js';
-import { CrmfControl } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { basicConstraints } from '../../src/pki/extension-builder.js';
-import { basicConstraintsIn } from '../../src/pki/extensions.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { formatName } from '../../src/pki/name.js';
-import { formatSerial } from '../../src/pki/serial.js';
+import { Certificates } from '#enrollment/certificates/certificates.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { CrmfControl } from '#pki/crmf/crmf.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { basicConstraints } from '#pki/x509/extension-builder.js';
+import { basicConstraintsIn } from '#pki/x509/extensions.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { formatName } from '#pki/x509/name.js';
+import { formatSerial } from '#pki/x509/serial.js';
 import { asHolder, certDetails, cmpClient } from '../support/cmp-client.js';
 import {
   byEncryptedCert,

@@ -1,12 +1,12 @@
 // Messages of real clients.
 import { beforeAll, describe, expect, it } from 'vitest';
-import { readEnvelope } from '../../modules/protocols/cmp/message.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { readCertificate } from '../../src/pki/certificate.js';
-import * as der from '../../src/pki/der.js';
-import { formatName } from '../../src/pki/name.js';
-import { readPasswordMac } from '../../src/pki/password-mac.js';
-import { TrustAnchors } from '../../modules/authority/trust-anchors.js';
+import { TrustAnchors } from '#modules/ca-operations/trust-anchors.js';
+import { readEnvelope } from '#modules/protocols/cmp/format/message.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { readPasswordMac } from '#pki/crypto/password-mac.js';
+import { readCertificate } from '#pki/x509/certificate.js';
+import { formatName } from '#pki/x509/name.js';
 import { cmpClient } from '../support/cmp-client.js';
 import { hasSamples, sample, samplesIn } from '../support/samples.js';
 import { useGateway } from '../support/test-gateway.js';

@@ -1,10 +1,10 @@
 // Confirmation, transaction ids, nonces and polling, with messages built field by field.
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { Asn1 } from '../../src/pki/asn1.js';
-import * as der from '../../src/pki/der.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { formatSerial } from '../../src/pki/serial.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { formatSerial } from '#pki/x509/serial.js';
 import { certDetails, cmpClient } from '../support/cmp-client.js';
 import { certStatus, cmpMessage, IMPLICIT_CONFIRM, ir, sendCmp } from '../support/cmp-messages.js';
 import { useGateway } from '../support/test-gateway.js';

@@ -1,15 +1,15 @@
 // RFC 2510 (pvno 1), what RFC 9810 adds (pvno 3), and negotiation.
 import { createHash, generateKeyPairSync, randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { BODY_TYPES } from '../../modules/protocols/cmp/message.js';
-import { FAILURES } from '../../modules/protocols/cmp/status.js';
-import { Dispatcher } from '../../src/dispatch/dispatcher.js';
-import { decodeCertificate } from '../../src/pki/certificate.js';
-import * as der from '../../src/pki/der.js';
-import { encodeDigestAlgorithm } from '../../src/pki/digest.js';
-import { basicConstraints } from '../../src/pki/extension-builder.js';
-import { createSigner } from '../../src/pki/signature.js';
-import { newId } from '../../src/runtime/ids.js';
+import { Dispatcher } from '#dispatch/dispatcher.js';
+import { BODY_TYPES } from '#modules/protocols/cmp/format/message.js';
+import { FAILURES } from '#modules/protocols/cmp/format/status.js';
+import * as der from '#pki/asn1/der.js';
+import { encodeDigestAlgorithm } from '#pki/crypto/digest.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { basicConstraints } from '#pki/x509/extension-builder.js';
+import { newId } from '#runtime/ids.js';
 import { certDetails, cmpClient } from '../support/cmp-client.js';
 import {
   byEncryptedCert,

@@ -1,16 +1,16 @@
 import { constants, createPrivateKey, publicEncrypt, randomBytes } from 'node:crypto';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { decodeCertificate, keyIdentifierOf } from '../../src/pki/certificate.js';
-import { CIPHERS, decryptContent, readCipher } from '../../src/pki/cipher.js';
-import { ContentType, encodeContentInfo, readContentInfo } from '../../src/pki/cms/content-info.js';
-import { buildEnvelopedData, openEnvelope, readEnvelopedData } from '../../src/pki/cms/enveloped-data.js';
-import { unwrapWithPassword, type PasswordRecipient } from '../../src/pki/cms/password-recipient.js';
-import type { Recipient } from '../../src/pki/cms/recipients.js';
-import * as der from '../../src/pki/der.js';
-import { generateDhKey, generateKeyFor, inGroupOf, sharedSecret } from '../../src/pki/key-agreement.js';
-import { decryptKey, PKCS1 } from '../../src/pki/key-transport.js';
-import { groupNumbers, publicKeyOf } from '../../src/pki/public-key.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { ContentType, encodeContentInfo, readContentInfo } from '#pki/cms/content-info.js';
+import { buildEnvelopedData, openEnvelope, readEnvelopedData } from '#pki/cms/enveloped-data.js';
+import { unwrapWithPassword, type PasswordRecipient } from '#pki/cms/password-recipient.js';
+import type { Recipient } from '#pki/cms/recipients.js';
+import { CIPHERS, decryptContent, readCipher } from '#pki/crypto/cipher.js';
+import { generateDhKey, generateKeyFor, inGroupOf, sharedSecret } from '#pki/crypto/key-agreement.js';
+import { decryptKey, PKCS1 } from '#pki/crypto/key-transport.js';
+import { groupNumbers, publicKeyOf } from '#pki/crypto/public-key.js';
+import { decodeCertificate, keyIdentifierOf } from '#pki/x509/certificate.js';
 import { Workspace } from '../support/workspace.js';
 
 const work = new Workspace();

@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { Scheduler } from '../../src/runtime/scheduler.js';
-import { AuditTrail } from '../../src/store/audit-trail.js';
+import { Scheduler } from '#runtime/scheduler.js';
+import { AuditTrail } from '#store/audit-trail.js';
 import { ir, sendCmp } from '../support/cmp-messages.js';
 import { useGateway } from '../support/test-gateway.js';
 

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { LocalCas } from '../../src/issuers/local-cas.js';
-import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import { decodeCrl } from '../../src/pki/crl.js';
-import { DAY } from '../../src/runtime/clock.js';
+import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
+import { LocalCas } from '#issuers/local-cas.js';
+import { decodeCrl } from '#pki/x509/crl.js';
+import { DAY } from '#runtime/clock.js';
 import { OpenSslCmp } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';
 

@@ -1,16 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { Tally } from '../../modules/admin/report/tally.js';
-import { Recorder } from '../../modules/admin/timeline/recorder.js';
-import { Approvals } from '../../src/enrollment/issuance/approvals.js';
-import { Requests } from '../../src/enrollment/requests.js';
-import { CrmfControl, encodeCertId } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { extendedKeyUsage, subjectAltName } from '../../src/pki/extension-builder.js';
-import { parseGeneralName } from '../../src/pki/general-name.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { publicKeyOf } from '../../src/pki/public-key.js';
-import { MINUTE } from '../../src/runtime/clock.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import { Requests } from '#enrollment/requests.js';
+import { Tally } from '#modules/admin/report/counts.js';
+import { Recorder } from '#modules/admin/timeline/recorder.js';
+import * as der from '#pki/asn1/der.js';
+import { CrmfControl, encodeCertId } from '#pki/crmf/crmf.js';
+import { publicKeyOf } from '#pki/crypto/public-key.js';
+import { extendedKeyUsage, subjectAltName } from '#pki/x509/extension-builder.js';
+import { parseGeneralName } from '#pki/x509/general-name.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { MINUTE } from '#runtime/clock.js';
 import { crm, fullRequest, newKey, pkcs10, readAnswer } from '../support/cmc-messages.js';
 import {
   cmpMessage,

@@ -1,15 +1,15 @@
 // How each protocol puts an operation and a credential into a message.
 import type { KeyObject } from 'node:crypto';
-import { PKI_DATA } from '../../modules/protocols/cmc/format/identifiers.js';
-import type { Certificate } from '../../src/pki/certificate.js';
-import { buildAuthenticatedData } from '../../src/pki/cms/authenticated-data.js';
-import { crlEntryExtensions } from '../../src/pki/crl-builder.js';
-import * as der from '../../src/pki/der.js';
-import { basicConstraints, encodeExtensions } from '../../src/pki/extension-builder.js';
-import { formatName } from '../../src/pki/name.js';
-import { Pkcs10Attribute } from '../../src/pki/pkcs10.js';
-import { REASON_CODES } from '../../src/pki/revocation-reason.js';
-import { createSigner } from '../../src/pki/signature.js';
+import { PKI_DATA } from '#modules/protocols/cmc/format/identifiers.js';
+import * as der from '#pki/asn1/der.js';
+import { buildAuthenticatedData } from '#pki/cms/authenticated-data.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import { crlEntryExtensions } from '#pki/x509/crl-builder.js';
+import { basicConstraints, encodeExtensions } from '#pki/x509/extension-builder.js';
+import { formatName } from '#pki/x509/name.js';
+import { REASON_CODES } from '#pki/x509/revocation-reason.js';
 import * as cmc from '../support/cmc-messages.js';
 import { cmpMessage, ir } from '../support/cmp-messages.js';
 import { pemRequest, rsaSigner } from '../support/pem-messages.js';

@@ -1,11 +1,11 @@
 // Every kind of requester, against every operation, in every protocol that can express the pair.
 import { randomUUID, type KeyObject } from 'node:crypto';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { TrustAnchors } from '../../modules/authority/trust-anchors.js';
-import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import { Tokens } from '../../src/enrollment/credentials/tokens.js';
-import { keyFingerprint, keyIdentity, publicKeyOf } from '../../src/pki/public-key.js';
-import { Party } from '../authority/foreign-pki.js';
+import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
+import { Tokens } from '#enrollment/credentials/tokens.js';
+import { TrustAnchors } from '#modules/ca-operations/trust-anchors.js';
+import { keyFingerprint, keyIdentity, publicKeyOf } from '#pki/crypto/public-key.js';
+import { Party } from '../ca-operations/foreign-pki.js';
 import { CmcClient, newKey } from '../support/cmc-messages.js';
 import { newRsaKey } from '../support/pem-messages.js';
 import { useGateway } from '../support/test-gateway.js';

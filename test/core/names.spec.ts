@@ -1,16 +1,16 @@
 // Name rules on a running gateway. src/enrollment/policy/name-policy.spec.ts has the forms of names.
 import { describe, expect, it } from 'vitest';
-import { TrustAnchors } from '../../modules/authority/trust-anchors.js';
-import { inspect } from '../../modules/inspect/inspect.js';
-import type { ProfileInput } from '../../src/enrollment/profiles/profile.js';
-import { Issuers } from '../../src/issuers/issuers.js';
-import * as ext from '../../src/pki/extension-builder.js';
-import type { Extension } from '../../src/pki/extensions.js';
-import { parseGeneralName } from '../../src/pki/general-name.js';
-import { parseSubtree } from '../../src/pki/name-constraints.js';
-import { formatName } from '../../src/pki/name.js';
+import type { ProfileInput } from '#enrollment/profiles/profile.js';
+import { Issuers } from '#issuers/issuers.js';
+import { TrustAnchors } from '#modules/ca-operations/trust-anchors.js';
+import { inspect } from '#modules/inspect/inspect.js';
+import * as ext from '#pki/x509/extension-builder.js';
+import type { Extension } from '#pki/x509/extensions.js';
+import { parseGeneralName } from '#pki/x509/general-name.js';
+import { parseSubtree } from '#pki/x509/name-constraints.js';
+import { formatName } from '#pki/x509/name.js';
 import { ConsoleClient, createOperator } from '../admin/support.js';
-import { Party } from '../authority/foreign-pki.js';
+import { Party } from '../ca-operations/foreign-pki.js';
 import { ir, sendCmp } from '../support/cmp-messages.js';
 import { OpenSslCmp, signedBy } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';

@@ -1,9 +1,9 @@
 import { describe, expect, it } from 'vitest';
-import { subjectIs } from '../../src/enrollment/certificates/certificate-finder.js';
-import { Database } from '../../src/store/database.js';
-import { TrustAnchorRow } from '../../src/store/entities/policy.js';
-import { RequestRow } from '../../src/store/entities/requests.js';
-import { insertRows, selectRows, updateRow } from '../../src/store/rows.js';
+import { subjectIs } from '#enrollment/certificates/certificate-finder.js';
+import { Database } from '#store/database.js';
+import { TrustAnchorRow } from '#store/entities/policy.js';
+import { RequestRow } from '#store/entities/requests.js';
+import { insertRows, selectRows, updateRow } from '#store/rows.js';
 import { ir, sendCmp } from '../support/cmp-messages.js';
 import { useGateway } from '../support/test-gateway.js';
 

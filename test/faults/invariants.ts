@@ -1,9 +1,9 @@
 // What a CA never does, checked after every fault.
 import { expect } from 'vitest';
-import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import type { Certificate } from '../../src/pki/certificate.js';
-import { formatSerial } from '../../src/pki/serial.js';
-import { AuditTrail } from '../../src/store/audit-trail.js';
+import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { AuditTrail } from '#store/audit-trail.js';
 import type { TestGateway } from '../support/test-gateway.js';
 
 /** The certificates that clients were given, by the request that got them. */

@@ -1,10 +1,10 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import { Approvals } from '../../src/enrollment/issuance/approvals.js';
-import { formatSerial } from '../../src/pki/serial.js';
+import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import * as der from '#pki/asn1/der.js';
+import { formatSerial } from '#pki/x509/serial.js';
 import { cmpMessage, certReqMsg, IMPLICIT_CONFIRM, ir, newSigner, sendCmp } from '../support/cmp-messages.js';
 import { TestGateway, useGateway } from '../support/test-gateway.js';
-import * as der from '../../src/pki/der.js';
 import { expectInvariants, Released } from './invariants.js';
 
 const ROUNDS = 10;

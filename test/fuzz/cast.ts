@@ -1,14 +1,14 @@
 // The credentials and keys that the valid messages are made of.
 import { generateKeyPairSync } from 'node:crypto';
-import { generateKeyFor } from '../../src/pki/key-agreement.js';
+import { generateKeyFor } from '#pki/crypto/key-agreement.js';
 import {
   basicConstraints,
   extendedKeyUsage,
   keyUsage,
   subjectAltName,
   subjectKeyIdentifier,
-} from '../../src/pki/extension-builder.js';
-import { parseGeneralName } from '../../src/pki/general-name.js';
+} from '#pki/x509/extension-builder.js';
+import { parseGeneralName } from '#pki/x509/general-name.js';
 import { CmcClient, newKey } from '../support/cmc-messages.js';
 import { RSA_KEY } from '../support/pem-messages.js';
 import type { TestGateway } from '../support/test-gateway.js';

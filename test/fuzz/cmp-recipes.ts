@@ -1,24 +1,24 @@
 import { randomBytes } from 'node:crypto';
-import type { BodyType } from '../../modules/protocols/cmp/message.js';
-import { Asn1 } from '../../src/pki/asn1.js';
+import type { BodyType } from '#modules/protocols/cmp/format/message.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { ContentType } from '#pki/cms/content-info.js';
+import { CrmfControl, encodeCertId } from '#pki/crmf/crmf.js';
 import {
   CIPHERS,
   encodeCipher,
   encryptContent,
   generateCipherKey,
   withRandomIv,
-} from '../../src/pki/cipher.js';
-import { ContentType } from '../../src/pki/cms/content-info.js';
-import { crlEntryExtensions } from '../../src/pki/crl-builder.js';
-import { CrmfControl, encodeCertId } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { encodeDigestAlgorithm, sha256 } from '../../src/pki/digest.js';
-import { encodeExtensions } from '../../src/pki/extension-builder.js';
-import { exportPrivateKey } from '../../src/pki/key-generation.js';
-import { encryptKey, PKCS1 } from '../../src/pki/key-transport.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { publicKeyOf } from '../../src/pki/public-key.js';
-import { createSigner } from '../../src/pki/signature.js';
+} from '#pki/crypto/cipher.js';
+import { encodeDigestAlgorithm, sha256 } from '#pki/crypto/digest.js';
+import { exportPrivateKey } from '#pki/crypto/key-generation.js';
+import { encryptKey, PKCS1 } from '#pki/crypto/key-transport.js';
+import { publicKeyOf } from '#pki/crypto/public-key.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { crlEntryExtensions } from '#pki/x509/crl-builder.js';
+import { encodeExtensions } from '#pki/x509/extension-builder.js';
+import { parseName } from '#pki/x509/name-parser.js';
 import { bare, enveloped, pkcs10 } from '../support/cmc-messages.js';
 import {
   cmpMessage,

@@ -1,7 +1,7 @@
 // Makes a value longer or a list larger. The same draws give the same message at any size, so that costs can be compared.
-import { Asn1 } from '../../src/pki/asn1.js';
-import { attempt } from '../../src/pki/errors.js';
-import { Tag } from '../../src/pki/tags.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { attempt } from '#pki/errors.js';
 import type { Mutator } from './mutator.js';
 import { copyOf, encode, everyNode, toNode, type Node } from './tree.js';
 

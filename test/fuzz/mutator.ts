@@ -1,8 +1,8 @@
 // Changes valid messages in ways that keep most of their structure, so that a parser gets past its first line.
 import { createHash } from 'node:crypto';
-import { Asn1 } from '../../src/pki/asn1.js';
-import * as der from '../../src/pki/der.js';
-import { attempt } from '../../src/pki/errors.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { attempt } from '#pki/errors.js';
 import { copyOf, encode, everyNode, toNode, type Node } from './tree.js';
 
 const NUMBERS = [

@@ -1,9 +1,9 @@
 import MailComposer from 'nodemailer/lib/mail-composer';
-import { encodeCrlMessage, encodeSignedMessage } from '../../modules/protocols/pem/message-builder.js';
-import { armor } from '../../src/pki/armor.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { ContentType } from '../../src/pki/cms/content-info.js';
-import { encodeSigned } from '../../src/pki/signature.js';
+import { encodeCrlMessage, encodeSignedMessage } from '#modules/protocols/pem/format/message-builder.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { ContentType } from '#pki/cms/content-info.js';
+import { encodeSigned } from '#pki/crypto/signature.js';
+import { armor } from '#pki/files/armor.js';
 import { pkcs10, signed } from '../support/cmc-messages.js';
 import { ir } from '../support/cmp-messages.js';
 import { enclose, pemRequest, readSignedMessage, RSA_KEY, rsaSigner } from '../support/pem-messages.js';

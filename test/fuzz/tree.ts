@@ -1,8 +1,8 @@
 // BER as a tree that can be changed and encoded again.
-import { Asn1 } from '../../src/pki/asn1.js';
-import * as der from '../../src/pki/der.js';
-import { attempt } from '../../src/pki/errors.js';
-import { Tag } from '../../src/pki/tags.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { attempt } from '#pki/errors.js';
 
 export interface Node {
   tag: number;

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { parsePkcs11Uri } from '../../modules/hsm/key-location.js';
+import { parsePkcs11Uri } from '#modules/hsm/key-location.js';
 
 it('reads a PKCS#11 URI as p11tool prints it', () => {
   const uri = 'pkcs11:model=SoftHSM%20v2;serial=1a;token=Z%C3%BCrich;id=%00%FF;object=a%3Bb;type=private';

@@ -1,9 +1,9 @@
 import { cpSync, mkdirSync, readFileSync, renameSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
-import { Issuers } from '../../src/issuers/issuers.js';
-import { Catalog } from '../../src/store/catalog.js';
-import { Log } from '../../src/runtime/log.js';
+import { Issuers } from '#issuers/issuers.js';
+import { Log } from '#runtime/log.js';
+import { Catalog } from '#store/catalog.js';
 import { OldCa } from '../support/old-ca.js';
 import { OpenSslCmp, withToken } from '../support/openssl-cmp.js';
 import { TestGateway } from '../support/test-gateway.js';

@@ -1,6 +1,6 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { readCertificates, readPkiFiles, readPrivateKey } from '../../src/runtime/pki-files/reader.js';
+import { readCertificates, readPkiFiles, readPrivateKey } from '#runtime/read-pki-files.js';
 import { OldCa } from '../support/old-ca.js';
 import { Workspace } from '../support/workspace.js';
 

@@ -1,10 +1,10 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { WaitingKeys } from '../../modules/import/waiting-keys.js';
-import { GatewayCredentials } from '../../src/issuers/gateway-credentials.js';
-import { Issuers } from '../../src/issuers/issuers.js';
-import { armor } from '../../src/pki/armor.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { Party } from '../authority/foreign-pki.js';
+import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { Issuers } from '#issuers/issuers.js';
+import { WaitingKeys } from '#modules/import/waiting-keys.js';
+import { armor } from '#pki/files/armor.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { Party } from '../ca-operations/foreign-pki.js';
 import { CA_EXTENSIONS, crlNumberIn, importCa, importCertificates, OldCa } from '../support/old-ca.js';
 import { OpenSslCmp, withToken } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';

@@ -1,5 +1,5 @@
 import { beforeEach, describe, expect, it } from 'vitest';
-import { TokenImport } from '../../modules/import/token-import.js';
+import { TokenImport } from '#modules/import/token-import.js';
 import { OpenSslCmp, withToken } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';
 

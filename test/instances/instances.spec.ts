@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { decodeCrl } from '../../src/pki/crl.js';
-import * as der from '../../src/pki/der.js';
-import { formatSerial } from '../../src/pki/serial.js';
-import { DAY, MINUTE } from '../../src/runtime/clock.js';
+import * as der from '#pki/asn1/der.js';
+import { decodeCrl } from '#pki/x509/crl.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { DAY, MINUTE } from '#runtime/clock.js';
 import { certStatus, cmpMessage, ir, sendCmp } from '../support/cmp-messages.js';
 import { MailUser } from '../support/mail.js';
 import { setStatus } from '../support/status.js';

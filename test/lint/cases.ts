@@ -1,9 +1,9 @@
 // One case of each fault. The unit test pins what lint makes of it, and the interop test has others read the result.
 import { generateKeyPairSync } from 'node:crypto';
-import * as der from '../../src/pki/der.js';
-import { COMMON_NAME, EMAIL_ADDRESS } from '../../src/pki/name-attributes.js';
-import { publicKeyOf, RSA_ENCRYPTION, rsaNumbers } from '../../src/pki/public-key.js';
-import { Tag } from '../../src/pki/tags.js';
+import * as der from '#pki/asn1/der.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { publicKeyOf, RSA_ENCRYPTION, rsaNumbers } from '#pki/crypto/public-key.js';
+import { COMMON_NAME, EMAIL_ADDRESS } from '#pki/x509/name-attributes.js';
 import {
   attribute,
   commonName,

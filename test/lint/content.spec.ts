@@ -1,11 +1,11 @@
 import { describe, expect, it } from 'vitest';
-import * as der from '../../src/pki/der.js';
-import { extension } from '../../src/pki/extension-builder.js';
-import { lintContent } from '../../src/pki/lint/lint.js';
-import { COMMON_NAME } from '../../src/pki/name-attributes.js';
-import { decodeName, EMPTY_NAME } from '../../src/pki/name.js';
-import { decodePublicKey, groupNumbers, publicNumber, sameKey } from '../../src/pki/public-key.js';
-import { Tag } from '../../src/pki/tags.js';
+import * as der from '#pki/asn1/der.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { decodePublicKey, groupNumbers, publicNumber, sameKey } from '#pki/crypto/public-key.js';
+import { lintContent } from '#pki/lint/lint.js';
+import { extension } from '#pki/x509/extension-builder.js';
+import { COMMON_NAME } from '#pki/x509/name-attributes.js';
+import { decodeName, EMPTY_NAME } from '#pki/x509/name.js';
 import { CONTENTS, SOUND } from './content.js';
 import { commonName, hex, keyInfo, nameFrom, attribute, raw } from './encodings.js';
 

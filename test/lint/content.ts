@@ -1,11 +1,11 @@
 // The cases as the content of a certificate that is otherwise sound.
-import type { CertificateContent } from '../../src/pki/certificate-builder.js';
-import * as der from '../../src/pki/der.js';
-import { basicConstraints, extension } from '../../src/pki/extension-builder.js';
-import { ExtensionId } from '../../src/pki/extensions.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { decodeName } from '../../src/pki/name.js';
-import { decodePublicKey } from '../../src/pki/public-key.js';
+import * as der from '#pki/asn1/der.js';
+import { decodePublicKey } from '#pki/crypto/public-key.js';
+import type { CertificateContent } from '#pki/x509/certificate-builder.js';
+import { basicConstraints, extension } from '#pki/x509/extension-builder.js';
+import { ExtensionId } from '#pki/x509/extensions.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { decodeName } from '#pki/x509/name.js';
 import { newSigner } from '../support/cmp-messages.js';
 import { ALTERNATIVE_NAMES, EXTENSIONS, KEYS, SUBJECTS, type Case } from './cases.js';
 

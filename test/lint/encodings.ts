@@ -1,15 +1,15 @@
 // Builds names, keys and requests from raw bytes, so that they can be wrong in any way.
 import { generateKeyPairSync, type KeyObject } from 'node:crypto';
-import { encodeAlgorithm } from '../../src/pki/algorithm-identifier.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { encodeAttribute } from '../../src/pki/attributes.js';
-import * as der from '../../src/pki/der.js';
-import { encodeDigestAlgorithm, type DigestName } from '../../src/pki/digest.js';
-import { COMMON_NAME } from '../../src/pki/name-attributes.js';
-import { Pkcs10Attribute } from '../../src/pki/pkcs10.js';
-import { publicKeyOf, rsaNumbers, type PublicKey } from '../../src/pki/public-key.js';
-import { createSigner, encodeSigned } from '../../src/pki/signature.js';
-import { Tag } from '../../src/pki/tags.js';
+import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { encodeAttribute } from '#pki/asn1/attributes.js';
+import * as der from '#pki/asn1/der.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { encodeDigestAlgorithm, type DigestName } from '#pki/crypto/digest.js';
+import { publicKeyOf, rsaNumbers, type PublicKey } from '#pki/crypto/public-key.js';
+import { createSigner, encodeSigned } from '#pki/crypto/signature.js';
+import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
+import { COMMON_NAME } from '#pki/x509/name-attributes.js';
 import { cmpMessage, IMPLICIT_CONFIRM, type MessageOptions } from '../support/cmp-messages.js';
 
 export const UPN = '1.3.6.1.4.1.311.20.2.3';

@@ -1,11 +1,11 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { expect, it } from 'vitest';
-import type { Certificate } from '../../src/pki/certificate.js';
-import * as der from '../../src/pki/der.js';
-import { sha256 } from '../../src/pki/digest.js';
-import { COMMON_NAME } from '../../src/pki/name-attributes.js';
-import { keyIdentity, publicKeyOf, publicNumber } from '../../src/pki/public-key.js';
-import { formatSerial } from '../../src/pki/serial.js';
+import * as der from '#pki/asn1/der.js';
+import { sha256 } from '#pki/crypto/digest.js';
+import { keyIdentity, publicKeyOf, publicNumber } from '#pki/crypto/public-key.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import { COMMON_NAME } from '#pki/x509/name-attributes.js';
+import { formatSerial } from '#pki/x509/serial.js';
 import { asHolder, cmpClient } from '../support/cmp-client.js';
 import { newEcKey } from '../support/cmp-crypto.js';
 import { useGateway } from '../support/test-gateway.js';

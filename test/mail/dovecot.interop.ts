@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
-import { Log } from '../../src/runtime/log.js';
+import { Log } from '#runtime/log.js';
 import { MailUser, PATIENCE } from '../support/mail.js';
 import { startServer } from '../support/server-process.js';
 import { TestGateway, useGateway } from '../support/test-gateway.js';

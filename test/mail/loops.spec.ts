@@ -1,5 +1,5 @@
 import { describe, expect, it, vi } from 'vitest';
-import { DAY, HOUR, MINUTE } from '../../src/runtime/clock.js';
+import { DAY, HOUR, MINUTE } from '#runtime/clock.js';
 import { MailUser, PATIENCE } from '../support/mail.js';
 import { useGateway } from '../support/test-gateway.js';
 import { authorizedCsr, certificateIn, certificatesFor, rawMail, settled } from './helpers.js';

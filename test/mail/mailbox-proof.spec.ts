@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import type { SendMailOptions } from 'nodemailer';
 import { beforeAll, describe, expect, it, vi } from 'vitest';
-import { Approvals } from '../../src/enrollment/issuance/approvals.js';
-import { Profiles } from '../../src/enrollment/profiles/profiles.js';
-import { DAY, HOUR } from '../../src/runtime/clock.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import { Profiles } from '#enrollment/profiles/profiles.js';
+import { DAY, HOUR } from '#runtime/clock.js';
 import { MailUser, PATIENCE } from '../support/mail.js';
 import { useGateway } from '../support/test-gateway.js';
 import { certificateIn, proseOf, settled } from './helpers.js';

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { HolderNotices } from '../../modules/transports/mail/notices/holder-notices.js';
-import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import type { RevocationReason } from '../../src/pki/revocation-reason.js';
-import { DAY, MINUTE } from '../../src/runtime/clock.js';
+import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
+import { HolderNotices } from '#modules/transports/mail/notices/holder-notices.js';
+import type { RevocationReason } from '#pki/x509/revocation-reason.js';
+import { DAY, MINUTE } from '#runtime/clock.js';
 import { MailUser } from '../support/mail.js';
 import { OpenSslCmp, signedBy } from '../support/openssl-cmp.js';
 import { useGateway } from '../support/test-gateway.js';

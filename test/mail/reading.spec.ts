@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { readMail } from '../../modules/transports/mail/reading/read-mail.js';
-import { readMessage } from '../../src/dispatch/read-message.js';
-import { attempt } from '../../src/pki/errors.js';
-import { looksLikePkcs10 } from '../../src/pki/pkcs10.js';
+import { readMessage } from '#dispatch/read-message.js';
+import { readMail } from '#modules/transports/mail/reading/read-mail.js';
+import { looksLikePkcs10 } from '#pki/csr/pkcs10.js';
+import { attempt } from '#pki/errors.js';
 import { Workspace } from '../support/workspace.js';
 
 const work = new Workspace();

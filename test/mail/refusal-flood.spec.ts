@@ -1,8 +1,8 @@
 import { beforeEach, expect, it } from 'vitest';
-import { HOUR } from '../../src/runtime/clock.js';
+import { HOUR } from '#runtime/clock.js';
 import { ir } from '../support/cmp-messages.js';
-import { MailUser, PATIENCE } from '../support/mail.js';
 import { freePort } from '../support/free-port.js';
+import { MailUser, PATIENCE } from '../support/mail.js';
 import { useGateway } from '../support/test-gateway.js';
 import { authorizedCsr } from './helpers.js';
 

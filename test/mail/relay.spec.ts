@@ -1,7 +1,7 @@
 import { beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { MailServers } from '../../modules/transports/mail/mail-servers.js';
-import { loadSettings } from '../../src/config/load-settings.js';
-import { Clock, HOUR } from '../../src/runtime/clock.js';
+import { loadSettings } from '#config/load-settings.js';
+import { MailServers } from '#modules/transports/mail/mail-servers.js';
+import { Clock, HOUR } from '#runtime/clock.js';
 import { answerIn, MailUser, PATIENCE } from '../support/mail.js';
 import { startServer } from '../support/server-process.js';
 import { useGateway } from '../support/test-gateway.js';

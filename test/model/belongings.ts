@@ -1,6 +1,6 @@
 import type { KeyObject } from 'node:crypto';
-import type { Certificate } from '../../src/pki/certificate.js';
-import { keyIdentity, publicKeyOf } from '../../src/pki/public-key.js';
+import { keyIdentity, publicKeyOf } from '#pki/crypto/public-key.js';
+import type { Certificate } from '#pki/x509/certificate.js';
 import { newEcKey, newRsaKey } from '../support/cmp-crypto.js';
 import type { TestGateway } from '../support/test-gateway.js';
 import type * as t from './terms.js';

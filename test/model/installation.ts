@@ -1,11 +1,11 @@
 // Sets a real gateway up as setting.ts says.
-import { TrustAnchors } from '../../modules/authority/trust-anchors.js';
-import type { ProfileInput } from '../../src/enrollment/profiles/profile.js';
-import { LocalCas } from '../../src/issuers/local-cas.js';
-import * as ext from '../../src/pki/extension-builder.js';
-import { parseGeneralName } from '../../src/pki/general-name.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { Party } from '../authority/foreign-pki.js';
+import type { ProfileInput } from '#enrollment/profiles/profile.js';
+import { LocalCas } from '#issuers/local-cas.js';
+import { TrustAnchors } from '#modules/ca-operations/trust-anchors.js';
+import * as ext from '#pki/x509/extension-builder.js';
+import { parseGeneralName } from '#pki/x509/general-name.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { Party } from '../ca-operations/foreign-pki.js';
 import type { TestGateway } from '../support/test-gateway.js';
 import type { Belongings } from './belongings.js';
 import { encodeName, SID } from './requests.js';

@@ -89,7 +89,7 @@ export const MUTATIONS: Mutation[] = [
   },
   {
     fault: 'an encryption certificate acts as one for signing',
-    file: `${POLICY}/standing.ts`,
+    file: `${POLICY}/credential-status.ts`,
     replace: '(holderKeyIsArchived === true || !isSigningCertificate(holder))',
     by: 'false',
     theme: 'escrow',
@@ -161,7 +161,7 @@ export const MUTATIONS: Mutation[] = [
   },
   {
     fault: 'a certConf may use MD5',
-    file: 'modules/protocols/cmp/continuation.ts',
+    file: 'modules/protocols/cmp/transaction/continuation.ts',
     replace: 'part.checkAlgorithms(message.sender.algorithms);',
     by: ';',
     theme: 'time',
@@ -273,7 +273,7 @@ export const MUTATIONS: Mutation[] = [
   },
   {
     fault: 'a key of small order is certified',
-    file: 'src/pki/weak-keys.ts',
+    file: 'src/pki/crypto/weak-keys.ts',
     replace: 'return curve25519Or448Weakness(key);',
     by: 'return undefined;',
     theme: 'encodings',

@@ -1,13 +1,13 @@
 // Compares what the gateway holds and publishes with the state that the rules have reached.
 import { X509Certificate } from 'node:crypto';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { decodeCertificate, type Certificate } from '../../src/pki/certificate.js';
-import { decodeCrl } from '../../src/pki/crl.js';
-import * as der from '../../src/pki/der.js';
-import * as ext from '../../src/pki/extensions.js';
-import { formatSerial } from '../../src/pki/serial.js';
-import { Tag } from '../../src/pki/tags.js';
-import { DAY, MINUTE } from '../../src/runtime/clock.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
+import { decodeCrl } from '#pki/x509/crl.js';
+import * as ext from '#pki/x509/extensions.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { DAY, MINUTE } from '#runtime/clock.js';
 import type { TestGateway } from '../support/test-gateway.js';
 import type { Belongings } from './belongings.js';
 import { encodeName, encodeSid, SID } from './requests.js';

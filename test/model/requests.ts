@@ -1,15 +1,15 @@
 // What is asked for, as CRMF and PKCS#10. Names and keys are encoded here, since some must be wrong.
 import { randomInt, randomUUID } from 'node:crypto';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { encodeAttribute } from '../../src/pki/attributes.js';
-import { CrmfControl, encodeCertId } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import * as ext from '../../src/pki/extension-builder.js';
-import { ExtensionId, KEY_PURPOSES } from '../../src/pki/extensions.js';
-import { Pkcs10Attribute } from '../../src/pki/pkcs10.js';
-import { createSigner, encodeSigned, type Signer } from '../../src/pki/signature.js';
-import { Tag } from '../../src/pki/tags.js';
-import { DAY, later } from '../../src/runtime/clock.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { encodeAttribute } from '#pki/asn1/attributes.js';
+import * as der from '#pki/asn1/der.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { CrmfControl, encodeCertId } from '#pki/crmf/crmf.js';
+import { createSigner, encodeSigned, type Signer } from '#pki/crypto/signature.js';
+import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
+import * as ext from '#pki/x509/extension-builder.js';
+import { ExtensionId, KEY_PURPOSES } from '#pki/x509/extensions.js';
+import { DAY, later } from '#runtime/clock.js';
 import { byEncryptedCert, caProtEncCert, encryptedValue, pkcs8 } from '../support/cmp-crypto.js';
 import { typeAndValue } from '../support/cmp-messages.js';
 import type { Belongings } from './belongings.js';

@@ -1,14 +1,14 @@
 import { generateKeyPairSync, X509Certificate } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { Approvals } from '../../src/enrollment/issuance/approvals.js';
-import { Profiles } from '../../src/enrollment/profiles/profiles.js';
-import { Requests } from '../../src/enrollment/requests.js';
-import { encodeAlgorithm } from '../../src/pki/algorithm-identifier.js';
-import { armor } from '../../src/pki/armor.js';
-import * as der from '../../src/pki/der.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { decodePublicKey } from '../../src/pki/public-key.js';
-import { formatSerial } from '../../src/pki/serial.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import { Profiles } from '#enrollment/profiles/profiles.js';
+import { Requests } from '#enrollment/requests.js';
+import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import * as der from '#pki/asn1/der.js';
+import { decodePublicKey } from '#pki/crypto/public-key.js';
+import { armor } from '#pki/files/armor.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { formatSerial } from '#pki/x509/serial.js';
 import { OpenSslCmp, signedBy } from '../support/openssl-cmp.js';
 import {
   enclose,

@@ -1,13 +1,13 @@
 import { describe, expect, it } from 'vitest';
-import { encodeSignedMessage } from '../../modules/protocols/pem/message-builder.js';
-import { readPemMessages } from '../../modules/protocols/pem/message.js';
-import { checkRequest, verifiedText } from '../../modules/protocols/pem/verification.js';
-import * as der from '../../src/pki/der.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { isIssuedBy } from '../../src/pki/path.js';
-import { encodeSigned } from '../../src/pki/signature.js';
-import { Tag } from '../../src/pki/tags.js';
-import { decodeText } from '../../src/pki/text.js';
+import { encodeSignedMessage } from '#modules/protocols/pem/format/message-builder.js';
+import { readPemMessages } from '#modules/protocols/pem/format/message.js';
+import { checkRequest, verifiedText } from '#modules/protocols/pem/verification.js';
+import * as der from '#pki/asn1/der.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { encodeSigned } from '#pki/crypto/signature.js';
+import { decodeText } from '#pki/text.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { isIssuedBy } from '#pki/x509/path.js';
 import { enclose, fieldsIn, pemRequest, readSignedMessage, rsaSigner } from '../support/pem-messages.js';
 import { hasSamples, sample } from '../support/samples.js';
 

@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { KeyUpdates } from '../../modules/authority/key-updates.js';
-import { decodeCrl } from '../../src/pki/crl.js';
-import { CrmfControl } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { formatSerial } from '../../src/pki/serial.js';
+import { KeyUpdates } from '#modules/ca-operations/key-updates.js';
+import * as der from '#pki/asn1/der.js';
+import { CrmfControl } from '#pki/crmf/crmf.js';
+import { decodeCrl } from '#pki/x509/crl.js';
+import { formatSerial } from '#pki/x509/serial.js';
 import { certStatus, cmpMessage, IMPLICIT_CONFIRM, ir, sendCmp } from '../support/cmp-messages.js';
 import { OpenSslCmp } from '../support/openssl-cmp.js';
 import { setStatus } from '../support/status.js';

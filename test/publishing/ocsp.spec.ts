@@ -1,15 +1,15 @@
 import { readFileSync } from 'node:fs';
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { KeyUpdates } from '../../modules/authority/key-updates.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import * as der from '../../src/pki/der.js';
-import { encodeExtensions, extension } from '../../src/pki/extension-builder.js';
-import { DAY } from '../../src/runtime/clock.js';
+import { KeyUpdates } from '#modules/ca-operations/key-updates.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { encodeExtensions, extension } from '#pki/x509/extension-builder.js';
+import { DAY } from '#runtime/clock.js';
 import { DatabaseLink } from '../faults/database-link.js';
 import { importCa, importCertificates, OldCa } from '../support/old-ca.js';
 import { OpenSslCmp, type Holder } from '../support/openssl-cmp.js';
-import { TestGateway } from '../support/test-gateway.js';
 import { setStatus } from '../support/status.js';
+import { TestGateway } from '../support/test-gateway.js';
 
 const database = new DatabaseLink();
 const gateway = new TestGateway({ ENROLLGATE_LOG_LEVEL: 'silent' });

@@ -1,9 +1,9 @@
 // Every message meets the profile's bar for algorithms, not only the one that asks for a certificate.
 import { createHash } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import * as der from '../../src/pki/der.js';
-import { encodeDigestAlgorithm } from '../../src/pki/digest.js';
-import { createSigner } from '../../src/pki/signature.js';
+import * as der from '#pki/asn1/der.js';
+import { encodeDigestAlgorithm } from '#pki/crypto/digest.js';
+import { createSigner } from '#pki/crypto/signature.js';
 import { CmcClient, fullRequest, nonce } from '../support/cmc-messages.js';
 import { newRsaKey } from '../support/cmp-crypto.js';
 import { certStatus, cmpMessage, ir, request, typeAndValue } from '../support/cmp-messages.js';

@@ -1,8 +1,8 @@
 // Whoever recovers an escrowed key does not get its owner's signing identity.
 import { beforeAll, describe, expect, it } from 'vitest';
-import * as der from '../../src/pki/der.js';
-import { extendedKeyUsage, keyUsage } from '../../src/pki/extension-builder.js';
-import { KEY_PURPOSES, keyPurposesIn, keyUsagesIn } from '../../src/pki/extensions.js';
+import * as der from '#pki/asn1/der.js';
+import { extendedKeyUsage, keyUsage } from '#pki/x509/extension-builder.js';
+import { KEY_PURPOSES, keyPurposesIn, keyUsagesIn } from '#pki/x509/extensions.js';
 import { CmcClient, fullRequest, newKey, nonce, tcr } from '../support/cmc-messages.js';
 import {
   byEncryptedCert,

@@ -1,18 +1,18 @@
 // An RA lends its role and never its identity, and gains nothing by renewing first.
 import { beforeAll, describe, expect, it } from 'vitest';
-import { TrustAnchors } from '../../modules/authority/trust-anchors.js';
-import { CrmfControl } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
+import { TrustAnchors } from '#modules/ca-operations/trust-anchors.js';
+import * as der from '#pki/asn1/der.js';
+import { CrmfControl } from '#pki/crmf/crmf.js';
+import { createSigner } from '#pki/crypto/signature.js';
 import {
   basicConstraints,
   keyUsage,
   nameConstraints,
   subjectAltName,
-} from '../../src/pki/extension-builder.js';
-import { parseGeneralName } from '../../src/pki/general-name.js';
-import { parseSubtree } from '../../src/pki/name-constraints.js';
-import { createSigner } from '../../src/pki/signature.js';
-import { Party } from '../authority/foreign-pki.js';
+} from '#pki/x509/extension-builder.js';
+import { parseGeneralName } from '#pki/x509/general-name.js';
+import { parseSubtree } from '#pki/x509/name-constraints.js';
+import { Party } from '../ca-operations/foreign-pki.js';
 import { CmcClient, crm, fullRequest, newKey, nonce } from '../support/cmc-messages.js';
 import { asHolder } from '../support/cmp-client.js';
 import { certStatus, cmpMessage, ir, passwordMac, request, typeAndValue } from '../support/cmp-messages.js';

@@ -1,16 +1,16 @@
 // What a renewal keeps, and who may ask for one when.
 import { describe, expect, it } from 'vitest';
-import { TrustAnchors } from '../../modules/authority/trust-anchors.js';
-import { Challenges } from '../../src/enrollment/issuance/challenges.js';
-import { Requests } from '../../src/enrollment/requests.js';
-import { decodeCertificate } from '../../src/pki/certificate.js';
-import { CrmfControl } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { basicConstraints, extension, keyUsage } from '../../src/pki/extension-builder.js';
-import { basicConstraintsIn } from '../../src/pki/extensions.js';
-import { formatName } from '../../src/pki/name.js';
-import { DAY } from '../../src/runtime/clock.js';
-import { Party } from '../authority/foreign-pki.js';
+import { Challenges } from '#enrollment/issuance/challenges.js';
+import { Requests } from '#enrollment/requests.js';
+import { TrustAnchors } from '#modules/ca-operations/trust-anchors.js';
+import * as der from '#pki/asn1/der.js';
+import { CrmfControl } from '#pki/crmf/crmf.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { basicConstraints, extension, keyUsage } from '#pki/x509/extension-builder.js';
+import { basicConstraintsIn } from '#pki/x509/extensions.js';
+import { formatName } from '#pki/x509/name.js';
+import { DAY } from '#runtime/clock.js';
+import { Party } from '../ca-operations/foreign-pki.js';
 import { CmcClient, crm, fullRequest, identityProof, newKey } from '../support/cmc-messages.js';
 import { asHolder } from '../support/cmp-client.js';
 import { cmpMessage, IMPLICIT_CONFIRM, newSigner } from '../support/cmp-messages.js';

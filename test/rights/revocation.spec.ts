@@ -1,7 +1,7 @@
 // What a revocation may say and do beyond its one certificate.
 import { describe, expect, it } from 'vitest';
-import * as der from '../../src/pki/der.js';
-import { parseName } from '../../src/pki/name-parser.js';
+import * as der from '#pki/asn1/der.js';
+import { parseName } from '#pki/x509/name-parser.js';
 import { CmcClient, pkcs10 } from '../support/cmc-messages.js';
 import { byEncryptedCert, newEcKey, newRsaKey, spki } from '../support/cmp-crypto.js';
 import { cmpMessage, IMPLICIT_CONFIRM, passwordMac, request } from '../support/cmp-messages.js';

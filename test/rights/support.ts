@@ -1,14 +1,14 @@
 // Short words for what the tests of rights do again and again.
 import { afterEach } from 'vitest';
-import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import type { Certificate } from '../../src/pki/certificate.js';
-import { crlEntryExtensions } from '../../src/pki/crl-builder.js';
-import { CrmfControl } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
-import { encodeExtensions } from '../../src/pki/extension-builder.js';
-import { REASON_CODES } from '../../src/pki/revocation-reason.js';
-import { formatSerial } from '../../src/pki/serial.js';
-import { createSigner } from '../../src/pki/signature.js';
+import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
+import * as der from '#pki/asn1/der.js';
+import { CrmfControl } from '#pki/crmf/crmf.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import { crlEntryExtensions } from '#pki/x509/crl-builder.js';
+import { encodeExtensions } from '#pki/x509/extension-builder.js';
+import { REASON_CODES } from '#pki/x509/revocation-reason.js';
+import { formatSerial } from '#pki/x509/serial.js';
 import { fullRequest, nonce } from '../support/cmc-messages.js';
 import { asHolder, certDetails, cmpClient } from '../support/cmp-client.js';
 import { caProtEncCert, encryptedValue, newEcKey, pkcs8 } from '../support/cmp-crypto.js';

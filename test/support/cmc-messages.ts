@@ -8,35 +8,35 @@ import {
   type KeyObject,
 } from 'node:crypto';
 import { expect } from 'vitest';
+import { Certificates } from '#enrollment/certificates/certificates.js';
 import {
   ControlType,
   NO_SIGNATURE,
   PKI_DATA,
   type ControlName,
-} from '../../modules/protocols/cmc/format/identifiers.js';
-import { valuesOf } from '../../modules/protocols/cmc/format/pki-data.js';
-import { readResponse } from '../../modules/protocols/cmc/format/response-reader.js';
-import { Certificates } from '../../src/enrollment/certificates/certificates.js';
-import { encodeAlgorithm } from '../../src/pki/algorithm-identifier.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { encodeAttribute } from '../../src/pki/attributes.js';
-import { decodeCertificate, type Certificate } from '../../src/pki/certificate.js';
-import type { Cipher } from '../../src/pki/cipher.js';
-import { ContentType, encodeContentInfo } from '../../src/pki/cms/content-info.js';
-import { bindingAttributes, encodeEncapsulatedContent } from '../../src/pki/cms/encapsulated-content.js';
-import { buildEnvelopedData } from '../../src/pki/cms/enveloped-data.js';
-import { encodeIdentifier } from '../../src/pki/cms/identifier.js';
-import { certificateOf, verifySigner } from '../../src/pki/cms/signed-data.js';
-import * as der from '../../src/pki/der.js';
-import { digest, encodeDigestAlgorithm, type DigestName } from '../../src/pki/digest.js';
-import { encodeExtensions } from '../../src/pki/extension-builder.js';
-import type { Extension } from '../../src/pki/extensions.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { EMPTY_NAME } from '../../src/pki/name.js';
-import { HMAC_SHA256 } from '../../src/pki/pbkdf2.js';
-import { Pkcs10Attribute } from '../../src/pki/pkcs10.js';
-import { keyIdentifier, publicKeyOf, sameKey } from '../../src/pki/public-key.js';
-import { createSigner, encodeSigned } from '../../src/pki/signature.js';
+} from '#modules/protocols/cmc/format/identifiers.js';
+import { valuesOf } from '#modules/protocols/cmc/format/pki-data.js';
+import { readResponse } from '#modules/protocols/cmc/format/response-reader.js';
+import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { encodeAttribute } from '#pki/asn1/attributes.js';
+import * as der from '#pki/asn1/der.js';
+import { ContentType, encodeContentInfo } from '#pki/cms/content-info.js';
+import { bindingAttributes, encodeEncapsulatedContent } from '#pki/cms/encapsulated-content.js';
+import { buildEnvelopedData } from '#pki/cms/enveloped-data.js';
+import { encodeIdentifier } from '#pki/cms/identifier.js';
+import { certificateOf, verifySigner } from '#pki/cms/signed-data.js';
+import type { Cipher } from '#pki/crypto/cipher.js';
+import { digest, encodeDigestAlgorithm, type DigestName } from '#pki/crypto/digest.js';
+import { HMAC_SHA256 } from '#pki/crypto/pbkdf2.js';
+import { keyIdentifier, publicKeyOf, sameKey } from '#pki/crypto/public-key.js';
+import { createSigner, encodeSigned } from '#pki/crypto/signature.js';
+import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
+import { encodeExtensions } from '#pki/x509/extension-builder.js';
+import type { Extension } from '#pki/x509/extensions.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { EMPTY_NAME } from '#pki/x509/name.js';
 import type { TestGateway } from './test-gateway.js';
 
 export const newKey = () => generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey;

@@ -1,9 +1,9 @@
 import type { KeyObject } from 'node:crypto';
-import type { Certificate } from '../../src/pki/certificate.js';
-import * as der from '../../src/pki/der.js';
-import { formatName } from '../../src/pki/name.js';
-import { formatSerial } from '../../src/pki/serial.js';
-import { createSigner } from '../../src/pki/signature.js';
+import * as der from '#pki/asn1/der.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import { formatName } from '#pki/x509/name.js';
+import { formatSerial } from '#pki/x509/serial.js';
 import { newEcKey } from './cmp-crypto.js';
 import { cmpMessage, IMPLICIT_CONFIRM, ir, sendCmp, type MessageOptions } from './cmp-messages.js';
 import type { TestGateway } from './test-gateway.js';

@@ -16,12 +16,12 @@ import {
   randomBytes,
   type KeyObject,
 } from 'node:crypto';
-import { GatewayCredentials } from '../../src/issuers/gateway-credentials.js';
-import { Issuers } from '../../src/issuers/issuers.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { readCertificate, type Certificate } from '../../src/pki/certificate.js';
-import { CrmfControl } from '../../src/pki/crmf.js';
-import * as der from '../../src/pki/der.js';
+import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { Issuers } from '#issuers/issuers.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { CrmfControl } from '#pki/crmf/crmf.js';
+import { readCertificate, type Certificate } from '#pki/x509/certificate.js';
 import { cmpMessage, sendCmp, typeAndValue, type RequestOptions } from './cmp-messages.js';
 import type { TestGateway } from './test-gateway.js';
 import type { Workspace } from './workspace.js';

@@ -1,17 +1,17 @@
 // Builds the CMP messages that no stock client will send, and reads answers.
 import { createHash, createHmac, generateKeyPairSync, randomBytes } from 'node:crypto';
-import { BODY_TYPES, readEnvelope, type BodyType } from '../../modules/protocols/cmp/message.js';
-import { readStatus } from '../../modules/protocols/cmp/status.js';
-import { encodeAlgorithm } from '../../src/pki/algorithm-identifier.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { readCertificate } from '../../src/pki/certificate.js';
-import * as der from '../../src/pki/der.js';
-import { encodeDigestAlgorithm, sha256 } from '../../src/pki/digest.js';
-import { encodeExtensions } from '../../src/pki/extension-builder.js';
-import type { Extension } from '../../src/pki/extensions.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { PASSWORD_BASED_MAC } from '../../src/pki/password-mac.js';
-import { createSigner, type Signer } from '../../src/pki/signature.js';
+import { BODY_TYPES, readEnvelope, type BodyType } from '#modules/protocols/cmp/format/message.js';
+import { readStatus } from '#modules/protocols/cmp/format/status.js';
+import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { encodeDigestAlgorithm, sha256 } from '#pki/crypto/digest.js';
+import { PASSWORD_BASED_MAC } from '#pki/crypto/password-mac.js';
+import { createSigner, type Signer } from '#pki/crypto/signature.js';
+import { readCertificate } from '#pki/x509/certificate.js';
+import { encodeExtensions } from '#pki/x509/extension-builder.js';
+import type { Extension } from '#pki/x509/extensions.js';
+import { parseName } from '#pki/x509/name-parser.js';
 import type { TestGateway } from './test-gateway.js';
 
 export const newSigner = () => createSigner(generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey);

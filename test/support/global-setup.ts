@@ -2,9 +2,9 @@ import { appendFile, mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { TestProject } from 'vitest/node';
-import { Log } from '../../src/runtime/log.js';
-import { Cluster } from '../../src/store/embedded/cluster.js';
-import { EmbeddedPostgres } from '../../src/store/embedded/embedded-postgres.js';
+import { Log } from '#runtime/log.js';
+import { Cluster } from '#store/embedded/cluster.js';
+import { EmbeddedPostgres } from '#store/embedded/embedded-postgres.js';
 
 declare module 'vitest' {
   interface ProvidedContext {

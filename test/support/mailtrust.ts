@@ -1,11 +1,11 @@
 // A MailTrusT v2 participant, and the fields that all answers in the tables of its chapter 5 share.
 import { randomBytes, verify } from 'node:crypto';
 import { expect } from 'vitest';
-import type { BodyType } from '../../modules/protocols/cmp/message.js';
-import { decodeCertificate, type Certificate } from '../../src/pki/certificate.js';
-import * as der from '../../src/pki/der.js';
-import { formatName } from '../../src/pki/name.js';
-import { createSigner } from '../../src/pki/signature.js';
+import type { BodyType } from '#modules/protocols/cmp/format/message.js';
+import * as der from '#pki/asn1/der.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
+import { formatName } from '#pki/x509/name.js';
 import { keyOf, newRsaKey } from './cmp-crypto.js';
 import { cmpMessage, request, sendCmp, type MessageOptions, type RequestOptions } from './cmp-messages.js';
 import type { TestGateway } from './test-gateway.js';

@@ -1,11 +1,11 @@
 import { X509Certificate } from 'node:crypto';
 import { appendFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { readPkiFiles } from '../../src/runtime/pki-files/reader.js';
-import { CaImport } from '../../modules/import/ca-import.js';
-import { inDatabase } from '../../modules/import/ca-keys.js';
-import { readCertificateFiles } from '../../modules/import/certificate-files.js';
-import { CertificateImport } from '../../modules/import/certificate-import.js';
+import { CaImport } from '#modules/import/ca-import.js';
+import { inDatabase } from '#modules/import/ca-keys.js';
+import { readCertificateFiles } from '#modules/import/certificate-files.js';
+import { CertificateImport } from '#modules/import/certificate-import.js';
+import { readPkiFiles } from '#runtime/read-pki-files.js';
 import type { Holder } from './openssl-cmp.js';
 import type { TestGateway } from './test-gateway.js';
 import type { Workspace } from './workspace.js';

@@ -1,10 +1,10 @@
 import { generateKeyPairSync, privateEncrypt, type KeyObject } from 'node:crypto';
-import { buildPemRequest, type PemRequestOptions } from '../../modules/protocols/pem/message-builder.js';
-import { readPemMessages, type SignedMessage } from '../../modules/protocols/pem/message.js';
-import type { DigestName } from '../../src/pki/digest.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { keyFingerprint } from '../../src/pki/public-key.js';
-import { createSigner, encodeDigestInfo, type Signer } from '../../src/pki/signature.js';
+import { buildPemRequest, type PemRequestOptions } from '#modules/protocols/pem/format/message-builder.js';
+import { readPemMessages, type SignedMessage } from '#modules/protocols/pem/format/message.js';
+import type { DigestName } from '#pki/crypto/digest.js';
+import { keyFingerprint } from '#pki/crypto/public-key.js';
+import { createSigner, encodeDigestInfo, type Signer } from '#pki/crypto/signature.js';
+import { parseName } from '#pki/x509/name-parser.js';
 import type { TestGateway } from './test-gateway.js';
 
 export const newRsaKey = () => generateKeyPairSync('rsa', { modulusLength: 1024 }).privateKey;

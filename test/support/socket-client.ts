@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { onTestFinished } from 'vitest';
-import { findElementEnd } from '../../src/pki/framing.js';
+import { findElementEnd } from '#pki/asn1/framing.js';
 
 export const uint32 = (value: number) => Buffer.from(value.toString(16).padStart(8, '0'), 'hex');
 

@@ -1,5 +1,5 @@
-import { Certificates, operatorOrigin } from '../../src/enrollment/certificates/certificates.js';
-import type { RevocationReason } from '../../src/pki/revocation-reason.js';
+import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
+import type { RevocationReason } from '#pki/x509/revocation-reason.js';
 import type { TestGateway } from './test-gateway.js';
 
 /** Revokes, holds or releases as an operator. */

@@ -1,7 +1,7 @@
 import { appendFileSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { Requests } from '../../src/enrollment/requests.js';
-import { MINUTE } from '../../src/runtime/clock.js';
+import { Requests } from '#enrollment/requests.js';
+import { MINUTE } from '#runtime/clock.js';
 import { settled } from '../mail/helpers.js';
 import { ir, readAnswer } from '../support/cmp-messages.js';
 import { pemRequest, readSignedMessage, registerKey } from '../support/pem-messages.js';

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { Approvals } from '../../src/enrollment/issuance/approvals.js';
-import { DAY, MINUTE } from '../../src/runtime/clock.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import * as der from '#pki/asn1/der.js';
+import { DAY, MINUTE } from '#runtime/clock.js';
 import { cmpMessage, ir, readAnswer } from '../support/cmp-messages.js';
-import * as der from '../../src/pki/der.js';
 import { frame, SocketClient, uint32 } from '../support/socket-client.js';
 import { useGateway } from '../support/test-gateway.js';
 

@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { Requests } from '../../src/enrollment/requests.js';
+import { Requests } from '#enrollment/requests.js';
 import { fullRequest, identityProof, newKey, readAnswer as readCmc, tcr } from '../support/cmc-messages.js';
 import { ir, readAnswer as readCmp } from '../support/cmp-messages.js';
 import { MailUser } from '../support/mail.js';

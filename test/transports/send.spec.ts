@@ -5,7 +5,7 @@ import { createServer, type AddressInfo, type Server } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { pathToFileURL } from 'node:url';
 import { expect, it, onTestFinished } from 'vitest';
-import { Registry } from '../../src/dispatch/registry.js';
+import { Registry } from '#dispatch/registry.js';
 import { frame } from '../support/socket-client.js';
 import { useGateway } from '../support/test-gateway.js';
 

@@ -1,9 +1,9 @@
 import { beforeAll, afterAll, describe, expect, it, onTestFinished } from 'vitest';
-import { Requests } from '../../src/enrollment/requests.js';
-import { armor } from '../../src/pki/armor.js';
-import { Asn1 } from '../../src/pki/asn1.js';
-import { findElementEnd } from '../../src/pki/framing.js';
-import { Ledger } from '../../src/store/ledger.js';
+import { Requests } from '#enrollment/requests.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { findElementEnd } from '#pki/asn1/framing.js';
+import { armor } from '#pki/files/armor.js';
+import { Ledger } from '#store/ledger.js';
 import { ir, readAnswer } from '../support/cmp-messages.js';
 import { pemRequest, readSignedMessage, registerKey } from '../support/pem-messages.js';
 import { frame, SocketClient } from '../support/socket-client.js';

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { CmpClient } from '../../modules/upstream/client/cmp-client.js';
-import { generatePrivateKey } from '../../src/pki/key-generation.js';
-import { parseName } from '../../src/pki/name-parser.js';
-import { createSigner } from '../../src/pki/signature.js';
+import { CmpClient } from '#modules/protocols/cmp/client/cmp-client.js';
+import { generatePrivateKey } from '#pki/crypto/key-generation.js';
+import { createSigner } from '#pki/crypto/signature.js';
+import { parseName } from '#pki/x509/name-parser.js';
 import { useGateway } from '../support/test-gateway.js';
 
 const gateway = useGateway();

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { readConnection } from '../../modules/upstream/read-connection.js';
-import { Upstreams } from '../../modules/upstream/upstreams.js';
-import { Certificates } from '../../src/enrollment/certificates/certificates.js';
+import { Certificates } from '#enrollment/certificates/certificates.js';
+import { readConnection } from '#modules/upstream/read-connection.js';
+import { Upstreams } from '#modules/upstream/upstreams.js';
 import { OpenSslCmp, signedBy, withToken, type Holder } from '../support/openssl-cmp.js';
 import { setStatus } from '../support/status.js';
 import { useGateway } from '../support/test-gateway.js';

@@ -3,8 +3,8 @@ import { createServer } from 'node:http';
 import { createServer as createTlsServer, type ServerOptions } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { buffer } from 'node:stream/consumers';
-import { readEnvelope } from '../../modules/protocols/cmp/message.js';
-import { Asn1 } from '../../src/pki/asn1.js';
+import { readEnvelope } from '#modules/protocols/cmp/format/message.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
 
 type Forward = () => Promise<Buffer>;
 

@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { X509Certificate } from 'node:crypto';
+import { once } from 'node:events';
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { readEnvelope } from '../../modules/protocols/cmp/message.js';
-import { Asn1 } from '../../src/pki/asn1.js';
+import { readEnvelope } from '#modules/protocols/cmp/format/message.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
 import { freePort } from '../support/free-port.js';
 import { setStatus } from '../support/status.js';
 import { useGateway } from '../support/test-gateway.js';

@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { afterAll, beforeAll, beforeEach, expect, vi } from 'vitest';
-import { readConnection, type ConnectionOptions } from '../../modules/upstream/read-connection.js';
-import { Upstreams } from '../../modules/upstream/upstreams.js';
+import { readConnection, type ConnectionOptions } from '#modules/upstream/read-connection.js';
+import { Upstreams } from '#modules/upstream/upstreams.js';
 import { useGateway, type TestGateway } from '../support/test-gateway.js';
 import { Link } from './link.js';
 

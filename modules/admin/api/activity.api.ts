@@ -1,5 +1,5 @@
 import { Controller } from '@nestjs/common';
-import { AuditTrail, type AuditView } from '../../../src/store/audit-trail.js';
+import { AuditTrail, type AuditView } from '#store/audit-trail.js';
 import { FailedDeliveries, type DeliveryView } from '../deliveries.js';
 import { Who, type Caller } from '../http/access.js';
 import { byId, exchangeQuery, paging, type Of } from '../http/inputs.js';

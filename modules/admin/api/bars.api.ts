@@ -1,5 +1,5 @@
 import { Controller } from '@nestjs/common';
-import { isBarId, KeyBars, type BarView } from '../../../src/enrollment/certificates/key-bars.js';
+import { isBarId, KeyBars, type BarView } from '#enrollment/certificates/key-bars.js';
 import { Who, type Caller } from '../http/access.js';
 import { byId, paging, type Of } from '../http/inputs.js';
 import { Input, Route } from '../http/route.js';

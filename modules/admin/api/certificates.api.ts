@@ -4,7 +4,7 @@ import {
   viewCertificate,
   viewCertificateInFull,
   type CertificateView,
-} from '../../../src/enrollment/certificates/certificates.js';
+} from '#enrollment/certificates/certificates.js';
 import { CertificateSearch } from '../certificate-search.js';
 import { Who, type Caller } from '../http/access.js';
 import { bySerial, certificateQuery, revocation, type Of } from '../http/inputs.js';

@@ -1,9 +1,9 @@
 // What the API returns, for its OpenAPI document. The tests hold every response against it.
 import * as z from 'zod';
-import { profileSchema } from '../../../src/enrollment/profiles/profile.js';
-import { ROLES } from '../../../src/store/entities/admin.js';
-import { CERTIFICATE_STATUSES } from '../../../src/store/entities/certificates.js';
-import { REQUEST_STATUSES } from '../../../src/store/entities/requests.js';
+import { profileSchema } from '#enrollment/profiles/profile.js';
+import { CERTIFICATE_STATUSES } from '#store/entities/certificates.js';
+import { REQUEST_STATUSES } from '#store/entities/requests.js';
+import { ROLES } from '../entities.js';
 import { TIGHTENING_SCOPE } from '../report/report.js';
 import { DIMENSIONS } from '../report/traits.js';
 

@@ -1,8 +1,8 @@
 import { Controller } from '@nestjs/common';
-import { profileSchema, type Profile } from '../../../src/enrollment/profiles/profile.js';
-import { Profiles } from '../../../src/enrollment/profiles/profiles.js';
-import { viewIssuer, type IssuerView } from '../../../src/issuers/issuer-view.js';
-import { Issuers } from '../../../src/issuers/issuers.js';
+import { profileSchema, type Profile } from '#enrollment/profiles/profile.js';
+import { Profiles } from '#enrollment/profiles/profiles.js';
+import { viewIssuer, type IssuerView } from '#issuers/issuer-view.js';
+import { Issuers } from '#issuers/issuers.js';
 import { Who, type Caller } from '../http/access.js';
 import { notFound } from '../http/failure.js';
 import { byName, paging, type Of } from '../http/inputs.js';

@@ -1,6 +1,6 @@
 import { Controller } from '@nestjs/common';
-import { Approvals } from '../../../src/enrollment/issuance/approvals.js';
-import { Requests, type RequestView } from '../../../src/enrollment/requests.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import { Requests, type RequestView } from '#enrollment/requests.js';
 import { Who, type Caller } from '../http/access.js';
 import { approval, byId, rejection, requestQuery, type Of } from '../http/inputs.js';
 import { Input, Route } from '../http/route.js';

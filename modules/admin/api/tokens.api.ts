@@ -1,5 +1,5 @@
 import { Controller } from '@nestjs/common';
-import { Tokens, type CreatedToken, type TokenView } from '../../../src/enrollment/credentials/tokens.js';
+import { Tokens, type CreatedToken, type TokenView } from '#enrollment/credentials/tokens.js';
 import { Who, type Caller } from '../http/access.js';
 import { byRef, newToken, paging, tokenOptionsOf, type Of } from '../http/inputs.js';
 import { Input, Route } from '../http/route.js';

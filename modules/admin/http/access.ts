@@ -1,9 +1,9 @@
 import { createParamDecorator, Injectable, type CanActivate, type ExecutionContext } from '@nestjs/common';
 import type { FastifyRequest } from 'fastify';
-import { operatorOrigin } from '../../../src/enrollment/certificates/certificates.js';
-import type { Origin } from '../../../src/enrollment/model.js';
-import { secretsEqual } from '../../../src/pki/digest.js';
-import { peerAddress } from '../../../src/runtime/listen.js';
+import { operatorOrigin } from '#enrollment/certificates/certificates.js';
+import type { Origin } from '#enrollment/model.js';
+import { secretsEqual } from '#pki/crypto/digest.js';
+import { peerAddress } from '#runtime/listen.js';
 import { ApiKeys } from '../operators/api-keys.js';
 import { actorOf, hasRole, type OperatorView } from '../operators/operators.js';
 import { Sessions } from '../operators/sessions.js';

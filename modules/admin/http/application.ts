@@ -3,7 +3,7 @@ import { fastifyCookie } from '@fastify/cookie';
 import { Module, type Provider, type Type } from '@nestjs/common';
 import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, NestFactory, type ModuleRef } from '@nestjs/core';
 import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify';
-import { Settings } from '../../../src/config/settings.js';
+import { Settings } from '#config/settings.js';
 import { API_CONTROLLERS } from '../api/controllers.js';
 import { OpenApiController } from '../api/openapi.js';
 import { CONSOLE_CONTROLLERS } from '../console/controllers.js';

@@ -1,6 +1,6 @@
 import { Catch, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { Log } from '../../../src/runtime/log.js';
+import { Log } from '#runtime/log.js';
 import { failurePage } from '../console/pages/failure.js';
 import { renderPage } from '../console/responses.js';
 import { callerOf } from './access.js';

@@ -1,10 +1,10 @@
 import { HttpException } from '@nestjs/common';
-import { expectedRefusal } from '../../../src/enrollment/refusal.js';
-import { IssuerUnavailable } from '../../../src/issuers/issuer.js';
-import { quoted } from '../../../src/pki/text.js';
-import { NotFound } from '../../../src/runtime/not-found.js';
-import { codeOf, messageOf, OperatorError } from '../../../src/runtime/operator-error.js';
-import { isOutage } from '../../../src/store/errors.js';
+import { expectedRefusal } from '#enrollment/refusal.js';
+import { IssuerUnavailable } from '#issuers/issuer.js';
+import { quoted } from '#pki/text.js';
+import { NotFound } from '#runtime/not-found.js';
+import { codeOf, messageOf, OperatorError } from '#runtime/operator-error.js';
+import { isOutage } from '#store/errors.js';
 import { LoginThrottled } from '../operators/sessions.js';
 
 /** An HTTP status, and a sentence for the operator. */

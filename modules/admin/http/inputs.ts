@@ -1,15 +1,15 @@
 // What the API and the console take. Values are written as on the command line.
 import * as z from 'zod';
-import { fingerprintArgument, timeArgument } from '../../../src/cli/arguments.js';
-import { flag, wholeNumber } from '../../../src/config/values.js';
-import type { TokenOptions } from '../../../src/enrollment/credentials/tokens.js';
-import { parseGeneralName } from '../../../src/pki/general-name.js';
-import { parseName } from '../../../src/pki/name-parser.js';
-import { REVOCATION_REASONS } from '../../../src/pki/revocation-reason.js';
-import { messageOf } from '../../../src/runtime/operator-error.js';
-import { ROLES } from '../../../src/store/entities/admin.js';
-import { CERTIFICATE_STATUSES } from '../../../src/store/entities/certificates.js';
-import { REQUEST_STATUSES } from '../../../src/store/entities/requests.js';
+import { fingerprintArgument, timeArgument } from '#cli/arguments.js';
+import { flag, wholeNumber } from '#config/values.js';
+import type { TokenOptions } from '#enrollment/credentials/tokens.js';
+import { parseGeneralName } from '#pki/x509/general-name.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { REVOCATION_REASONS } from '#pki/x509/revocation-reason.js';
+import { messageOf } from '#runtime/operator-error.js';
+import { CERTIFICATE_STATUSES } from '#store/entities/certificates.js';
+import { REQUEST_STATUSES } from '#store/entities/requests.js';
+import { ROLES } from '../entities.js';
 import { DEFAULT_DAYS, MOST_DAYS } from '../report/report.js';
 import { FORBIDDABLE } from '../report/traits.js';
 

@@ -10,10 +10,10 @@ import {
 } from '@nestjs/common';
 import type { FastifyRequest } from 'fastify';
 import * as z from 'zod';
-import { firstProblem } from '../../../src/config/values.js';
-import { isMapping } from '../../../src/config/yaml-file.js';
-import { printable } from '../../../src/pki/text.js';
-import type { Role } from '../../../src/store/entities/admin.js';
+import { firstProblem } from '#config/values.js';
+import { isMapping } from '#config/yaml-file.js';
+import { printable } from '#pki/text.js';
+import type { Role } from '../entities.js';
 import { Failure } from './failure.js';
 
 type Method = 'GET' | 'POST' | 'PUT' | 'PATCH';

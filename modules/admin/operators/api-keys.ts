@@ -1,14 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { printable, quoted } from '../../../src/pki/text.js';
-import { Clock, DAY, later } from '../../../src/runtime/clock.js';
-import { isId, newId } from '../../../src/runtime/ids.js';
-import { NotFound } from '../../../src/runtime/not-found.js';
-import { OperatorError } from '../../../src/runtime/operator-error.js';
-import { Database } from '../../../src/store/database.js';
-import { ApiKeyRow } from '../../../src/store/entities/admin.js';
-import { Ledger } from '../../../src/store/ledger.js';
-import { Vault } from '../../../src/store/vault.js';
+import { printable, quoted } from '#pki/text.js';
+import { Clock, DAY, later } from '#runtime/clock.js';
+import { isId, newId } from '#runtime/ids.js';
+import { NotFound } from '#runtime/not-found.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { Database } from '#store/database.js';
+import { Ledger } from '#store/ledger.js';
+import { Vault } from '#store/vault.js';
+import { ApiKeyRow } from '../entities.js';
 import { findOperator, loadOperator, viewOperator, type OperatorView } from './operators.js';
 
 const DEFAULT_LIFETIME = 365 * DAY;

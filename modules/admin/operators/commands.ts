@@ -1,8 +1,8 @@
 import { Option } from 'commander';
-import { timeArgument } from '../../../src/cli/arguments.js';
-import type { Cli } from '../../../src/cli/cli.js';
-import { formatRecord, record, table, type Output } from '../../../src/cli/output.js';
-import { ROLES, type Role } from '../../../src/store/entities/admin.js';
+import { timeArgument } from '#cli/arguments.js';
+import type { Cli } from '#cli/cli.js';
+import { formatRecord, record, table, type Output } from '#cli/output.js';
+import { ROLES, type Role } from '../entities.js';
 import { ApiKeys } from './api-keys.js';
 import { Operators } from './operators.js';
 

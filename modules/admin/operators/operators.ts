@@ -1,13 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { identify } from '../../../src/enrollment/requester.js';
-import { quoted } from '../../../src/pki/text.js';
-import { NotFound } from '../../../src/runtime/not-found.js';
-import { OperatorError } from '../../../src/runtime/operator-error.js';
-import { Database } from '../../../src/store/database.js';
-import { ApiKeyRow, OperatorRow, ROLES, SessionRow, type Role } from '../../../src/store/entities/admin.js';
-import { Ledger } from '../../../src/store/ledger.js';
-import { Vault } from '../../../src/store/vault.js';
+import { identify } from '#enrollment/requester.js';
+import { quoted } from '#pki/text.js';
+import { NotFound } from '#runtime/not-found.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { Database } from '#store/database.js';
+import { Ledger } from '#store/ledger.js';
+import { Vault } from '#store/vault.js';
+import { ApiKeyRow, OperatorRow, ROLES, SessionRow, type Role } from '../entities.js';
 import { hashPassword, isPassword, randomPassword, type PasswordHash } from './passwords.js';
 
 /** Without blanks or brackets, so that no account can pass for a user of the command line. */

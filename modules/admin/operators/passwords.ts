@@ -1,6 +1,6 @@
 import { randomBytes, scrypt } from 'node:crypto';
-import { secretsEqual } from '../../../src/pki/digest.js';
-import { OperatorError } from '../../../src/runtime/operator-error.js';
+import { secretsEqual } from '#pki/crypto/digest.js';
+import { OperatorError } from '#runtime/operator-error.js';
 
 /** Stored with each hash, so that it can be raised. 16 MiB a check. */
 const COST = { N: 2 ** 14, r: 8, p: 5 };

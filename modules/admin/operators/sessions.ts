@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { Throttle } from '../../../src/enrollment/credentials/throttle.js';
-import { Clock, HOUR, later, MINUTE } from '../../../src/runtime/clock.js';
-import { OperatorError } from '../../../src/runtime/operator-error.js';
-import { Database } from '../../../src/store/database.js';
-import { OperatorRow, SessionRow } from '../../../src/store/entities/admin.js';
-import { Ledger } from '../../../src/store/ledger.js';
-import { Vault } from '../../../src/store/vault.js';
+import { Throttle } from '#enrollment/credentials/throttle.js';
+import { Clock, HOUR, later, MINUTE } from '#runtime/clock.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { Database } from '#store/database.js';
+import { Ledger } from '#store/ledger.js';
+import { Vault } from '#store/vault.js';
+import { OperatorRow, SessionRow } from '../entities.js';
 import {
   actorOf,
   findOperator,

@@ -1,10 +1,10 @@
 import { pipeline } from 'node:stream/promises';
 import { Option } from 'commander';
-import { countArgument, timeArgument } from '../../../src/cli/arguments.js';
-import type { Cli } from '../../../src/cli/cli.js';
-import { formatTable, table } from '../../../src/cli/output.js';
-import type { Gateway } from '../../../src/gateway.js';
-import { codeOf, OperatorError } from '../../../src/runtime/operator-error.js';
+import { countArgument, timeArgument } from '#cli/arguments.js';
+import type { Cli } from '#cli/cli.js';
+import { formatTable, table } from '#cli/output.js';
+import type { Gateway } from '#gateway.js';
+import { codeOf, OperatorError } from '#runtime/operator-error.js';
 import { dayOf } from './figures.js';
 import { Holders, type Holder, type HolderFilter } from './holders.js';
 import {

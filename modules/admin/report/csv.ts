@@ -1,4 +1,4 @@
-import { toCsv } from '../../../src/runtime/csv.js';
+import { toCsv } from '#runtime/csv.js';
 import type { Holder } from './holders.js';
 import type { MigrationReport } from './report.js';
 

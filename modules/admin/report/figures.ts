@@ -1,6 +1,6 @@
 // Reads the tally: for each cohort, its numbers now and on each day of the period.
 import type { EntityManager } from 'typeorm';
-import { DAY, later } from '../../../src/runtime/clock.js';
+import { DAY, later } from '#runtime/clock.js';
 import type { Traits } from './traits.js';
 
 export const SOON = 30 * DAY;

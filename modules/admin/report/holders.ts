@@ -1,11 +1,11 @@
 import { Injectable } from '@nestjs/common';
-import { Profiles } from '../../../src/enrollment/profiles/profiles.js';
-import { quoted } from '../../../src/pki/text.js';
-import { Clock } from '../../../src/runtime/clock.js';
-import { OperatorError } from '../../../src/runtime/operator-error.js';
-import { Database } from '../../../src/store/database.js';
+import { Profiles } from '#enrollment/profiles/profiles.js';
+import { quoted } from '#pki/text.js';
+import { Clock } from '#runtime/clock.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { Database } from '#store/database.js';
 import { badCursor, cursorAt, cutPage, LAST_ID, readCursor, type Paged, type PageQuery } from '../paging.js';
-import { Tally } from './tally.js';
+import { Tally } from './counts.js';
 import {
   ANY_LEGACY,
   groupsOf,

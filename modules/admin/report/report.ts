@@ -1,9 +1,9 @@
 import { Injectable } from '@nestjs/common';
-import { Clock, DAY, later, latest } from '../../../src/runtime/clock.js';
-import { OperatorError } from '../../../src/runtime/operator-error.js';
-import { Database } from '../../../src/store/database.js';
+import { Clock, DAY, later, latest } from '#runtime/clock.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { Database } from '#store/database.js';
+import { Tally } from './counts.js';
 import { dayOf, emptyDays, readFigures, SOON, type CohortFigures, type DayFigures } from './figures.js';
-import { Tally } from './tally.js';
 import {
   ANY_LEGACY,
   DIMENSIONS,

@@ -1,5 +1,5 @@
 // What the report tells clients apart by.
-import { WEAK_ALGORITHMS } from '../../../src/enrollment/profiles/profile.js';
+import { WEAK_ALGORITHMS } from '#enrollment/profiles/profile.js';
 
 /** What the certificates or requests of one cohort have in common. */
 export interface Traits {

@@ -1,16 +1,16 @@
 import { Injectable, type OnModuleDestroy } from '@nestjs/common';
-import { Settings } from '../../../src/config/settings.js';
-import type { ReplyStatus } from '../../../src/dispatch/protocol.js';
-import { Registry, type Exchange } from '../../../src/dispatch/registry.js';
-import { Throttle } from '../../../src/enrollment/credentials/throttle.js';
-import { printable, shortened } from '../../../src/pki/text.js';
-import { Clock, later, MINUTE, SECOND } from '../../../src/runtime/clock.js';
-import { newId } from '../../../src/runtime/ids.js';
-import { Scheduler } from '../../../src/runtime/scheduler.js';
-import { Database } from '../../../src/store/database.js';
-import { ExchangeRow } from '../../../src/store/entities/admin.js';
-import { insertRows } from '../../../src/store/rows.js';
-import { Vault } from '../../../src/store/vault.js';
+import { Settings } from '#config/settings.js';
+import type { ReplyStatus } from '#dispatch/protocol.js';
+import { Registry, type Exchange } from '#dispatch/registry.js';
+import { Throttle } from '#enrollment/credentials/throttle.js';
+import { printable, shortened } from '#pki/text.js';
+import { Clock, later, MINUTE, SECOND } from '#runtime/clock.js';
+import { newId } from '#runtime/ids.js';
+import { Scheduler } from '#runtime/scheduler.js';
+import { Database } from '#store/database.js';
+import { insertRows } from '#store/rows.js';
+import { Vault } from '#store/vault.js';
+import { ExchangeRow } from '../entities.js';
 
 const LARGEST_KEPT = 64 * 1024;
 /** For message and reply together, where the sender may be anyone and may end up with nothing. */

@@ -1,19 +1,19 @@
 import { Injectable } from '@nestjs/common';
-import type { Message, Protocol, Reply } from '../../../src/dispatch/protocol.js';
-import { Registry } from '../../../src/dispatch/registry.js';
-import type { Arrival } from '../../../src/enrollment/model.js';
-import { Refusal } from '../../../src/enrollment/refusal.js';
-import { readElementHeader } from '../../../src/pki/framing.js';
-import { looksLikePkcs10 } from '../../../src/pki/pkcs10.js';
-import { Tag } from '../../../src/pki/tags.js';
-import { Clock } from '../../../src/runtime/clock.js';
-import { Answer } from './answer.js';
+import type { Message, Protocol, Reply } from '#dispatch/protocol.js';
+import { Registry } from '#dispatch/registry.js';
+import type { Arrival } from '#enrollment/model.js';
+import { Refusal } from '#enrollment/refusal.js';
+import { readElementHeader } from '#pki/asn1/framing.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { looksLikePkcs10 } from '#pki/csr/pkcs10.js';
+import { Clock } from '#runtime/clock.js';
+import { Answer } from './answer/answer.js';
+import { Responses } from './answer/responses.js';
 import { transactionOf } from './controls/follow-up.js';
 import { SIMPLE_REQUEST, WHOLE_MESSAGE } from './format/pki-data.js';
 import { looksLikeCmc } from './format/wrappings.js';
-import { LayerReader } from './layer-reader.js';
 import { Processor } from './processor.js';
-import { Responses } from './responses.js';
+import { LayerReader } from './verify/layer-reader.js';
 
 /** RFC 2797 §5.1. A ContentInfo shows in its leading OID, even where the rest is broken. */
 function bodyPartFor(message: Message | undefined): number {

@@ -3,16 +3,16 @@ import { Module } from '@nestjs/common';
 import { CmcProtocol } from './cmc-protocol.js';
 import { Services } from './controls/services.js';
 import { EncryptionCertificates } from './encryption-certificates.js';
-import { IdentityProofs } from './identity-proofs.js';
-import { KeyChallenges } from './key-challenges.js';
-import { LayerReader } from './layer-reader.js';
+import { KeyChallenges } from './translate/key-challenges.js';
+import { IdentityProofs } from './verify/identity-proofs.js';
+import { LayerReader } from './verify/layer-reader.js';
 
+import { Responses } from './answer/responses.js';
 import { Processor } from './processor.js';
-import { ProtectionVerifier } from './protection.js';
-import { RequestTranslator } from './request-translator.js';
-import { Requesters } from './requesters.js';
-import { Responses } from './responses.js';
-import { Unwrapper } from './unwrapper.js';
+import { RequestTranslator } from './translate/request-translator.js';
+import { Requesters } from './translate/requesters.js';
+import { ProtectionVerifier } from './verify/protection.js';
+import { Unwrapper } from './verify/unwrapper.js';
 
 @Module({
   providers: [

@@ -1,10 +1,10 @@
 import { Injectable } from '@nestjs/common';
-import { Registry } from '../../../src/dispatch/registry.js';
-import type { ResourceRequest, ResourceResponse } from '../../../src/dispatch/transport.js';
-import { ENCRYPTION_PURPOSES } from '../../../src/issuers/credential-purposes.js';
-import { GatewayCredentials } from '../../../src/issuers/gateway-credentials.js';
-import { chainAsPem } from '../../../src/issuers/issuer-view.js';
-import { Issuers } from '../../../src/issuers/issuers.js';
+import { Registry } from '#dispatch/registry.js';
+import type { ResourceRequest, ResourceResponse } from '#dispatch/transport.js';
+import { ENCRYPTION_PURPOSES } from '#issuers/credential-purposes.js';
+import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { chainAsPem } from '#issuers/issuer-view.js';
+import { Issuers } from '#issuers/issuers.js';
 
 /** `/ca/ISSUER/rsa.pem`, `ecdh.pem` and `dh.pem`, or `.crt` for DER: what clients encrypt to. */
 @Injectable()

@@ -1,21 +1,21 @@
 import { Injectable } from '@nestjs/common';
-import { Enrollment } from '../../../src/enrollment/enrollment.js';
-import type { Arrival, EnrollmentOutcome } from '../../../src/enrollment/model.js';
-import { Refusals } from '../../../src/enrollment/refusals.js';
-import * as der from '../../../src/pki/der.js';
-import { Clock } from '../../../src/runtime/clock.js';
-import { Answer } from './answer.js';
+import { Enrollment } from '#enrollment/enrollment.js';
+import type { Arrival, EnrollmentOutcome } from '#enrollment/model.js';
+import { Refusals } from '#enrollment/refusal-log.js';
+import * as der from '#pki/asn1/der.js';
+import { Clock } from '#runtime/clock.js';
+import { Answer } from './answer/answer.js';
 
+import { CmcFailure } from './answer/failure.js';
 import { echoOf } from './controls/registry.js';
 import { Services } from './controls/services.js';
-import { CmcFailure } from './failure.js';
 import { encodeBodyPartIds, WHOLE_MESSAGE, type TaggedRequest } from './format/pki-data.js';
 import { isKnownBody } from './format/request-body.js';
 import { encodeReceipt } from './format/windows.js';
-import { KeyChallenges } from './key-challenges.js';
-import type { FailedLayer, Layer } from './layer.js';
-import { RequestTranslator } from './request-translator.js';
-import { archivedKeyHashOf } from './windows-archival.js';
+import { KeyChallenges } from './translate/key-challenges.js';
+import { RequestTranslator } from './translate/request-translator.js';
+import { archivedKeyHashOf } from './translate/windows-archival.js';
+import type { FailedLayer, Layer } from './verify/layer.js';
 
 /** An answer may be stored until it is delivered, so neither a refusal nor one to a stranger grows with the message. */
 const BRIEF_ECHO_BYTES = 4096;

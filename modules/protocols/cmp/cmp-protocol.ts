@@ -1,15 +1,15 @@
 import { Injectable } from '@nestjs/common';
-import type { Message, Protocol, Reply } from '../../../src/dispatch/protocol.js';
-import { Registry } from '../../../src/dispatch/registry.js';
-import type { Arrival } from '../../../src/enrollment/model.js';
-import type { Refusal } from '../../../src/enrollment/refusal.js';
-import type { Asn1 } from '../../../src/pki/asn1.js';
-import { looksLikeCrmf } from '../../../src/pki/crmf.js';
-import { directoryName } from '../../../src/pki/general-name.js';
-import { EMPTY_NAME } from '../../../src/pki/name.js';
-import { PROTOCOL } from './exchange.js';
-import { envelopeOf, looksLikeCmp, salvageHeader, type Envelope } from './message.js';
+import type { Message, Protocol, Reply } from '#dispatch/protocol.js';
+import { Registry } from '#dispatch/registry.js';
+import type { Arrival } from '#enrollment/model.js';
+import type { Refusal } from '#enrollment/refusal.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import { looksLikeCrmf } from '#pki/crmf/crmf.js';
+import { directoryName } from '#pki/x509/general-name.js';
+import { EMPTY_NAME } from '#pki/x509/name.js';
+import { envelopeOf, looksLikeCmp, salvageHeader, type Envelope } from './format/message.js';
 import { Pipeline } from './pipeline.js';
+import { PROTOCOL } from './process/exchange.js';
 
 const NOBODY = directoryName(EMPTY_NAME);
 

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { plainRefusal, type Reply, type ReplyStatus } from '../../../src/dispatch/protocol.js';
-import type { Refusal } from '../../../src/enrollment/refusal.js';
+import { plainRefusal, type Reply, type ReplyStatus } from '#dispatch/protocol.js';
+import type { Refusal } from '#enrollment/refusal.js';
 
 export const PROTOCOL = 'pem';
 export const PEM_PROFILE = 'pem';

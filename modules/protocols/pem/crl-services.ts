@@ -1,19 +1,19 @@
 import { Injectable } from '@nestjs/common';
-import type { Arrival } from '../../../src/enrollment/model.js';
-import { profileNamed } from '../../../src/enrollment/policy/entitlement.js';
-import { Profiles } from '../../../src/enrollment/profiles/profiles.js';
-import { Refusal } from '../../../src/enrollment/refusal.js';
-import { Refusals } from '../../../src/enrollment/refusals.js';
-import { AnchorCrls } from '../../../src/issuers/anchor-crls.js';
-import { Crls } from '../../../src/issuers/crls.js';
-import { ForeignCrls, type StorageResult } from '../../../src/issuers/foreign-crls.js';
-import { Issuers } from '../../../src/issuers/issuers.js';
-import { Version1Forms } from '../../../src/issuers/version1-forms.js';
-import type { Crl } from '../../../src/pki/crl.js';
-import { comparableName, formatName, type Name } from '../../../src/pki/name.js';
-import { quoted } from '../../../src/pki/text.js';
+import type { Arrival } from '#enrollment/model.js';
+import { profileNamed } from '#enrollment/policy/entitlement.js';
+import { Profiles } from '#enrollment/profiles/profiles.js';
+import { Refusals } from '#enrollment/refusal-log.js';
+import { Refusal } from '#enrollment/refusal.js';
+import { AnchorCrls } from '#issuers/anchor-crls.js';
+import { Crls } from '#issuers/crls.js';
+import { ForeignCrls, type StorageResult } from '#issuers/foreign-crls.js';
+import { Issuers } from '#issuers/issuers.js';
+import { Version1Forms } from '#issuers/version1-forms.js';
+import { quoted } from '#pki/text.js';
+import type { Crl } from '#pki/x509/crl.js';
+import { comparableName, formatName, type Name } from '#pki/x509/name.js';
 import { PEM_PROFILE, PROTOCOL, refusedAnswer, type Answer } from './answer.js';
-import { encodeCrlMessage, type CrlWithPath } from './message-builder.js';
+import { encodeCrlMessage, type CrlWithPath } from './format/message-builder.js';
 
 const NOT_STORED: Record<Exclude<StorageResult, 'stored'>, readonly [Refusal['reason'], string]> = {
   'unknown-issuer': ['untrusted-signer', 'it does not verify under any issuer or trust anchor known here'],

@@ -1,15 +1,15 @@
 import { Injectable } from '@nestjs/common';
-import { Settings } from '../../../src/config/settings.js';
-import { plainRefusal, type Message, type Protocol, type Reply } from '../../../src/dispatch/protocol.js';
-import { Registry } from '../../../src/dispatch/registry.js';
-import type { Arrival } from '../../../src/enrollment/model.js';
-import { orRefusal, Refusal } from '../../../src/enrollment/refusal.js';
-import { Refusals } from '../../../src/enrollment/refusals.js';
+import { Settings } from '#config/settings.js';
+import { plainRefusal, type Message, type Protocol, type Reply } from '#dispatch/protocol.js';
+import { Registry } from '#dispatch/registry.js';
+import type { Arrival } from '#enrollment/model.js';
+import { Refusals } from '#enrollment/refusal-log.js';
+import { orRefusal, Refusal } from '#enrollment/refusal.js';
 import { PROTOCOL, refusedAnswer, replyOf, type Answer } from './answer.js';
 import { Certification } from './certification.js';
 import { CrlServices } from './crl-services.js';
-import { findEncapsulated } from './encapsulation.js';
-import { readPemMessage, type PemMessage } from './message.js';
+import { findEncapsulated } from './format/encapsulation.js';
+import { readPemMessage, type PemMessage } from './format/message.js';
 
 function requestsIn(message: PemMessage | Refusal): number {
   if (message instanceof Refusal) return 1;

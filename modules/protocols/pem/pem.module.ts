@@ -1,6 +1,6 @@
 import { Module } from '@nestjs/common';
-import { AnchorCrls } from '../../../src/issuers/anchor-crls.js';
-import { Version1Forms } from '../../../src/issuers/version1-forms.js';
+import { AnchorCrls } from '#issuers/anchor-crls.js';
+import { Version1Forms } from '#issuers/version1-forms.js';
 import { Certification } from './certification.js';
 import { CrlServices } from './crl-services.js';
 import { PemProtocol } from './pem-protocol.js';

@@ -1,10 +1,10 @@
-import { formatName, sameName } from '../../../src/pki/name.js';
-import { checkSignature, selfSignatureOf, type Possession } from '../../../src/pki/possession.js';
-import { verifySignature } from '../../../src/pki/signature.js';
-import { quoted } from '../../../src/pki/text.js';
-import { PkiError } from '../../../src/pki/errors.js';
-import type { SignedMessage } from './message.js';
-import { micDigestNamedBy } from './mic.js';
+import { verifySignature } from '#pki/crypto/signature.js';
+import { checkSignature, selfSignatureOf, type Possession } from '#pki/csr/possession.js';
+import { PkiError } from '#pki/errors.js';
+import { quoted } from '#pki/text.js';
+import { formatName, sameName } from '#pki/x509/name.js';
+import type { SignedMessage } from './format/message.js';
+import { micDigestNamedBy } from './format/mic.js';
 
 export interface CheckedRequest {
   readonly possession: Possession;

@@ -9,7 +9,7 @@ import {
   ResultCodeError,
   type SearchOptions,
 } from 'ldapts';
-import { SECOND } from '../../../src/runtime/clock.js';
+import { SECOND } from '#runtime/clock.js';
 
 const TIMEOUT = 15 * SECOND;
 

@@ -1,11 +1,11 @@
 // Where certificates and CRLs go in the directory, with the attributes and classes of RFC 4523.
-import type { Issuer } from '../../../src/issuers/issuer.js';
-import { decodeCertificate, mailboxesIn, type Certificate } from '../../../src/pki/certificate.js';
-import { basicConstraintsIn } from '../../../src/pki/extensions.js';
-import { COMMON_NAME } from '../../../src/pki/name-attributes.js';
-import { attributeValues, comparableParts, formatName, type Name } from '../../../src/pki/name.js';
-import { printable } from '../../../src/pki/text.js';
-import type { CertificateRow } from '../../../src/store/entities/certificates.js';
+import type { Issuer } from '#issuers/issuer.js';
+import { printable } from '#pki/text.js';
+import { decodeCertificate, mailboxesIn, type Certificate } from '#pki/x509/certificate.js';
+import { basicConstraintsIn } from '#pki/x509/extensions.js';
+import { COMMON_NAME } from '#pki/x509/name-attributes.js';
+import { attributeValues, comparableParts, formatName, type Name } from '#pki/x509/name.js';
+import type { CertificateRow } from '#store/entities/certificates.js';
 import type { Directory } from './directory.js';
 
 const CA_CERTIFICATE = 'cACertificate;binary';

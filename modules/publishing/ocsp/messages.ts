@@ -1,17 +1,17 @@
 // OCSP requests and responses (RFC 6960 §4). The module's tags are explicit.
-import { readAlgorithm } from '../../../src/pki/algorithm-identifier.js';
-import type { Asn1 } from '../../../src/pki/asn1.js';
-import type { Certificate } from '../../../src/pki/certificate.js';
-import { crlEntryExtensions } from '../../../src/pki/crl-builder.js';
-import type { CrlEntry } from '../../../src/pki/crl.js';
-import * as der from '../../../src/pki/der.js';
-import { digest, digestNamedBy, type DigestName } from '../../../src/pki/digest.js';
-import { attempt, malformed } from '../../../src/pki/errors.js';
-import { encodeExtensions, extension } from '../../../src/pki/extension-builder.js';
-import { readExtensions, type Extension } from '../../../src/pki/extensions.js';
-import { keyIdentifier } from '../../../src/pki/public-key.js';
-import { REASON_CODES } from '../../../src/pki/revocation-reason.js';
-import type { Signer } from '../../../src/pki/signature.js';
+import { readAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { digest, digestNamedBy, type DigestName } from '#pki/crypto/digest.js';
+import { keyIdentifier } from '#pki/crypto/public-key.js';
+import type { Signer } from '#pki/crypto/signature.js';
+import { attempt, malformed } from '#pki/errors.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import { crlEntryExtensions } from '#pki/x509/crl-builder.js';
+import type { CrlEntry } from '#pki/x509/crl.js';
+import { encodeExtensions, extension } from '#pki/x509/extension-builder.js';
+import { readExtensions, type Extension } from '#pki/x509/extensions.js';
+import { REASON_CODES } from '#pki/x509/revocation-reason.js';
 
 const BASIC_RESPONSE = '1.3.6.1.5.5.7.48.1.1';
 const NONCE = '1.3.6.1.5.5.7.48.1.2';

@@ -1,21 +1,21 @@
 import type { KeyObject } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { Settings } from '../../../src/config/settings.js';
-import { Registry } from '../../../src/dispatch/registry.js';
-import type { ResourceResponse } from '../../../src/dispatch/transport.js';
-import { asRefusal } from '../../../src/enrollment/refusal.js';
-import { GRAVEST_FIRST, UNCLAIMED_ENTRIES } from '../../../src/issuers/crl-entries.js';
-import { GatewayCredentials } from '../../../src/issuers/gateway-credentials.js';
-import type { CaKey } from '../../../src/issuers/issuer.js';
-import { Issuers } from '../../../src/issuers/issuers.js';
-import { Asn1 } from '../../../src/pki/asn1.js';
-import { attempt } from '../../../src/pki/errors.js';
-import { formatSerial } from '../../../src/pki/serial.js';
-import { createSigner, type Signer } from '../../../src/pki/signature.js';
-import { Clock, earliest, HOUR, later } from '../../../src/runtime/clock.js';
-import { Log } from '../../../src/runtime/log.js';
-import { Database } from '../../../src/store/database.js';
-import type { ImportedRevocationRow } from '../../../src/store/entities/certificates.js';
+import { Settings } from '#config/settings.js';
+import { Registry } from '#dispatch/registry.js';
+import type { ResourceResponse } from '#dispatch/transport.js';
+import { asRefusal } from '#enrollment/refusal.js';
+import { GRAVEST_FIRST, UNCLAIMED_ENTRIES } from '#issuers/crl-entries.js';
+import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import type { CaKey } from '#issuers/issuer.js';
+import { Issuers } from '#issuers/issuers.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { createSigner, type Signer } from '#pki/crypto/signature.js';
+import { attempt } from '#pki/errors.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { Clock, earliest, HOUR, later } from '#runtime/clock.js';
+import { Log } from '#runtime/log.js';
+import { Database } from '#store/database.js';
+import type { ImportedRevocationRow } from '#store/entities/certificates.js';
 import {
   asksAbout,
   encodeOcspFailure,

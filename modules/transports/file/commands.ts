@@ -1,9 +1,9 @@
 import { stat, writeFile } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
-import type { Cli } from '../../../src/cli/cli.js';
-import { printable } from '../../../src/pki/text.js';
-import { readNamedFile } from '../../../src/runtime/files.js';
-import { messageOf, OperatorError } from '../../../src/runtime/operator-error.js';
+import type { Cli } from '#cli/cli.js';
+import { printable } from '#pki/text.js';
+import { readNamedFile } from '#runtime/files.js';
+import { messageOf, OperatorError } from '#runtime/operator-error.js';
 import { FileExchange, type AnswerFile } from './file-exchange.js';
 import { publish } from './publishing.js';
 

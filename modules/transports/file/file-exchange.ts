@@ -1,12 +1,12 @@
 import { Injectable } from '@nestjs/common';
-import { Settings } from '../../../src/config/settings.js';
-import { Dispatcher } from '../../../src/dispatch/dispatcher.js';
-import type { Reply } from '../../../src/dispatch/protocol.js';
-import { tooLarge } from '../../../src/dispatch/read-message.js';
-import type { Arrival } from '../../../src/enrollment/model.js';
-import { malformed, PkiError } from '../../../src/pki/errors.js';
-import { newId } from '../../../src/runtime/ids.js';
-import { unwrapMime, wrapInMime } from './mime.js';
+import { Settings } from '#config/settings.js';
+import { Dispatcher } from '#dispatch/dispatcher.js';
+import { unwrapMime, wrapInMime } from '#dispatch/mime/unwrap.js';
+import type { Reply } from '#dispatch/protocol.js';
+import { tooLarge } from '#dispatch/read-message.js';
+import type { Arrival } from '#enrollment/model.js';
+import { malformed, PkiError } from '#pki/errors.js';
+import { newId } from '#runtime/ids.js';
 import { splitFileName, type FileName } from './publishing.js';
 
 export const FILE = 'file';

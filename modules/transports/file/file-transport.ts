@@ -1,18 +1,18 @@
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Injectable } from '@nestjs/common';
-import type { Reply } from '../../../src/dispatch/protocol.js';
-import { Registry } from '../../../src/dispatch/registry.js';
-import type { Endpoint, Transport } from '../../../src/dispatch/transport.js';
-import { SECOND } from '../../../src/runtime/clock.js';
-import { newId } from '../../../src/runtime/ids.js';
-import { messageOf, OperatorError } from '../../../src/runtime/operator-error.js';
-import { Scheduler } from '../../../src/runtime/scheduler.js';
-import type { Json } from '../../../src/store/codec.js';
+import type { Reply } from '#dispatch/protocol.js';
+import { Registry } from '#dispatch/registry.js';
+import type { Endpoint, Transport } from '#dispatch/transport.js';
+import { SECOND } from '#runtime/clock.js';
+import { newId } from '#runtime/ids.js';
+import { messageOf, OperatorError } from '#runtime/operator-error.js';
+import { Scheduler } from '#runtime/scheduler.js';
+import type { Json } from '#store/codec.js';
 import { answerFileFor, FILE, type FileAddress } from './file-exchange.js';
 import { publish } from './publishing.js';
+import { Sweeper } from './spool-scanner.js';
 import { Spool } from './spool.js';
-import { Sweeper } from './sweeper.js';
 
 /** Requests and answers as files (RFC 2510 §5.1, RFC 2797 §7.2). */
 @Injectable()

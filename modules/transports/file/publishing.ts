@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { link, lstat, open, rename, rm } from 'node:fs/promises';
 import { join, parse } from 'node:path';
-import { codeOf } from '../../../src/runtime/operator-error.js';
+import { codeOf } from '#runtime/operator-error.js';
 
 /** Leaves room for a number and two extensions within the 255 bytes of a file name. */
 const LONGEST_STEM = 200;

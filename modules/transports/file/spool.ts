@@ -2,11 +2,11 @@ import { constants, existsSync } from 'node:fs';
 import { lstat, mkdir, open, readdir, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { Injectable } from '@nestjs/common';
-import { Settings } from '../../../src/config/settings.js';
-import { tooLarge } from '../../../src/dispatch/read-message.js';
-import { malformed, type PkiError } from '../../../src/pki/errors.js';
-import { decodeText } from '../../../src/pki/text.js';
-import { codeOf } from '../../../src/runtime/operator-error.js';
+import { Settings } from '#config/settings.js';
+import { tooLarge } from '#dispatch/read-message.js';
+import { malformed, type PkiError } from '#pki/errors.js';
+import { decodeText } from '#pki/text.js';
+import { codeOf } from '#runtime/operator-error.js';
 import type { AnswerFile } from './file-exchange.js';
 import { exists, publish, splitFileName, takeFreePath } from './publishing.js';
 

@@ -1,7 +1,7 @@
-import { attempt } from '../../../src/pki/errors.js';
-import { findElementEnd } from '../../../src/pki/framing.js';
-import { readInput } from '../../../src/pki/input.js';
-import { decodeText } from '../../../src/pki/text.js';
+import { findElementEnd } from '#pki/asn1/framing.js';
+import { attempt } from '#pki/errors.js';
+import { readInput } from '#pki/files/input.js';
+import { decodeText } from '#pki/text.js';
 
 /** Windows sets the length of a file before it copies the content, which reads as zeros until then. */
 const UNWRITTEN = Buffer.alloc(32);

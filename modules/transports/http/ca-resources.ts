@@ -1,10 +1,10 @@
 import { Injectable } from '@nestjs/common';
-import { Registry } from '../../../src/dispatch/registry.js';
-import type { ResourceRequest, ResourceResponse } from '../../../src/dispatch/transport.js';
-import { Crls } from '../../../src/issuers/crls.js';
-import { Issuers } from '../../../src/issuers/issuers.js';
-import { Version1Forms } from '../../../src/issuers/version1-forms.js';
-import { armor } from '../../../src/pki/armor.js';
+import { Registry } from '#dispatch/registry.js';
+import type { ResourceRequest, ResourceResponse } from '#dispatch/transport.js';
+import { Crls } from '#issuers/crls.js';
+import { Issuers } from '#issuers/issuers.js';
+import { Version1Forms } from '#issuers/version1-forms.js';
+import { armor } from '#pki/files/armor.js';
 
 /** `/ca/ISSUER.pem`, `.crt` and `.crl`, with `?key=N` for an earlier key and `?version=1` for X.509 v1. */
 @Injectable()

@@ -1,16 +1,16 @@
 import { createServer, type Server } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { Injectable } from '@nestjs/common';
-import { Settings } from '../../../src/config/settings.js';
-import type { Reply } from '../../../src/dispatch/protocol.js';
-import { Registry } from '../../../src/dispatch/registry.js';
-import type { Endpoint, Transport } from '../../../src/dispatch/transport.js';
-import { Installation } from '../../../src/enrollment/installation.js';
-import { publicUrlOf } from '../../../src/issuers/issuers.js';
-import { SECOND } from '../../../src/runtime/clock.js';
-import { closeGracefully } from '../../../src/runtime/close-gracefully.js';
-import { formatAddress, listen } from '../../../src/runtime/listen.js';
-import { loadTlsIdentity } from '../../../src/runtime/tls.js';
+import { Settings } from '#config/settings.js';
+import type { Reply } from '#dispatch/protocol.js';
+import { Registry } from '#dispatch/registry.js';
+import type { Endpoint, Transport } from '#dispatch/transport.js';
+import { Installation } from '#enrollment/installation.js';
+import { publicUrlOf } from '#issuers/issuers.js';
+import { SECOND } from '#runtime/clock.js';
+import { closeGracefully } from '#runtime/close-gracefully.js';
+import { formatAddress, listen } from '#runtime/listen.js';
+import { loadTlsIdentity } from '#runtime/tls.js';
 import { pushMessage } from './push.js';
 import { Routes } from './routes.js';
 

@@ -1,6 +1,6 @@
 import { Module } from '@nestjs/common';
-import { Version1Forms } from '../../../src/issuers/version1-forms.js';
-import { FramingModule } from '../socket/framing.module.js';
+import { Version1Forms } from '#issuers/version1-forms.js';
+import { FramingModule } from '#modules/transports/socket/framing.module.js';
 import { CaResources } from './ca-resources.js';
 import { HttpTransport } from './http-transport.js';
 import { Routes } from './routes.js';

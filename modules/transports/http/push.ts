@@ -1,7 +1,7 @@
 import { unescape } from 'node:querystring';
-import type { Reply } from '../../../src/dispatch/protocol.js';
-import { SECOND } from '../../../src/runtime/clock.js';
-import { messageOf } from '../../../src/runtime/operator-error.js';
+import type { Reply } from '#dispatch/protocol.js';
+import { SECOND } from '#runtime/clock.js';
+import { messageOf } from '#runtime/operator-error.js';
 
 const TIMEOUT = 20 * SECOND;
 

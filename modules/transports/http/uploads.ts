@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
-import { tooLarge } from '../../../src/dispatch/read-message.js';
-import { Refusal } from '../../../src/enrollment/refusal.js';
+import { tooLarge } from '#dispatch/read-message.js';
+import { Refusal } from '#enrollment/refusal.js';
 
 /** Ordinary requests are smaller, so a crowd of large uploads cannot keep them out. */
 const ALWAYS_TAKEN = 16 * 1024;

@@ -1,10 +1,10 @@
 import { isIPv4 } from 'node:net';
 import { Injectable } from '@nestjs/common';
-import { Settings } from '../../../src/config/settings.js';
-import { armor } from '../../../src/pki/armor.js';
-import { Clock, later } from '../../../src/runtime/clock.js';
-import { messageOf, OperatorError } from '../../../src/runtime/operator-error.js';
-import { readCertificates } from '../../../src/runtime/pki-files/reader.js';
+import { Settings } from '#config/settings.js';
+import { armor } from '#pki/files/armor.js';
+import { Clock, later } from '#runtime/clock.js';
+import { messageOf, OperatorError } from '#runtime/operator-error.js';
+import { readCertificates } from '#runtime/read-pki-files.js';
 import { fetchAccessToken, type OAuthClient } from './oauth.js';
 
 export interface MailServer {

@@ -1,26 +1,26 @@
 import { unescape } from 'node:querystring';
 import { Injectable } from '@nestjs/common';
-import { isAnnouncement } from '../../../src/dispatch/announcement.js';
-import type { Reply } from '../../../src/dispatch/protocol.js';
-import { Registry } from '../../../src/dispatch/registry.js';
-import type { Endpoint, Transport } from '../../../src/dispatch/transport.js';
-import type { Arrival } from '../../../src/enrollment/model.js';
-import { sha256 } from '../../../src/pki/digest.js';
-import { quoted } from '../../../src/pki/text.js';
-import { DAY } from '../../../src/runtime/clock.js';
-import type { Json } from '../../../src/store/codec.js';
-import { Undeliverable } from '../../../src/store/outbox.js';
-import { MAIL, type ReturnAddress } from './incoming/answering.js';
+import { isAnnouncement } from '#dispatch/announcement.js';
+import type { Reply } from '#dispatch/protocol.js';
+import { Registry } from '#dispatch/registry.js';
+import type { Endpoint, Transport } from '#dispatch/transport.js';
+import type { Arrival } from '#enrollment/model.js';
+import { sha256 } from '#pki/crypto/digest.js';
+import { quoted } from '#pki/text.js';
+import { DAY } from '#runtime/clock.js';
+import type { Json } from '#store/codec.js';
+import { Undeliverable } from '#store/outbox.js';
+import { Tallies } from './counters.js';
 import { ImapMailbox } from './incoming/imap-mailbox.js';
+import { MAIL, type ReturnAddress } from './incoming/mail-dispatch.js';
 import { SmtpListener } from './incoming/smtp-listener.js';
 import { MailServers } from './mail-servers.js';
 import { HolderNotices } from './notices/holder-notices.js';
 import { OperatorNotices } from './notices/operator-notices.js';
 import { announcementLetter, answerLetter } from './outgoing/answer-letter.js';
 import type { Letter } from './outgoing/letter.js';
-import { Post } from './outgoing/post.js';
+import { Post } from './outgoing/mail-queue.js';
 import { MailboxProof } from './proof/mailbox-proof.js';
-import { Tallies } from './tallies.js';
 
 /** E-mail (RFC 2510 §5.3, RFC 5273 §3, RFC 1424). */
 @Injectable()

@@ -1,7 +1,7 @@
 import * as z from 'zod';
-import { quoted } from '../../../src/pki/text.js';
-import { SECOND } from '../../../src/runtime/clock.js';
-import { messageOf } from '../../../src/runtime/operator-error.js';
+import { quoted } from '#pki/text.js';
+import { SECOND } from '#runtime/clock.js';
+import { messageOf } from '#runtime/operator-error.js';
 
 export interface OAuthClient {
   readonly tokenUrl: string;

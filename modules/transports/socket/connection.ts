@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import { TLSSocket, type SecureContext } from 'node:tls';
-import { malformed, PkiError } from '../../../src/pki/errors.js';
-import { SECOND } from '../../../src/runtime/clock.js';
-import { framingOf } from './frames.js';
+import { framingOf } from '#dispatch/tcp/frames.js';
+import { malformed, PkiError } from '#pki/errors.js';
+import { SECOND } from '#runtime/clock.js';
 import { Splitter, type Piece } from './splitter.js';
 
 /** The content type of the record that opens TLS (RFC 8446 §5.1). */

@@ -1,6 +1,6 @@
 import { Module } from '@nestjs/common';
-import { FramedExchange } from './framed-exchange.js';
-import { PollReferences } from './poll-references.js';
+import { FramedExchange } from '#dispatch/tcp/framed-exchange.js';
+import { PollReferences } from '#dispatch/tcp/poll-references.js';
 
 /** Apart from the listeners, because old clients also post these frames over HTTP. */
 @Module({ providers: [FramedExchange, PollReferences], exports: [FramedExchange] })

@@ -1,7 +1,7 @@
 import { connect } from 'node:net';
-import { quoted } from '../../../src/pki/text.js';
-import { SECOND } from '../../../src/runtime/clock.js';
-import { encodeFrame, FrameType, readFrame, RFC_2510 } from './frames.js';
+import { encodeFrame, FrameType, readFrame, RFC_2510 } from '#dispatch/tcp/frames.js';
+import { quoted } from '#pki/text.js';
+import { SECOND } from '#runtime/clock.js';
 import { Splitter } from './splitter.js';
 
 /** RFC 2510 §5.2 */

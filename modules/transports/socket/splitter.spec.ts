@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { attempt } from '../../../src/pki/errors.js';
+import { attempt } from '#pki/errors.js';
 import { Splitter } from './splitter.js';
 
 const hex = (text: string) => Buffer.from(text.replaceAll(' ', ''), 'hex');

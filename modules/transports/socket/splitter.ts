@@ -1,8 +1,8 @@
-import { tooLarge } from '../../../src/dispatch/read-message.js';
-import { malformed } from '../../../src/pki/errors.js';
-import { readElementHeader } from '../../../src/pki/framing.js';
-import { Tag } from '../../../src/pki/tags.js';
-import { LENGTH_BYTES } from './frames.js';
+import { tooLarge } from '#dispatch/read-message.js';
+import { LENGTH_BYTES } from '#dispatch/tcp/frames.js';
+import { readElementHeader } from '#pki/asn1/framing.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { malformed } from '#pki/errors.js';
 
 export interface Piece {
   readonly kind: 'frame' | 'ber' | 'text';

@@ -1,5 +1,5 @@
-import { isMapping } from '../../config/yaml-file.js';
-import { AuditTrail, type AuditView } from '../../store/audit-trail.js';
+import { isMapping } from '#config/yaml-file.js';
+import { AuditTrail, type AuditView } from '#store/audit-trail.js';
 import { countArgument } from '../arguments.js';
 import type { Cli } from '../cli.js';
 import { table } from '../output.js';

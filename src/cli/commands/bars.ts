@@ -1,4 +1,4 @@
-import { KeyBars } from '../../enrollment/certificates/key-bars.js';
+import { KeyBars } from '#enrollment/certificates/key-bars.js';
 import type { Cli } from '../cli.js';
 import { formatRecord } from '../output.js';
 

@@ -5,9 +5,9 @@ import {
   viewCertificate,
   viewCertificateInFull,
   type CertificateFilter,
-} from '../../enrollment/certificates/certificates.js';
-import type { RevocationReason } from '../../pki/revocation-reason.js';
-import { CERTIFICATE_STATUSES } from '../../store/entities/certificates.js';
+} from '#enrollment/certificates/certificates.js';
+import type { RevocationReason } from '#pki/x509/revocation-reason.js';
+import { CERTIFICATE_STATUSES } from '#store/entities/certificates.js';
 import { listArgument, nameArgument, reasonArgument, timeArgument } from '../arguments.js';
 import type { Cli } from '../cli.js';
 import { record, table } from '../output.js';

@@ -1,8 +1,8 @@
 import { Option } from 'commander';
-import { viewIssuer } from '../../issuers/issuer-view.js';
-import { Issuers } from '../../issuers/issuers.js';
-import { LocalCas, type RootOptions } from '../../issuers/local-cas.js';
-import { KEY_SPECS } from '../../pki/key-generation.js';
+import { viewIssuer } from '#issuers/issuer-view.js';
+import { Issuers } from '#issuers/issuers.js';
+import { LocalCas, type RootOptions } from '#issuers/local-cas.js';
+import { KEY_SPECS } from '#pki/crypto/key-generation.js';
 import { durationArgument, nameArgument } from '../arguments.js';
 import type { Cli } from '../cli.js';
 import { record, table } from '../output.js';

@@ -1,9 +1,9 @@
 import { stringify } from 'yaml';
-import { parseYamlFile } from '../../config/yaml-file.js';
-import type { Profile } from '../../enrollment/profiles/profile.js';
-import { Profiles } from '../../enrollment/profiles/profiles.js';
-import { readNamedFile } from '../../runtime/files.js';
-import { OperatorError } from '../../runtime/operator-error.js';
+import { parseYamlFile } from '#config/yaml-file.js';
+import type { Profile } from '#enrollment/profiles/profile.js';
+import { Profiles } from '#enrollment/profiles/profiles.js';
+import { readNamedFile } from '#runtime/files.js';
+import { OperatorError } from '#runtime/operator-error.js';
 import type { Cli } from '../cli.js';
 import { table, type Output } from '../output.js';
 

@@ -1,11 +1,11 @@
 import { Option } from 'commander';
-import { Approvals } from '../../enrollment/issuance/approvals.js';
-import { Requests } from '../../enrollment/requests.js';
-import type { Gateway } from '../../gateway.js';
-import type { GeneralName } from '../../pki/general-name.js';
-import type { Name } from '../../pki/name.js';
-import { OperatorError } from '../../runtime/operator-error.js';
-import { REQUEST_STATUSES, type RequestRow, type RequestStatus } from '../../store/entities/requests.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import { Requests } from '#enrollment/requests.js';
+import type { Gateway } from '#gateway.js';
+import type { GeneralName } from '#pki/x509/general-name.js';
+import type { Name } from '#pki/x509/name.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { REQUEST_STATUSES, type RequestRow, type RequestStatus } from '#store/entities/requests.js';
 import { generalNamesArgument, nameArgument } from '../arguments.js';
 import type { Cli } from '../cli.js';
 import { record, table, type Output } from '../output.js';

@@ -1,9 +1,9 @@
-import { Server } from '../../dispatch/server.js';
-import type { Endpoint } from '../../dispatch/transport.js';
-import { Gateway } from '../../gateway.js';
-import { tuneEngine } from '../../runtime/engine-tuning.js';
-import { viewIssuer, type IssuerView } from '../../issuers/issuer-view.js';
-import { DEFAULT_ISSUER, Issuers } from '../../issuers/issuers.js';
+import { Server } from '#dispatch/server.js';
+import type { Endpoint } from '#dispatch/transport.js';
+import { Gateway } from '#gateway.js';
+import { viewIssuer, type IssuerView } from '#issuers/issuer-view.js';
+import { DEFAULT_ISSUER, Issuers } from '#issuers/issuers.js';
+import { tuneEngine } from '#runtime/engine-tuning.js';
 import type { Cli } from '../cli.js';
 
 function greeting(endpoints: readonly Endpoint[], ca: IssuerView, dataFolder: string): string {

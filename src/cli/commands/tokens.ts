@@ -1,6 +1,6 @@
-import { Tokens } from '../../enrollment/credentials/tokens.js';
-import type { GeneralName } from '../../pki/general-name.js';
-import type { Name } from '../../pki/name.js';
+import { Tokens } from '#enrollment/credentials/tokens.js';
+import type { GeneralName } from '#pki/x509/general-name.js';
+import type { Name } from '#pki/x509/name.js';
 import {
   countArgument,
   fingerprintArgument,

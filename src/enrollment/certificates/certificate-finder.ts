@@ -1,13 +1,13 @@
 import { Injectable } from '@nestjs/common';
-import { Issuers } from '../../issuers/issuers.js';
-import { keyIdentifierOf, type Certificate } from '../../pki/certificate.js';
-import type { CertId } from '../../pki/crmf.js';
-import { attempt } from '../../pki/errors.js';
-import { comparableName, isEmptyName, sameName, type Name } from '../../pki/name.js';
-import { formatSerial } from '../../pki/serial.js';
-import { Database } from '../../store/database.js';
-import { CertificateRow } from '../../store/entities/certificates.js';
-import { selectRows } from '../../store/rows.js';
+import { Issuers } from '#issuers/issuers.js';
+import type { CertId } from '#pki/crmf/crmf.js';
+import { attempt } from '#pki/errors.js';
+import { keyIdentifierOf, type Certificate } from '#pki/x509/certificate.js';
+import { comparableName, isEmptyName, sameName, type Name } from '#pki/x509/name.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { Database } from '#store/database.js';
+import { CertificateRow } from '#store/entities/certificates.js';
+import { selectRows } from '#store/rows.js';
 import type { CertificateReference } from '../model.js';
 
 /** What a message says about its signer. */

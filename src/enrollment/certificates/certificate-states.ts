@@ -1,14 +1,14 @@
 // A certificate's states and the transitions between them, with everything that follows from each.
-import type { RevocationReason } from '../../pki/revocation-reason.js';
+import type { RevocationReason } from '#pki/x509/revocation-reason.js';
 import {
   CertificateRow,
   CompromisedKeyRow,
   type CertificateStatus,
-} from '../../store/entities/certificates.js';
-import { IssuerKeyRow } from '../../store/entities/issuers.js';
-import { RequestRow } from '../../store/entities/requests.js';
-import type { Change } from '../../store/ledger.js';
-import { insertRows } from '../../store/rows.js';
+} from '#store/entities/certificates.js';
+import { IssuerKeyRow } from '#store/entities/issuers.js';
+import { RequestRow } from '#store/entities/requests.js';
+import type { Change } from '#store/ledger.js';
+import { insertRows } from '#store/rows.js';
 import { Refusal } from '../refusal.js';
 
 type Transition = 'confirm' | 'hold' | 'release' | 'revoke';

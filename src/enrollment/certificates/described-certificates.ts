@@ -1,11 +1,11 @@
 import { Injectable } from '@nestjs/common';
-import { decodeCertificate, type Certificate } from '../../pki/certificate.js';
-import type { CertTemplate } from '../../pki/crmf.js';
-import { comparableName, isEmptyName, sameName, type Name } from '../../pki/name.js';
-import { keyIdentity, type PublicKey } from '../../pki/public-key.js';
-import { Database } from '../../store/database.js';
-import { CertificateRow } from '../../store/entities/certificates.js';
-import { selectRows } from '../../store/rows.js';
+import type { CertTemplate } from '#pki/crmf/crmf.js';
+import { keyIdentity, type PublicKey } from '#pki/crypto/public-key.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
+import { comparableName, isEmptyName, sameName, type Name } from '#pki/x509/name.js';
+import { Database } from '#store/database.js';
+import { CertificateRow } from '#store/entities/certificates.js';
+import { selectRows } from '#store/rows.js';
 import type { CertificateReference } from '../model.js';
 import { CertificateFinder, subjectIs } from './certificate-finder.js';
 

@@ -1,18 +1,18 @@
 import { Injectable } from '@nestjs/common';
-import { decodeCertificate } from '../../pki/certificate.js';
-import { attempt } from '../../pki/errors.js';
-import { keyFingerprint, keyIdentity } from '../../pki/public-key.js';
-import { parseSerial } from '../../pki/serial.js';
-import { quoted } from '../../pki/text.js';
-import { Clock } from '../../runtime/clock.js';
-import { NotFound } from '../../runtime/not-found.js';
-import { OperatorError } from '../../runtime/operator-error.js';
-import { Catalog } from '../../store/catalog.js';
-import { Database } from '../../store/database.js';
-import { CertificateRow, CompromisedKeyRow } from '../../store/entities/certificates.js';
-import { Ledger } from '../../store/ledger.js';
-import type { Page } from '../../store/page.js';
-import { selectRows, selectWhereIn } from '../../store/rows.js';
+import { keyFingerprint, keyIdentity } from '#pki/crypto/public-key.js';
+import { attempt } from '#pki/errors.js';
+import { quoted } from '#pki/text.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { parseSerial } from '#pki/x509/serial.js';
+import { Clock } from '#runtime/clock.js';
+import { NotFound } from '#runtime/not-found.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { Catalog } from '#store/catalog.js';
+import { Database } from '#store/database.js';
+import { CertificateRow, CompromisedKeyRow } from '#store/entities/certificates.js';
+import { Ledger } from '#store/ledger.js';
+import type { Page } from '#store/page.js';
+import { selectRows, selectWhereIn } from '#store/rows.js';
 import { CertificateFinder } from './certificate-finder.js';
 
 export interface BarView {

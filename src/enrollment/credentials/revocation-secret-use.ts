@@ -1,8 +1,8 @@
-import { CertificateRow, DisclosedSecretRow } from '../../store/entities/certificates.js';
-import type { TokenRow } from '../../store/entities/policy.js';
-import type { Change } from '../../store/ledger.js';
-import { insertRows, selectRows } from '../../store/rows.js';
-import type { Vault } from '../../store/vault.js';
+import { CertificateRow, DisclosedSecretRow } from '#store/entities/certificates.js';
+import type { TokenRow } from '#store/entities/policy.js';
+import type { Change } from '#store/ledger.js';
+import { insertRows, selectRows } from '#store/rows.js';
+import type { Vault } from '#store/vault.js';
 import { Refusal } from '../refusal.js';
 import type { SecretRequester } from '../requester.js';
 import { revocationSecretPlace } from './tokens.js';

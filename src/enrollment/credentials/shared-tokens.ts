@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import type { TokenRow } from '../../store/entities/policy.js';
+import type { TokenRow } from '#store/entities/policy.js';
 
 const MAX_AGE_MS = 250;
 

@@ -1,6 +1,6 @@
 import { isIPv6 } from 'node:net';
-import { encodeAddress } from '../../pki/general-name.js';
-import { MINUTE, type Clock } from '../../runtime/clock.js';
+import { encodeAddress } from '#pki/x509/general-name.js';
+import { MINUTE, type Clock } from '#runtime/clock.js';
 
 const MAX_PEERS = 100_000;
 

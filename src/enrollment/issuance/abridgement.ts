@@ -1,8 +1,8 @@
 // A refusal costs its sender nothing and is kept for good, so only enough to recognize the request is kept.
-import { isMapping } from '../../config/yaml-file.js';
-import { shortened } from '../../pki/text.js';
-import type { Json } from '../../store/codec.js';
-import type { RequestDetails, RequestRow } from '../../store/entities/requests.js';
+import { isMapping } from '#config/yaml-file.js';
+import { shortened } from '#pki/text.js';
+import type { Json } from '#store/codec.js';
+import type { RequestDetails, RequestRow } from '#store/entities/requests.js';
 
 /** In bytes. */
 export const LONGEST_TEXT = 300;

@@ -1,22 +1,22 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { Settings } from '../../config/settings.js';
-import { Batcher } from '../../runtime/batcher.js';
-import type { TokenRow } from '../../store/entities/policy.js';
-import { RequestRow } from '../../store/entities/requests.js';
-import { isNotOutage } from '../../store/errors.js';
-import { Ledger, type Change } from '../../store/ledger.js';
-import { insertRows, together } from '../../store/rows.js';
+import { Settings } from '#config/settings.js';
+import { Batcher } from '#runtime/batcher.js';
+import type { TokenRow } from '#store/entities/policy.js';
+import { RequestRow } from '#store/entities/requests.js';
+import { isNotOutage } from '#store/errors.js';
+import { Ledger, type Change } from '#store/ledger.js';
+import { insertRows, together } from '#store/rows.js';
 import type { RequestBase } from '../model.js';
+import { checkStanding, loadStandings, type Standing, type StandingQuery } from '../policy/credential-status.js';
 import { checkEscrow } from '../policy/escrow.js';
-import { checkStanding, loadStandings, type Standing, type StandingQuery } from '../policy/standing.js';
+import { Refusals } from '../refusal-log.js';
 import { orRefusal, Refusal } from '../refusal.js';
-import { Refusals } from '../refusals.js';
-import { Minting, type Minted } from './minting.js';
+import { Minting, type Minted } from './issuance-records.js';
 import { countsAsNew, loadEarlier, repeatKeyOf } from './repeats.js';
 import { auditOf, bindingOf, refusedRow, transactionKey } from './request-rows.js';
 import { announceStage, type Stage } from './stages.js';
-import { OPEN, WaitingRoom } from './waiting-room.js';
+import { OPEN, WaitingRoom } from './waiting-quota.js';
 
 /** What policy would like to do with a request, if nothing has changed by the time of the commit. */
 export type Proposal = {

@@ -1,9 +1,9 @@
-import type { IssuedCertificate } from '../../issuers/issuer.js';
-import type { CertificateContent } from '../../pki/certificate-builder.js';
-import { exportPrivateKey, generatePrivateKey } from '../../pki/key-generation.js';
-import { certifiedKey } from '../../pki/lint/lint.js';
-import { isEmptyName } from '../../pki/name.js';
-import { publicKeyOf, type PublicKey } from '../../pki/public-key.js';
+import type { IssuedCertificate } from '#issuers/issuer.js';
+import { exportPrivateKey, generatePrivateKey } from '#pki/crypto/key-generation.js';
+import { publicKeyOf, type PublicKey } from '#pki/crypto/public-key.js';
+import { certifiedKey } from '#pki/lint/lint.js';
+import type { CertificateContent } from '#pki/x509/certificate-builder.js';
+import { isEmptyName } from '#pki/x509/name.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Grant } from '../policy/decision.js';
 import { omitsExtension } from '../policy/extension-policy.js';

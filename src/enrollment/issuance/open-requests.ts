@@ -1,13 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { isId } from '../../runtime/ids.js';
-import { TokenRow } from '../../store/entities/policy.js';
-import { OPEN_STATUSES, RequestRow } from '../../store/entities/requests.js';
-import type { Change } from '../../store/ledger.js';
-import { selectRows, updateRow } from '../../store/rows.js';
-import { Vault } from '../../store/vault.js';
+import { isId } from '#runtime/ids.js';
+import { TokenRow } from '#store/entities/policy.js';
+import { OPEN_STATUSES, RequestRow } from '#store/entities/requests.js';
+import type { Change } from '#store/ledger.js';
+import { selectRows, updateRow } from '#store/rows.js';
+import { Vault } from '#store/vault.js';
+import { Refusals } from '../refusal-log.js';
 import type { Refusal } from '../refusal.js';
-import { Refusals } from '../refusals.js';
 import { auditOf, openDossier, refusedRow } from './request-rows.js';
 import { LATE_ANSWERS } from './stages.js';
 

@@ -1,10 +1,10 @@
 import { Injectable } from '@nestjs/common';
-import { parseDuration } from '../../config/values.js';
-import { Clock, later } from '../../runtime/clock.js';
-import { Database } from '../../store/database.js';
-import { CertificateRow } from '../../store/entities/certificates.js';
-import type { RequestRow } from '../../store/entities/requests.js';
-import { Vault } from '../../store/vault.js';
+import { parseDuration } from '#config/values.js';
+import { Clock, later } from '#runtime/clock.js';
+import { Database } from '#store/database.js';
+import { CertificateRow } from '#store/entities/certificates.js';
+import type { RequestRow } from '#store/entities/requests.js';
+import { Vault } from '#store/vault.js';
 import type { EnrollmentOutcome, Issued, Refused } from '../model.js';
 import { Profiles } from '../profiles/profiles.js';
 import type { Reason } from '../refusal.js';

@@ -1,10 +1,10 @@
 // The first approver may give a request other names. Later ones must know of that, and cannot do the same.
 import type { EntityManager } from 'typeorm';
-import { formatGeneralName, type GeneralName } from '../../pki/general-name.js';
-import { formatName, type Name } from '../../pki/name.js';
-import { OperatorError } from '../../runtime/operator-error.js';
-import { AuditRow } from '../../store/entities/installation.js';
-import type { RequestRow } from '../../store/entities/requests.js';
+import { formatGeneralName, type GeneralName } from '#pki/x509/general-name.js';
+import { formatName, type Name } from '#pki/x509/name.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { AuditRow } from '#store/entities/installation.js';
+import type { RequestRow } from '#store/entities/requests.js';
 
 /** Names that an approver states. */
 export interface Renaming {

@@ -1,8 +1,8 @@
 import type { EntityManager } from 'typeorm';
-import { HOUR, isInLastThird, later } from '../../runtime/clock.js';
-import { CertificateRow } from '../../store/entities/certificates.js';
-import { RequestRow } from '../../store/entities/requests.js';
-import { selectWhereIn } from '../../store/rows.js';
+import { HOUR, isInLastThird, later } from '#runtime/clock.js';
+import { CertificateRow } from '#store/entities/certificates.js';
+import { RequestRow } from '#store/entities/requests.js';
+import { selectWhereIn } from '#store/rows.js';
 import type { RequestBase } from '../model.js';
 
 /** Long enough for the sender to learn of the refusal before the same bytes count as a new request. */

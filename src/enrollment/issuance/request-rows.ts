@@ -1,15 +1,15 @@
 // How a request is written down: its row, what is sealed beside it, and its audit record.
-import { formatGeneralName } from '../../pki/general-name.js';
-import { EMPTY_NAME, formatName } from '../../pki/name.js';
-import { describeKey, keyFingerprint } from '../../pki/public-key.js';
-import { formatSerial } from '../../pki/serial.js';
-import { printable } from '../../pki/text.js';
-import { newId } from '../../runtime/ids.js';
-import type { CertificateContent } from '../../pki/certificate-builder.js';
-import type { Json } from '../../store/codec.js';
-import type { RequestRow } from '../../store/entities/requests.js';
-import type { AuditEntry } from '../../store/ledger.js';
-import type { Vault } from '../../store/vault.js';
+import { describeKey, keyFingerprint } from '#pki/crypto/public-key.js';
+import { printable } from '#pki/text.js';
+import type { CertificateContent } from '#pki/x509/certificate-builder.js';
+import { formatGeneralName } from '#pki/x509/general-name.js';
+import { EMPTY_NAME, formatName } from '#pki/x509/name.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { newId } from '#runtime/ids.js';
+import type { Json } from '#store/codec.js';
+import type { RequestRow } from '#store/entities/requests.js';
+import type { AuditEntry } from '#store/ledger.js';
+import type { Vault } from '#store/vault.js';
 import type { EnrollmentRequest, Origin, RequestBase } from '../model.js';
 import type { Grant } from '../policy/decision.js';
 import { algorithmsOf } from '../policy/key-policy.js';

@@ -1,9 +1,9 @@
 // The stages that a request passes before it is signed: proof of the key, proof of the mailbox, approval.
 import { randomBytes } from 'node:crypto';
-import { DAY, HOUR, later } from '../../runtime/clock.js';
-import type { RequestRow } from '../../store/entities/requests.js';
-import type { Change } from '../../store/ledger.js';
-import type { Channel } from '../../store/outbox-batch.js';
+import { DAY, HOUR, later } from '#runtime/clock.js';
+import type { RequestRow } from '#store/entities/requests.js';
+import type { Change } from '#store/ledger.js';
+import type { Channel } from '#store/outbox-batch.js';
 import type { Arrival, EnrollmentRequest } from '../model.js';
 import type { Grant } from '../policy/decision.js';
 import { auditOf, type Challenge } from './request-rows.js';

@@ -1,9 +1,9 @@
-import type { Order } from '../../issuers/issuer.js';
-import { OperatorError } from '../../runtime/operator-error.js';
-import type { Change } from '../../store/ledger.js';
-import type { Channel } from '../../store/outbox-batch.js';
-import type { Vault } from '../../store/vault.js';
-import { claimRequest } from './fulfilment.js';
+import type { Order } from '#issuers/issuer.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import type { Change } from '#store/ledger.js';
+import type { Channel } from '#store/outbox-batch.js';
+import type { Vault } from '#store/vault.js';
+import { claimRequest } from './deferred-issuance.js';
 import { findRequest } from './open-requests.js';
 import { openDossier } from './request-rows.js';
 

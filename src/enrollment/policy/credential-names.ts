@@ -1,12 +1,12 @@
 import { Injectable } from '@nestjs/common';
-import { decodeCertificate } from '../../pki/certificate.js';
-import { alternativeNamesIn } from '../../pki/extensions.js';
-import { Database } from '../../store/database.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { alternativeNamesIn } from '#pki/x509/extensions.js';
+import { Database } from '#store/database.js';
 import { namesOfToken } from '../credentials/tokens.js';
 import type { Profile } from '../profiles/profile.js';
 import type { Requester } from '../requester.js';
+import { loadStanding } from './credential-status.js';
 import type { BoundNames } from './entitlement.js';
-import { loadStanding } from './standing.js';
 
 /** Tells a requester beforehand which names its credential would get. */
 @Injectable()

@@ -1,12 +1,13 @@
 // The whole of enrollment policy as one pure function: a request and the facts go in, a grant or a refusal comes out.
-import { alternativeNamesIn, type Extension } from '../../pki/extensions.js';
-import type { KeySpec } from '../../pki/key-generation.js';
-import { EMPTY_NAME, isEmptyName } from '../../pki/name.js';
-import { keyFingerprint, sameKey, type KeyType } from '../../pki/public-key.js';
-import type { CertificateRow } from '../../store/entities/certificates.js';
+import type { KeySpec } from '#pki/crypto/key-generation.js';
+import { keyFingerprint, sameKey, type KeyType } from '#pki/crypto/public-key.js';
+import { alternativeNamesIn, type Extension } from '#pki/x509/extensions.js';
+import { EMPTY_NAME, isEmptyName } from '#pki/x509/name.js';
+import type { CertificateRow } from '#store/entities/certificates.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Profile } from '../profiles/profile.js';
 import { orRefusal, Refusal } from '../refusal.js';
+import { checkStanding, isEncryptionOnly, type Standing } from './credential-status.js';
 import { entitlementOf, type Entitlement, type EntitlementFacts, type NewBranch } from './entitlement.js';
 import { checkEscrow, withinUsagesOf } from './escrow.js';
 import { grantExtensions } from './extension-policy.js';
@@ -24,7 +25,6 @@ import { lintGrant } from './lint.js';
 import { applyNameRules, bindNames, mailboxNames, provableMailbox, type Names } from './name-policy.js';
 import { checkNotRasNames } from './reach.js';
 import { checkRenewal } from './renewal-policy.js';
-import { checkStanding, isEncryptionOnly, type Standing } from './standing.js';
 import { grantValidity } from './validity-policy.js';
 
 export interface Facts extends EntitlementFacts {

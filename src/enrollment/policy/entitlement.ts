@@ -1,17 +1,17 @@
 // Who gets what: the profiles that a requester may use, and the names that it is bound to.
-import { decodeCertificate, type Certificate } from '../../pki/certificate.js';
-import { alternativeNamesIn, type Extension } from '../../pki/extensions.js';
-import type { GeneralName } from '../../pki/general-name.js';
-import { sameName, type Name } from '../../pki/name.js';
-import { MIN_MODULUS_BITS } from '../../pki/path.js';
-import { quoted } from '../../pki/text.js';
-import type { Branch, CertificateRow } from '../../store/entities/certificates.js';
+import { quoted } from '#pki/text.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
+import { alternativeNamesIn, type Extension } from '#pki/x509/extensions.js';
+import type { GeneralName } from '#pki/x509/general-name.js';
+import { sameName, type Name } from '#pki/x509/name.js';
+import { MIN_MODULUS_BITS } from '#pki/x509/path.js';
+import type { Branch, CertificateRow } from '#store/entities/certificates.js';
 import { namesOfToken } from '../credentials/tokens.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
+import { isEncryptionOnly, raProfilesOf, type Standing } from './credential-status.js';
 import { checkNotRasOwn, isSameHolder, ownCertificate, reachesAsHolder, reachesAsRa } from './reach.js';
-import { isEncryptionOnly, raProfilesOf, type Standing } from './standing.js';
 
 export interface BoundNames {
   /** Completes "the names of…". */

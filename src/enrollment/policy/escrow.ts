@@ -1,11 +1,11 @@
 // Whoever recovers an archived key must not get its owner's signing identity with it.
-import type { Certificate } from '../../pki/certificate.js';
-import { keyPurposesIn, keyUsagesIn, type KeyUsage } from '../../pki/extensions.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import { keyPurposesIn, keyUsagesIn, type KeyUsage } from '#pki/x509/extensions.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
+import type { Standing } from './credential-status.js';
 import { keyPurposeOid, type ExtensionInput } from './extension-policy.js';
 import { isSigningCertificate, POSSIBLE_USAGES, SIGNING } from './key-usages.js';
-import type { Standing } from './standing.js';
 
 const KEY_MANAGEMENT: readonly KeyUsage[] = ['keyEncipherment', 'keyAgreement'];
 

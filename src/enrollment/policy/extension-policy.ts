@@ -1,4 +1,5 @@
 // The profile decides extensions. A request can narrow them, and never widen them.
+import type { KeyType } from '#pki/crypto/public-key.js';
 import {
   basicConstraints,
   certificatePolicies,
@@ -8,7 +9,7 @@ import {
   nameConstraints,
   subjectAltName,
   subjectKeyIdentifier,
-} from '../../pki/extension-builder.js';
+} from '#pki/x509/extension-builder.js';
 import {
   basicConstraintsIn,
   ExtensionId,
@@ -18,10 +19,9 @@ import {
   subjectKeyIdentifierIn,
   type Extension,
   type KeyUsage,
-} from '../../pki/extensions.js';
-import { parseSubtree } from '../../pki/name-constraints.js';
-import { isEmptyName } from '../../pki/name.js';
-import type { KeyType } from '../../pki/public-key.js';
+} from '#pki/x509/extensions.js';
+import { parseSubtree } from '#pki/x509/name-constraints.js';
+import { isEmptyName } from '#pki/x509/name.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
 import { POSSIBLE_USAGES, SIGNING } from './key-usages.js';

@@ -1,7 +1,7 @@
 // What the holder of a certificate from another CA gets is no more than its own chain gives it.
-import { decodeCertificate } from '../../pki/certificate.js';
-import { ExtensionId, type Extension } from '../../pki/extensions.js';
-import { remainingPathLength } from '../../pki/path.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { ExtensionId, type Extension } from '#pki/x509/extensions.js';
+import { remainingPathLength } from '#pki/x509/path.js';
 import type { Profile } from '../profiles/profile.js';
 import type { Requester } from '../requester.js';
 

@@ -1,7 +1,7 @@
-import { isKeyPair } from '../../pki/key-pair.js';
-import type { Possession } from '../../pki/possession.js';
-import { describeKey, type PublicKey } from '../../pki/public-key.js';
-import { findWeakness } from '../../pki/weak-keys.js';
+import { isKeyPair } from '#pki/crypto/key-pair.js';
+import { describeKey, type PublicKey } from '#pki/crypto/public-key.js';
+import { findWeakness } from '#pki/crypto/weak-keys.js';
+import type { Possession } from '#pki/csr/possession.js';
 import type { EnrollmentRequest } from '../model.js';
 import { WEAK_ALGORITHMS, type Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';

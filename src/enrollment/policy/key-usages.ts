@@ -1,6 +1,6 @@
-import { decodeCertificate } from '../../pki/certificate.js';
-import { keyUsagesIn, type Extension, type KeyUsage } from '../../pki/extensions.js';
-import type { KeyType } from '../../pki/public-key.js';
+import type { KeyType } from '#pki/crypto/public-key.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { keyUsagesIn, type Extension, type KeyUsage } from '#pki/x509/extensions.js';
 
 export const SIGNING: readonly KeyUsage[] = ['digitalSignature', 'nonRepudiation'];
 

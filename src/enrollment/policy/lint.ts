@@ -1,5 +1,5 @@
-import { lintContent, type LintOptions } from '../../pki/lint/lint.js';
-import { EMPTY_NAME } from '../../pki/name.js';
+import { lintContent, type LintOptions } from '#pki/lint/lint.js';
+import { EMPTY_NAME } from '#pki/x509/name.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Profile } from '../profiles/profile.js';
 import type { Grant } from './decision.js';

@@ -1,9 +1,9 @@
 import { describe, expect, it } from 'vitest';
-import { Asn1 } from '../../pki/asn1.js';
-import * as der from '../../pki/der.js';
-import { formatGeneralName, parseGeneralName, readGeneralName } from '../../pki/general-name.js';
-import { parseName } from '../../pki/name-parser.js';
-import { EMPTY_NAME } from '../../pki/name.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { formatGeneralName, parseGeneralName, readGeneralName } from '#pki/x509/general-name.js';
+import { parseName } from '#pki/x509/name-parser.js';
+import { EMPTY_NAME } from '#pki/x509/name.js';
 import type { ProfileInput } from '../profiles/profile.js';
 import { parseProfile } from '../profiles/profiles.js';
 import { orRefusal, Refusal } from '../refusal.js';

@@ -1,3 +1,7 @@
+import * as der from '#pki/asn1/der.js';
+import { attempt } from '#pki/errors.js';
+import { quoted } from '#pki/text.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
 import {
   comparableValue,
   formatGeneralName,
@@ -6,13 +10,10 @@ import {
   parseGeneralName,
   sameGeneralName,
   type GeneralName,
-} from '../../pki/general-name.js';
-import { decodeCertificate } from '../../pki/certificate.js';
-import * as der from '../../pki/der.js';
-import { attempt } from '../../pki/errors.js';
-import { COMMON_NAME, EMAIL_ADDRESS } from '../../pki/name-attributes.js';
-import { hostOf, hostsOnlyInCommonName } from '../../pki/hosts.js';
-import { findLastingViolation } from '../../pki/name-constraints.js';
+} from '#pki/x509/general-name.js';
+import { hostOf, hostsOnlyInCommonName } from '#pki/x509/hosts.js';
+import { COMMON_NAME, EMAIL_ADDRESS } from '#pki/x509/name-attributes.js';
+import { findLastingViolation } from '#pki/x509/name-constraints.js';
 import {
   attributeValues,
   decodeName,
@@ -23,9 +24,8 @@ import {
   preparedName,
   sameName,
   type Name,
-} from '../../pki/name.js';
-import { quoted } from '../../pki/text.js';
-import { isDeliverable } from '../../runtime/mail-address.js';
+} from '#pki/x509/name.js';
+import { isDeliverable } from '#runtime/mail-address.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
 import type { Requester } from '../requester.js';

@@ -1,5 +1,6 @@
 // Which hosts, mailboxes and addresses a profile covers: `names.domains`, `wildcards`, `allow` and `deny`.
-import { directoryName, formatGeneralName, type GeneralName } from '../../pki/general-name.js';
+import { quoted } from '#pki/text.js';
+import { directoryName, formatGeneralName, type GeneralName } from '#pki/x509/general-name.js';
 import {
   endsInNumber,
   hostOf,
@@ -7,12 +8,11 @@ import {
   namesInAttributes,
   typedName,
   type TypedName,
-} from '../../pki/hosts.js';
-import { COMMON_NAME, findAttributeType } from '../../pki/name-attributes.js';
-import { isEmptyName, type Name } from '../../pki/name.js';
-import { prepareExact } from '../../pki/string-preparation.js';
-import { formOf, Subtrees } from '../../pki/subtrees.js';
-import { quoted } from '../../pki/text.js';
+} from '#pki/x509/hosts.js';
+import { COMMON_NAME, findAttributeType } from '#pki/x509/name-attributes.js';
+import { isEmptyName, type Name } from '#pki/x509/name.js';
+import { prepareExact } from '#pki/x509/string-preparation.js';
+import { formOf, Subtrees } from '#pki/x509/subtrees.js';
 import { isWholeForm, parseEntry } from '../profiles/name-rules.js';
 import type { Profile } from '../profiles/profile.js';
 

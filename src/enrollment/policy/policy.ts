@@ -1,11 +1,11 @@
 import { Injectable } from '@nestjs/common';
-import { Settings } from '../../config/settings.js';
-import { Issuers } from '../../issuers/issuers.js';
-import { attempt } from '../../pki/errors.js';
-import { keyIdentity } from '../../pki/public-key.js';
-import { Clock, latest } from '../../runtime/clock.js';
-import { Database } from '../../store/database.js';
-import type { CertificateRow } from '../../store/entities/certificates.js';
+import { Settings } from '#config/settings.js';
+import { Issuers } from '#issuers/issuers.js';
+import { keyIdentity } from '#pki/crypto/public-key.js';
+import { attempt } from '#pki/errors.js';
+import { Clock, latest } from '#runtime/clock.js';
+import { Database } from '#store/database.js';
+import type { CertificateRow } from '#store/entities/certificates.js';
 import { CertificateFinder } from '../certificates/certificate-finder.js';
 import { inLineOf } from '../certificates/described-certificates.js';
 import { ExternalTrust } from '../credentials/external-trust.js';
@@ -14,10 +14,10 @@ import type { EnrollmentRequest } from '../model.js';
 import { Profiles } from '../profiles/profiles.js';
 import { orRefusal, type Refusal } from '../refusal.js';
 import { identify, type Requester } from '../requester.js';
+import { loadStanding, type StandingQuery } from './credential-status.js';
 import { decide, type Facts, type Grant } from './decision.js';
 import { ownCertificate } from './reach.js';
 import { reservedSubjectsOf } from './reserved-subjects.js';
-import { loadStanding, type StandingQuery } from './standing.js';
 
 export function standingQuery({ requester, key, archival }: EnrollmentRequest): StandingQuery {
   return {

@@ -1,12 +1,12 @@
 // Which stored certificates a credential has a right over: to renew, revoke or ask back the key of.
-import { decodeCertificate } from '../../pki/certificate.js';
-import { alternativeNamesIn } from '../../pki/extensions.js';
-import { isEmptyName, preparedName } from '../../pki/name.js';
-import { prepare } from '../../pki/string-preparation.js';
-import type { CertificateRow } from '../../store/entities/certificates.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { alternativeNamesIn } from '#pki/x509/extensions.js';
+import { isEmptyName, preparedName } from '#pki/x509/name.js';
+import { prepare } from '#pki/x509/string-preparation.js';
+import type { CertificateRow } from '#store/entities/certificates.js';
 import { Refusal } from '../refusal.js';
+import { isEncryptionOnly, raProfilesOf, type Standing } from './credential-status.js';
 import type { Names } from './name-policy.js';
-import { isEncryptionOnly, raProfilesOf, type Standing } from './standing.js';
 
 /** The certificate whose holder is asking. An RA's client has none. */
 export const ownCertificate = ({ holder, isRaClient }: Standing): CertificateRow | undefined =>

@@ -1,12 +1,12 @@
 // The profile's limits on renewal. They go by what a request does, since its kind is the client's choice.
-import { parseDuration } from '../../config/values.js';
-import { later, latest } from '../../runtime/clock.js';
+import { parseDuration } from '#config/values.js';
+import { later, latest } from '#runtime/clock.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
+import { isEncryptionOnly } from './credential-status.js';
 import type { Facts } from './decision.js';
 import type { Entitlement } from './entitlement.js';
-import { isEncryptionOnly } from './standing.js';
 
 /** @param signs the new certificate is one for signing. */
 export function checkRenewal(

@@ -1,8 +1,8 @@
-import { credentialName } from '../../issuers/credential-names.js';
-import { CREDENTIAL_PURPOSES } from '../../issuers/credential-purposes.js';
-import type { CaKey, Issuer } from '../../issuers/issuer.js';
-import { attempt } from '../../pki/errors.js';
-import { preparedName } from '../../pki/name.js';
+import { credentialName } from '#issuers/credential-names.js';
+import { CREDENTIAL_PURPOSES } from '#issuers/credential-purposes.js';
+import type { CaKey, Issuer } from '#issuers/issuer.js';
+import { attempt } from '#pki/errors.js';
+import { preparedName } from '#pki/x509/name.js';
 
 const cache = new WeakMap<readonly Issuer[], ReadonlySet<string>>();
 

@@ -1,13 +1,13 @@
 // Who may revoke what, and what their word is worth.
-import { decodeCertificate } from '../../pki/certificate.js';
-import { basicConstraintsIn } from '../../pki/extensions.js';
-import type { RevocationReason } from '../../pki/revocation-reason.js';
-import type { CertificateRow } from '../../store/entities/certificates.js';
+import { decodeCertificate } from '#pki/x509/certificate.js';
+import { basicConstraintsIn } from '#pki/x509/extensions.js';
+import type { RevocationReason } from '#pki/x509/revocation-reason.js';
+import type { CertificateRow } from '#store/entities/certificates.js';
 import { isCompromise, type StatusChange } from '../certificates/certificate-states.js';
 import type { RevocationRequest } from '../model.js';
 import { Refusal } from '../refusal.js';
+import { checkStanding, isEncryptionOnly, type Standing } from './credential-status.js';
 import { checkNotRasOwn, ownCertificate, reachesAsHolder, reachesAsRa } from './reach.js';
-import { checkStanding, isEncryptionOnly, type Standing } from './standing.js';
 
 /** Throws unless the requester may make this change. Tells whether it is the holder's own wish. */
 function authorize(

@@ -1,8 +1,8 @@
 // What a profile asks of a distinguished name: `names.subjectPattern` and `names.subject`.
-import { ATTRIBUTE_LABELS, attributeLabel, findAttributeType } from '../../pki/name-attributes.js';
-import { formatName, type Name, type NameAttribute } from '../../pki/name.js';
-import { prepareExact } from '../../pki/string-preparation.js';
-import { quoted } from '../../pki/text.js';
+import { quoted } from '#pki/text.js';
+import { ATTRIBUTE_LABELS, attributeLabel, findAttributeType } from '#pki/x509/name-attributes.js';
+import { formatName, type Name, type NameAttribute } from '#pki/x509/name.js';
+import { prepareExact } from '#pki/x509/string-preparation.js';
 import type { AttributeRule } from '../profiles/name-rules.js';
 import type { Profile } from '../profiles/profile.js';
 

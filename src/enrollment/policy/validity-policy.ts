@@ -1,6 +1,6 @@
-import { parseDuration } from '../../config/values.js';
-import { wholeSeconds } from '../../pki/time.js';
-import { earliest, later, latest, MINUTE } from '../../runtime/clock.js';
+import { parseDuration } from '#config/values.js';
+import { wholeSeconds } from '#pki/asn1/time.js';
+import { earliest, later, latest, MINUTE } from '#runtime/clock.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';

@@ -1,14 +1,14 @@
 // The values of a profile's `names.allow`, `names.deny` and `names.subject`.
 import { isIP } from 'node:net';
 import * as z from 'zod';
-import { flag, wholeNumber } from '../../config/values.js';
-import { Asn1 } from '../../pki/asn1.js';
-import { attempt } from '../../pki/errors.js';
-import { GENERAL_NAME_TYPES, readGeneralName } from '../../pki/general-name.js';
-import type { TypedName } from '../../pki/hosts.js';
-import { findAttributeType } from '../../pki/name-attributes.js';
-import { parseSubtree } from '../../pki/name-constraints.js';
-import { isOid } from '../../pki/oid.js';
+import { flag, wholeNumber } from '#config/values.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { isOid } from '#pki/asn1/oid.js';
+import { attempt } from '#pki/errors.js';
+import { GENERAL_NAME_TYPES, readGeneralName } from '#pki/x509/general-name.js';
+import type { TypedName } from '#pki/x509/hosts.js';
+import { findAttributeType } from '#pki/x509/name-attributes.js';
+import { parseSubtree } from '#pki/x509/name-constraints.js';
 
 /** The entry of `names.allow` for a whole type of name, or for one type of otherName. */
 export function isWholeForm(entry: string): boolean {

@@ -1,13 +1,13 @@
 import * as z from 'zod';
-import { durationText, flag, objectName, wholeNumber } from '../../config/values.js';
-import { Asn1 } from '../../pki/asn1.js';
-import { attempt } from '../../pki/errors.js';
-import { ExtensionId, KEY_PURPOSES } from '../../pki/extensions.js';
-import { GENERAL_NAME_TYPES } from '../../pki/general-name.js';
-import { KEY_SPECS } from '../../pki/key-generation.js';
-import { parseSubtree } from '../../pki/name-constraints.js';
-import { isOid } from '../../pki/oid.js';
-import { CURVES } from '../../pki/public-key.js';
+import { durationText, flag, objectName, wholeNumber } from '#config/values.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { isOid } from '#pki/asn1/oid.js';
+import { KEY_SPECS } from '#pki/crypto/key-generation.js';
+import { CURVES } from '#pki/crypto/public-key.js';
+import { attempt } from '#pki/errors.js';
+import { ExtensionId, KEY_PURPOSES } from '#pki/x509/extensions.js';
+import { GENERAL_NAME_TYPES } from '#pki/x509/general-name.js';
+import { parseSubtree } from '#pki/x509/name-constraints.js';
 import { allowedEntry, attributeRules, deniedEntry, pattern } from './name-rules.js';
 
 /** Refused unless a profile lists them. SHA-1 inside a MAC is not among them. */

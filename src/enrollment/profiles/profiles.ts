@@ -1,14 +1,14 @@
 import { Injectable } from '@nestjs/common';
-import { firstProblem } from '../../config/values.js';
-import { certificatePolicies } from '../../pki/extension-builder.js';
-import { ExtensionId } from '../../pki/extensions.js';
-import { lintExtension } from '../../pki/lint/extensions.js';
-import { quoted } from '../../pki/text.js';
-import { OperatorError } from '../../runtime/operator-error.js';
-import { Catalog } from '../../store/catalog.js';
-import { IssuerKeyRow } from '../../store/entities/issuers.js';
-import { ProfileRow, TrustAnchorRow } from '../../store/entities/policy.js';
-import { Ledger, type Change } from '../../store/ledger.js';
+import { firstProblem } from '#config/values.js';
+import { lintExtension } from '#pki/lint/extensions.js';
+import { quoted } from '#pki/text.js';
+import { certificatePolicies } from '#pki/x509/extension-builder.js';
+import { ExtensionId } from '#pki/x509/extensions.js';
+import { OperatorError } from '#runtime/operator-error.js';
+import { Catalog } from '#store/catalog.js';
+import { IssuerKeyRow } from '#store/entities/issuers.js';
+import { ProfileRow, TrustAnchorRow } from '#store/entities/policy.js';
+import { Ledger, type Change } from '#store/ledger.js';
 import { orRefusal, Refusal } from '../refusal.js';
 import { profileSchema, type Profile } from './profile.js';
 

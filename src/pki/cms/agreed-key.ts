@@ -1,10 +1,10 @@
 // Wrapping a content key under an agreed key (RFC 3370 §4.1.1, RFC 5753 §3.1).
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
-import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from '../algorithm-identifier.js';
-import * as der from '../der.js';
-import { digest, type DigestName } from '../digest.js';
+import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from '../asn1/algorithm-identifier.js';
+import * as der from '../asn1/der.js';
+import { digest, type DigestName } from '../crypto/digest.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { malformed, unsupportedAlgorithm } from '../errors.js';
-import type { PublicKey } from '../public-key.js';
 
 interface KeyWrap {
   readonly oid: string;

@@ -1,14 +1,14 @@
 // AuthenticatedData under a password, which is the one form that authenticates a sender (RFC 5272 §3.2).
 import { createHmac, randomBytes } from 'node:crypto';
-import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from '../algorithm-identifier.js';
-import type { Asn1 } from '../asn1.js';
-import { readAttributes } from '../attributes.js';
-import * as der from '../der.js';
-import { digestNamedBy, encodeDigestAlgorithm, secretsEqual } from '../digest.js';
+import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from '../asn1/algorithm-identifier.js';
+import type { Asn1 } from '../asn1/asn1.js';
+import { readAttributes } from '../asn1/attributes.js';
+import * as der from '../asn1/der.js';
+import { Tag } from '../asn1/tags.js';
+import { digestNamedBy, encodeDigestAlgorithm, secretsEqual } from '../crypto/digest.js';
+import { macNamedBy } from '../crypto/mac.js';
+import { HMAC_SHA256 } from '../crypto/pbkdf2.js';
 import { malformed, unsupportedAlgorithm } from '../errors.js';
-import { macNamedBy } from '../mac.js';
-import { HMAC_SHA256 } from '../pbkdf2.js';
-import { Tag } from '../tags.js';
 import { ContentType, encodeContentInfo } from './content-info.js';
 import {
   attributesBind,

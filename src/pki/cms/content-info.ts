@@ -1,6 +1,6 @@
-import type { Asn1 } from '../asn1.js';
-import * as der from '../der.js';
-import { Tag } from '../tags.js';
+import type { Asn1 } from '../asn1/asn1.js';
+import * as der from '../asn1/der.js';
+import { Tag } from '../asn1/tags.js';
 
 export const ContentType = {
   data: '1.2.840.113549.1.7.1',

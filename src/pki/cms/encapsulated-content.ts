@@ -1,8 +1,8 @@
 // What SignedData and AuthenticatedData share: the content, and the attributes that bind it.
-import type { Asn1 } from '../asn1.js';
-import { attributeValue, encodeAttribute, type Attribute } from '../attributes.js';
-import * as der from '../der.js';
-import { digest, type DigestName } from '../digest.js';
+import type { Asn1 } from '../asn1/asn1.js';
+import { attributeValue, encodeAttribute, type Attribute } from '../asn1/attributes.js';
+import * as der from '../asn1/der.js';
+import { digest, type DigestName } from '../crypto/digest.js';
 import { CmsAttribute } from './content-info.js';
 
 /** RFC 5652 §5.2 */

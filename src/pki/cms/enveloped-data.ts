@@ -1,5 +1,6 @@
-import { readAlgorithm, type AlgorithmIdentifier } from '../algorithm-identifier.js';
-import type { Asn1 } from '../asn1.js';
+import { readAlgorithm, type AlgorithmIdentifier } from '../asn1/algorithm-identifier.js';
+import type { Asn1 } from '../asn1/asn1.js';
+import * as der from '../asn1/der.js';
 import {
   CIPHERS,
   decryptContent,
@@ -9,8 +10,7 @@ import {
   readCipher,
   withRandomIv,
   type Cipher,
-} from '../cipher.js';
-import * as der from '../der.js';
+} from '../crypto/cipher.js';
 import {
   encodeRecipient,
   readRecipients,

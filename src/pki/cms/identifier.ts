@@ -1,7 +1,7 @@
-import type { Asn1 } from '../asn1.js';
-import { keyIdentifierOf, type Certificate } from '../certificate.js';
-import * as der from '../der.js';
-import { readName, sameName } from '../name.js';
+import type { Asn1 } from '../asn1/asn1.js';
+import * as der from '../asn1/der.js';
+import { keyIdentifierOf, type Certificate } from '../x509/certificate.js';
+import { readName, sameName } from '../x509/name.js';
 
 export type IssuerAndSerial = Pick<Certificate, 'issuer' | 'serial'>;
 

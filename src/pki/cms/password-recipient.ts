@@ -1,12 +1,12 @@
 // PasswordRecipientInfo (RFC 5652 §6.2.4) with the key wrap of RFC 3211 §2.3.
 import { randomBytes } from 'node:crypto';
-import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from '../algorithm-identifier.js';
-import type { Asn1 } from '../asn1.js';
-import { cbc, CIPHERS, encodeCipher, readCipher, withRandomIv, type CipherAndIv } from '../cipher.js';
-import * as der from '../der.js';
-import { secretsEqual } from '../digest.js';
+import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from '../asn1/algorithm-identifier.js';
+import type { Asn1 } from '../asn1/asn1.js';
+import * as der from '../asn1/der.js';
+import { cbc, CIPHERS, encodeCipher, readCipher, withRandomIv, type CipherAndIv } from '../crypto/cipher.js';
+import { secretsEqual } from '../crypto/digest.js';
+import { derivePbkdf2, newPbkdf2, readPbkdf2 } from '../crypto/pbkdf2.js';
 import { malformed, unsupportedAlgorithm } from '../errors.js';
-import { derivePbkdf2, newPbkdf2, readPbkdf2 } from '../pbkdf2.js';
 
 const PWRI_KEK = '1.2.840.113549.1.9.16.3.9';
 const ITERATIONS = 10_000;

@@ -1,15 +1,15 @@
 // RecipientInfos (RFC 5652 §6.2): how the key of a message reaches those who may open it.
 import type { KeyObject } from 'node:crypto';
-import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from '../algorithm-identifier.js';
-import type { Asn1 } from '../asn1.js';
-import type { Certificate } from '../certificate.js';
-import type { Cipher } from '../cipher.js';
-import * as der from '../der.js';
+import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from '../asn1/algorithm-identifier.js';
+import type { Asn1 } from '../asn1/asn1.js';
+import * as der from '../asn1/der.js';
+import { Tag } from '../asn1/tags.js';
+import type { Cipher } from '../crypto/cipher.js';
+import { generateKeyFor, inGroupOf, sharedSecret } from '../crypto/key-agreement.js';
+import { decryptKey, encryptKey, readKeyTransport } from '../crypto/key-transport.js';
+import { publicKeyOf, type PublicKey } from '../crypto/public-key.js';
 import { malformed, unsupportedAlgorithm } from '../errors.js';
-import { generateKeyFor, inGroupOf, sharedSecret } from '../key-agreement.js';
-import { decryptKey, encryptKey, readKeyTransport } from '../key-transport.js';
-import { publicKeyOf, type PublicKey } from '../public-key.js';
-import { Tag } from '../tags.js';
+import type { Certificate } from '../x509/certificate.js';
 import { KEY_WRAPS, readAgreementScheme, schemeFor, unwrapAgreed, wrapAgreed } from './agreed-key.js';
 import {
   encodeIdentifier,

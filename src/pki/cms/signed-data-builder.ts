@@ -1,7 +1,7 @@
-import * as der from '../der.js';
-import { encodeDigestAlgorithm } from '../digest.js';
-import type { Signer } from '../signature.js';
-import { Tag } from '../tags.js';
+import * as der from '../asn1/der.js';
+import { Tag } from '../asn1/tags.js';
+import { encodeDigestAlgorithm } from '../crypto/digest.js';
+import type { Signer } from '../crypto/signature.js';
 import { ContentType, encodeContentInfo } from './content-info.js';
 import { bindingAttributes, encodeEncapsulatedContent } from './encapsulated-content.js';
 import { encodeIdentifier, type CmsIdentifier } from './identifier.js';

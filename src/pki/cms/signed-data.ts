@@ -1,14 +1,14 @@
-import { readAlgorithm, type AlgorithmIdentifier } from '../algorithm-identifier.js';
-import type { Asn1 } from '../asn1.js';
-import { readAttributes, type Attribute } from '../attributes.js';
-import { readCertificate, type Certificate } from '../certificate.js';
-import { digestNamedBy } from '../digest.js';
+import { readAlgorithm, type AlgorithmIdentifier } from '../asn1/algorithm-identifier.js';
+import type { Asn1 } from '../asn1/asn1.js';
+import { readAttributes, type Attribute } from '../asn1/attributes.js';
+import { Tag } from '../asn1/tags.js';
+import { digestNamedBy } from '../crypto/digest.js';
+import type { PublicKey } from '../crypto/public-key.js';
+import { signatureNamedBy, type SignatureAlgorithm } from '../crypto/signature-algorithm.js';
+import { verifySignatureAside } from '../crypto/signature-thread.js';
+import { verifySignature } from '../crypto/signature.js';
 import { limitExceeded, unsupportedAlgorithm } from '../errors.js';
-import type { PublicKey } from '../public-key.js';
-import { signatureNamedBy, type SignatureAlgorithm } from '../signature-algorithm.js';
-import { verifySignatureAside } from '../signature-thread.js';
-import { verifySignature } from '../signature.js';
-import { Tag } from '../tags.js';
+import { readCertificate, type Certificate } from '../x509/certificate.js';
 import { attributesBind, readEncapsulatedContent, type EncapsulatedContent } from './encapsulated-content.js';
 import { identifies, readIdentifier, type CmsIdentifier } from './identifier.js';
 

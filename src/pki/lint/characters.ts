@@ -1,6 +1,6 @@
 // Character strings: which ones every reader takes for the same text, and which others have a certain meaning.
 import { isAscii, isUtf8 } from 'node:buffer';
-import { Tag } from '../tags.js';
+import { Tag } from '../asn1/tags.js';
 import { fault } from './fault.js';
 
 const isSurrogate = (code: number): boolean => code >= 0xd800 && code <= 0xdfff;

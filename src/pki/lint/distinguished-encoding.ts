@@ -1,7 +1,7 @@
 // From BER to DER (X.690 §10, §11), as far as the bytes tell without the type's definition.
-import type { Asn1 } from '../asn1.js';
-import * as der from '../der.js';
-import { CLASS_MASK, CONSTRUCTED, NUMBER_MASK, Tag } from '../tags.js';
+import type { Asn1 } from '../asn1/asn1.js';
+import * as der from '../asn1/der.js';
+import { CLASS_MASK, CONSTRUCTED, NUMBER_MASK, Tag } from '../asn1/tags.js';
 import { invalidString, isStringType, isValidString } from './characters.js';
 import { fault } from './fault.js';
 

@@ -1,8 +1,8 @@
 // Extensions (RFC 5280 §4.2): each once, each in DER, and in its own shape where relying parties look inside.
-import { Asn1 } from '../asn1.js';
-import * as der from '../der.js';
-import { ExtensionId, type Extension } from '../extensions.js';
-import { Tag } from '../tags.js';
+import { Asn1 } from '../asn1/asn1.js';
+import * as der from '../asn1/der.js';
+import { Tag } from '../asn1/tags.js';
+import { ExtensionId, type Extension } from '../x509/extensions.js';
 import { toDer } from './distinguished-encoding.js';
 import { fault, inField } from './fault.js';
 import { generalName, generalNames } from './general-names.js';

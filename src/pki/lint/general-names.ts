@@ -1,10 +1,10 @@
 // GeneralName (RFC 5280 §4.2.1.6), wherever it stands.
 import { isIPv6 } from 'node:net';
-import { Asn1 } from '../asn1.js';
-import * as der from '../der.js';
-import { formatGeneralName, readGeneralName, sameGeneralName } from '../general-name.js';
-import { Tag } from '../tags.js';
+import { Asn1 } from '../asn1/asn1.js';
+import * as der from '../asn1/der.js';
+import { Tag } from '../asn1/tags.js';
 import { quoted } from '../text.js';
+import { formatGeneralName, readGeneralName, sameGeneralName } from '../x509/general-name.js';
 import { checkCertain } from './characters.js';
 import { hasHighTag } from './distinguished-encoding.js';
 import { fault } from './fault.js';

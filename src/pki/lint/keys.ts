@@ -1,8 +1,9 @@
 // SubjectPublicKeyInfo (RFC 5280 §4.1.2.7). A repair writes the same numbers in the form that all readers take.
-import { encodeAlgorithm, readAlgorithm } from '../algorithm-identifier.js';
-import { Asn1 } from '../asn1.js';
-import * as der from '../der.js';
-import { digest, DIGEST_OIDS, type DigestName } from '../digest.js';
+import { encodeAlgorithm, readAlgorithm } from '../asn1/algorithm-identifier.js';
+import { Asn1 } from '../asn1/asn1.js';
+import * as der from '../asn1/der.js';
+import { Tag } from '../asn1/tags.js';
+import { digest, DIGEST_OIDS, type DigestName } from '../crypto/digest.js';
 import {
   decodePublicKey,
   plainValue,
@@ -10,8 +11,7 @@ import {
   rsaNumbers,
   unsigned,
   type PublicKey,
-} from '../public-key.js';
-import { Tag } from '../tags.js';
+} from '../crypto/public-key.js';
 import { toDer } from './distinguished-encoding.js';
 import { fault, inField } from './fault.js';
 

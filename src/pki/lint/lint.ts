@@ -1,10 +1,10 @@
 // What is signed must be readable. Sound bytes stay as they are, a fault whose meaning is certain is repaired, and
 // any other throws a PkiError that names the field. docs/lint.md lists them.
-import type { CertificateContent } from '../certificate-builder.js';
+import { modernForm, type PublicKey } from '../crypto/public-key.js';
 import { malformed } from '../errors.js';
-import { ExtensionId, type Extension } from '../extensions.js';
-import type { Name } from '../name.js';
-import { modernForm, type PublicKey } from '../public-key.js';
+import type { CertificateContent } from '../x509/certificate-builder.js';
+import { ExtensionId, type Extension } from '../x509/extensions.js';
+import type { Name } from '../x509/name.js';
 import { lintExtension, withoutRepeats } from './extensions.js';
 import { lintKey } from './keys.js';
 import { lintName, type NameOptions } from './names.js';

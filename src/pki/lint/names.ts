@@ -1,9 +1,9 @@
 // Distinguished names (RFC 5280 §4.1.2.4). A repair changes how a text is encoded, and never the text.
-import { Asn1 } from '../asn1.js';
-import * as der from '../der.js';
-import { attributeLabel, findAttributeType } from '../name-attributes.js';
-import { decodeName, sameName, type Name } from '../name.js';
-import { Tag } from '../tags.js';
+import { Asn1 } from '../asn1/asn1.js';
+import * as der from '../asn1/der.js';
+import { Tag } from '../asn1/tags.js';
+import { attributeLabel, findAttributeType } from '../x509/name-attributes.js';
+import { decodeName, sameName, type Name } from '../x509/name.js';
 import { checkCertain, isStringType, isValidString } from './characters.js';
 import { toDer } from './distinguished-encoding.js';
 import { fault, inField } from './fault.js';

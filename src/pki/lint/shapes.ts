@@ -1,7 +1,7 @@
 // Just enough of ASN.1's notation to state a type, check a value against it and write that value in DER.
-import { Asn1 } from '../asn1.js';
-import * as der from '../der.js';
-import { CONSTRUCTED, CONTEXT, Tag } from '../tags.js';
+import { Asn1 } from '../asn1/asn1.js';
+import * as der from '../asn1/der.js';
+import { CONSTRUCTED, CONTEXT, Tag } from '../asn1/tags.js';
 import { simpleContent, toDer } from './distinguished-encoding.js';
 import { fault } from './fault.js';
 

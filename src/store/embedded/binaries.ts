@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { mkdir, readFile, rm, symlink } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { basename, dirname, join } from 'node:path';
-import { codeOf, OperatorError } from '../../runtime/operator-error.js';
+import { codeOf, OperatorError } from '#runtime/operator-error.js';
 
 export interface Binaries {
   readonly folder: string;

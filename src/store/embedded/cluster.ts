@@ -5,8 +5,8 @@ import { mkdtemp, readFile, rename, rm } from 'node:fs/promises';
 import { totalmem } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { readFileIfPresent } from '../../runtime/files.js';
-import { OperatorError } from '../../runtime/operator-error.js';
+import { readFileIfPresent } from '#runtime/files.js';
+import { OperatorError } from '#runtime/operator-error.js';
 import { locateBinaries } from './binaries.js';
 import { unprivilegedPrefix } from './unprivileged.js';
 

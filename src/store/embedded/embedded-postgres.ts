@@ -4,8 +4,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
-import { MINUTE, SECOND } from '../../runtime/clock.js';
-import type { Log } from '../../runtime/log.js';
+import { MINUTE, SECOND } from '#runtime/clock.js';
+import type { Log } from '#runtime/log.js';
 import { AdvisoryLock } from '../advisory-locks.js';
 import { Cluster, DATABASE_USER, SOCKET_NAME } from './cluster.js';
 

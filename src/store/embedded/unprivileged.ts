@@ -2,7 +2,7 @@
 import { execFile } from 'node:child_process';
 import { stat } from 'node:fs/promises';
 import { promisify } from 'node:util';
-import { OperatorError } from '../../runtime/operator-error.js';
+import { OperatorError } from '#runtime/operator-error.js';
 
 const NOBODY = 65534;
 const run = promisify(execFile);

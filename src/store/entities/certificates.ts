@@ -1,5 +1,5 @@
 import { Column, Entity, PrimaryColumn } from 'typeorm';
-import type { RevocationReason } from '../../pki/revocation-reason.js';
+import type { RevocationReason } from '#pki/x509/revocation-reason.js';
 import { Nullable, TextList } from './columns.js';
 
 export const CERTIFICATE_STATUSES = ['unconfirmed', 'active', 'on-hold', 'revoked'] as const;

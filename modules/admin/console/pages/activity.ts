@@ -1,7 +1,7 @@
 import { Controller } from '@nestjs/common';
-import { isMapping } from '../../../../src/config/yaml-file.js';
-import { printable } from '../../../../src/pki/text.js';
-import { AuditTrail, type AuditView } from '../../../../src/store/audit-trail.js';
+import { isMapping } from '#config/yaml-file.js';
+import { printable } from '#pki/text.js';
+import { AuditTrail, type AuditView } from '#store/audit-trail.js';
 import { FailedDeliveries, type DeliveryView } from '../../deliveries.js';
 import { Who, type Caller } from '../../http/access.js';
 import { byId, paging, type Of } from '../../http/inputs.js';

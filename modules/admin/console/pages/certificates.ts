@@ -4,10 +4,10 @@ import {
   Certificates,
   viewCertificateInFull,
   type CertificateView,
-} from '../../../../src/enrollment/certificates/certificates.js';
-import { REVOCATION_REASONS } from '../../../../src/pki/revocation-reason.js';
-import { Clock } from '../../../../src/runtime/clock.js';
-import { CERTIFICATE_STATUSES } from '../../../../src/store/entities/certificates.js';
+} from '#enrollment/certificates/certificates.js';
+import { REVOCATION_REASONS } from '#pki/x509/revocation-reason.js';
+import { Clock } from '#runtime/clock.js';
+import { CERTIFICATE_STATUSES } from '#store/entities/certificates.js';
 import { CertificateSearch } from '../../certificate-search.js';
 import { Who, type Caller } from '../../http/access.js';
 import { download } from '../../http/downloads.js';

@@ -1,5 +1,5 @@
 import { Controller, type StreamableFile } from '@nestjs/common';
-import { Profiles } from '../../../../src/enrollment/profiles/profiles.js';
+import { Profiles } from '#enrollment/profiles/profiles.js';
 import { csvDownload } from '../../http/downloads.js';
 import { holderFilter, holderQuery, type Of } from '../../http/inputs.js';
 import { Input, Route } from '../../http/route.js';

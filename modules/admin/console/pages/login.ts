@@ -1,7 +1,7 @@
 import { Controller, Header, Req, Res } from '@nestjs/common';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import * as z from 'zod';
-import { peerAddress } from '../../../../src/runtime/listen.js';
+import { peerAddress } from '#runtime/listen.js';
 import { sessionCookieName, sessionSecretOf, Who, type Caller } from '../../http/access.js';
 import { text, type Of } from '../../http/inputs.js';
 import { Input, Route } from '../../http/route.js';

@@ -1,5 +1,5 @@
 import { Controller } from '@nestjs/common';
-import { ROLES } from '../../../../src/store/entities/admin.js';
+import { ROLES } from '../../entities.js';
 import { Who, type Caller } from '../../http/access.js';
 import { byId, byName, newOperator, operatorChange, type Of } from '../../http/inputs.js';
 import { Input, Route } from '../../http/route.js';

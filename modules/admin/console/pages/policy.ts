@@ -1,8 +1,8 @@
 import { Controller, type StreamableFile } from '@nestjs/common';
 import { stringify } from 'yaml';
-import { Profiles } from '../../../../src/enrollment/profiles/profiles.js';
-import { viewIssuer, type IssuerView } from '../../../../src/issuers/issuer-view.js';
-import { Issuers } from '../../../../src/issuers/issuers.js';
+import { Profiles } from '#enrollment/profiles/profiles.js';
+import { viewIssuer, type IssuerView } from '#issuers/issuer-view.js';
+import { Issuers } from '#issuers/issuers.js';
 import { download } from '../../http/downloads.js';
 import { notFound } from '../../http/failure.js';
 import { byName, type Of } from '../../http/inputs.js';

@@ -1,5 +1,5 @@
-import type { Preview, RequestView } from '../../../../src/enrollment/requests.js';
-import { labelOf } from '../../../inspect/labels.js';
+import { labelOf } from '#dispatch/explain/labels.js';
+import type { Preview, RequestView } from '#enrollment/requests.js';
 import type { Caller } from '../../http/access.js';
 import { protocolOf } from '../../report/traits.js';
 import { disclosure, field, form, hidden, lines } from '../forms.js';

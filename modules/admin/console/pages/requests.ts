@@ -1,8 +1,8 @@
 import { Controller } from '@nestjs/common';
-import { wholeNumber } from '../../../../src/config/values.js';
-import { Approvals } from '../../../../src/enrollment/issuance/approvals.js';
-import { Requests } from '../../../../src/enrollment/requests.js';
-import { REQUEST_STATUSES } from '../../../../src/store/entities/requests.js';
+import { wholeNumber } from '#config/values.js';
+import { Approvals } from '#enrollment/issuance/approvals.js';
+import { Requests } from '#enrollment/requests.js';
+import { REQUEST_STATUSES } from '#store/entities/requests.js';
 import { Who, type Caller } from '../../http/access.js';
 import { Failure } from '../../http/failure.js';
 import { approval, byId, namesInLines, paging, rejection, requestQuery, type Of } from '../../http/inputs.js';

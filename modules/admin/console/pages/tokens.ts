@@ -1,8 +1,8 @@
 import { Controller } from '@nestjs/common';
 import * as z from 'zod';
-import { Tokens, type CreatedToken, type TokenView } from '../../../../src/enrollment/credentials/tokens.js';
-import { DEFAULT_PROFILE } from '../../../../src/enrollment/profiles/initial-profiles.js';
-import { Profiles } from '../../../../src/enrollment/profiles/profiles.js';
+import { Tokens, type CreatedToken, type TokenView } from '#enrollment/credentials/tokens.js';
+import { DEFAULT_PROFILE } from '#enrollment/profiles/initial-profiles.js';
+import { Profiles } from '#enrollment/profiles/profiles.js';
 import { Who, type Caller } from '../../http/access.js';
 import { asFailure, type Failure } from '../../http/failure.js';
 import { byRef, namesInLines, newToken, paging, text, tokenOptionsOf, type Of } from '../../http/inputs.js';

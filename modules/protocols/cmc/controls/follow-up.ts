@@ -1,17 +1,17 @@
 // What a client sends after its request: a query, a confirmation, or word that it gives up.
-import { Refusal } from '../../../../src/enrollment/refusal.js';
-import { identify, type Requester } from '../../../../src/enrollment/requester.js';
-import type { Part } from '../../../../src/enrollment/transactions.js';
-import type { Asn1 } from '../../../../src/pki/asn1.js';
-import { readIssuerAndSerial, type IssuerAndSerial } from '../../../../src/pki/cms/identifier.js';
-import { sha256 } from '../../../../src/pki/digest.js';
-import { malformed } from '../../../../src/pki/errors.js';
-import { readGeneralName } from '../../../../src/pki/general-name.js';
+import { Refusal } from '#enrollment/refusal.js';
+import { identify, type Requester } from '#enrollment/requester.js';
+import type { Part } from '#enrollment/transactions.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import { readIssuerAndSerial, type IssuerAndSerial } from '#pki/cms/identifier.js';
+import { sha256 } from '#pki/crypto/digest.js';
+import { malformed } from '#pki/errors.js';
+import { readGeneralName } from '#pki/x509/general-name.js';
 
 import { valuesOf, type PkiData } from '../format/pki-data.js';
 import { readStatus, type StatusInfo } from '../format/status.js';
-import { isSignedWith, type Layer } from '../layer.js';
-import type { ControlHandler, TaskContext } from './agenda.js';
+import { isSignedWith, type Layer } from '../verify/layer.js';
+import type { ControlHandler, TaskContext } from './parsed-controls.js';
 
 /** Clients pick ids as small as 1, so an id means something only together with its sender, and never conflicts. */
 export function transactionOf(

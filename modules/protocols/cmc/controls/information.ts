@@ -1,10 +1,10 @@
 // What a client adds for the approver.
 import { isUtf8 } from 'node:buffer';
-import type { Attribute } from '../../../../src/pki/attributes.js';
-import { limitExceeded } from '../../../../src/pki/errors.js';
+import type { Attribute } from '#pki/asn1/attributes.js';
+import { limitExceeded } from '#pki/errors.js';
 import { WHOLE_MESSAGE } from '../format/pki-data.js';
 import { readAddedAttributes, type Note } from '../format/windows.js';
-import type { ControlHandler } from './agenda.js';
+import type { ControlHandler } from './parsed-controls.js';
 
 // Each request of the message gets a copy of what these controls say.
 const MAX_NOTES = 100;

@@ -1,11 +1,11 @@
 // An RA's changes to a request. They are wishes like the client's own: the profile still decides.
-import { Refusal } from '../../../../src/enrollment/refusal.js';
-import { checkExtensionCount } from '../../../../src/enrollment/request-size.js';
-import { readCertTemplate, type CertTemplate } from '../../../../src/pki/crmf.js';
-import { malformed } from '../../../../src/pki/errors.js';
-import { readExtensions } from '../../../../src/pki/extensions.js';
-import { Tag } from '../../../../src/pki/tags.js';
-import type { ControlHandler, Wishes } from './agenda.js';
+import { Refusal } from '#enrollment/refusal.js';
+import { checkExtensionCount } from '#enrollment/request-size.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { readCertTemplate, type CertTemplate } from '#pki/crmf/crmf.js';
+import { malformed } from '#pki/errors.js';
+import { readExtensions } from '#pki/x509/extensions.js';
+import type { ControlHandler, Wishes } from './parsed-controls.js';
 import { pathsTo } from './ra.js';
 
 /** Each field that the template has, and each of its extensions, replaces the request's or removes it. */

@@ -1,10 +1,10 @@
 // The controls that prove identity or possession (RFC 2797 §5.2, §5.3.1, §5.7; RFC 5272 §6.2.1, §6.16).
-import { readAlgorithm } from '../../../../src/pki/algorithm-identifier.js';
-import { ContentType, readContentInfo } from '../../../../src/pki/cms/content-info.js';
-import { malformed } from '../../../../src/pki/errors.js';
+import { readAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import { ContentType, readContentInfo } from '#pki/cms/content-info.js';
+import { malformed } from '#pki/errors.js';
 import { readBodyPartId } from '../format/pki-data.js';
 import { hmacNamedBy, readWitness } from '../format/witness.js';
-import type { ControlHandler } from './agenda.js';
+import type { ControlHandler } from './parsed-controls.js';
 
 const identification: ControlHandler = {
   name: 'identification',

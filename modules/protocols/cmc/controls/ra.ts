@@ -1,8 +1,8 @@
 // What an RA says about the requests that it passes on.
-import type { Asn1 } from '../../../../src/pki/asn1.js';
-import { malformed } from '../../../../src/pki/errors.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import { malformed } from '#pki/errors.js';
 import { readBodyPartIds, readBodyPartPath, WHOLE_MESSAGE } from '../format/pki-data.js';
-import type { ControlHandler } from './agenda.js';
+import type { ControlHandler } from './parsed-controls.js';
 
 /** The path to each listed request of the message that `reference` leads to, where 0 is the RA's own. */
 export function pathsTo(reference: Asn1, requests: Asn1): number[][] {

@@ -1,10 +1,10 @@
-import { Refusal } from '../../../../src/enrollment/refusal.js';
-import { holderIdOf } from '../../../../src/enrollment/requester.js';
-import { isNamedBy } from '../../../../src/pki/cms/identifier.js';
-import { readCertId, type CertId } from '../../../../src/pki/crmf.js';
-import { formatName, readName } from '../../../../src/pki/name.js';
-import { quoted } from '../../../../src/pki/text.js';
-import type { ControlHandler, TaskContext } from './agenda.js';
+import { Refusal } from '#enrollment/refusal.js';
+import { holderIdOf } from '#enrollment/requester.js';
+import { isNamedBy } from '#pki/cms/identifier.js';
+import { readCertId, type CertId } from '#pki/crmf/crmf.js';
+import { quoted } from '#pki/text.js';
+import { formatName, readName } from '#pki/x509/name.js';
+import type { ControlHandler, TaskContext } from './parsed-controls.js';
 
 /** What is unconfirmed is not there yet, and what is not to be published is there only for its holder. */
 async function findCertificate(

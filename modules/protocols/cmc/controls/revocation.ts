@@ -1,13 +1,13 @@
-import type { CertificateReference, RevocationRequest } from '../../../../src/enrollment/model.js';
-import { identify, type Requester } from '../../../../src/enrollment/requester.js';
-import { fingerprintOf } from '../../../../src/enrollment/translation.js';
-import type { Asn1 } from '../../../../src/pki/asn1.js';
-import { secretsEqual, sha256 } from '../../../../src/pki/digest.js';
-import { readName } from '../../../../src/pki/name.js';
-import { reasonWithCode } from '../../../../src/pki/revocation-reason.js';
-import { Tag } from '../../../../src/pki/tags.js';
-import { senderScope } from '../layer.js';
-import type { ControlHandler, TaskContext } from './agenda.js';
+import type { CertificateReference, RevocationRequest } from '#enrollment/model.js';
+import { identify, type Requester } from '#enrollment/requester.js';
+import { fingerprintOf } from '#enrollment/translation.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { secretsEqual, sha256 } from '#pki/crypto/digest.js';
+import { readName } from '#pki/x509/name.js';
+import { reasonWithCode } from '#pki/x509/revocation-reason.js';
+import { senderScope } from '../verify/layer.js';
+import type { ControlHandler, TaskContext } from './parsed-controls.js';
 
 type RevokeRequest = Pick<RevocationRequest, 'reason' | 'invalidityDate' | 'notes'> & {
   readonly certificate: CertificateReference;

@@ -1,10 +1,10 @@
 import { Injectable } from '@nestjs/common';
-import { CertificateFinder } from '../../../../src/enrollment/certificates/certificate-finder.js';
-import { Authenticator } from '../../../../src/enrollment/credentials/authenticator.js';
-import { Revocation } from '../../../../src/enrollment/revocation.js';
-import { Transactions } from '../../../../src/enrollment/transactions.js';
-import { Crls } from '../../../../src/issuers/crls.js';
-import { Issuers } from '../../../../src/issuers/issuers.js';
+import { CertificateFinder } from '#enrollment/certificates/certificate-finder.js';
+import { Authenticator } from '#enrollment/credentials/authenticator.js';
+import { Revocation } from '#enrollment/revocation.js';
+import { Transactions } from '#enrollment/transactions.js';
+import { Crls } from '#issuers/crls.js';
+import { Issuers } from '#issuers/issuers.js';
 
 /** The parts of the core that controls act on. */
 @Injectable()

@@ -1,7 +1,7 @@
 // RFC 2797 §5.4, §5.6
-import * as der from '../../../../src/pki/der.js';
-import { publicRandomBytes } from '../../../../src/pki/random.js';
-import type { ControlHandler } from './agenda.js';
+import * as der from '#pki/asn1/der.js';
+import { publicRandomBytes } from '#pki/crypto/random.js';
+import type { ControlHandler } from './parsed-controls.js';
 
 const NONCE_BYTES = 16;
 

@@ -1,9 +1,9 @@
 // The bodies of a Full PKI Request and Response (RFC 2797 §3). The module's tags are implicit.
-import type { Asn1 } from '../../../../src/pki/asn1.js';
-import { readCertReqMsg, type CertReqMsg } from '../../../../src/pki/crmf.js';
-import * as der from '../../../../src/pki/der.js';
-import { limitExceeded, malformed } from '../../../../src/pki/errors.js';
-import { readPkcs10, type Pkcs10 } from '../../../../src/pki/pkcs10.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { readCertReqMsg, type CertReqMsg } from '#pki/crmf/crmf.js';
+import { readPkcs10, type Pkcs10 } from '#pki/csr/pkcs10.js';
+import { limitExceeded, malformed } from '#pki/errors.js';
 import { ControlType, type ControlName } from './identifiers.js';
 
 const MAX_BODY_PART_ID = 0xffffffff;

@@ -1,10 +1,10 @@
 // One view of a PKCS#10 or CRMF body, for everything that need not tell them apart.
-import type { Asn1 } from '../../../../src/pki/asn1.js';
-import { attributeValue } from '../../../../src/pki/attributes.js';
-import { controlValue, type CertTemplate } from '../../../../src/pki/crmf.js';
-import { malformed } from '../../../../src/pki/errors.js';
-import { readGeneralName, type GeneralName } from '../../../../src/pki/general-name.js';
-import { EMPTY_NAME, readName, type Name } from '../../../../src/pki/name.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import { attributeValue } from '#pki/asn1/attributes.js';
+import { controlValue, type CertTemplate } from '#pki/crmf/crmf.js';
+import { malformed } from '#pki/errors.js';
+import { readGeneralName, type GeneralName } from '#pki/x509/general-name.js';
+import { EMPTY_NAME, readName, type Name } from '#pki/x509/name.js';
 import { ControlType } from './identifiers.js';
 import type { TaggedRequest } from './pki-data.js';
 

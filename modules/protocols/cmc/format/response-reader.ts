@@ -1,6 +1,6 @@
-import { Asn1 } from '../../../../src/pki/asn1.js';
-import { ContentType, looksLikeContentInfo, readContentInfo } from '../../../../src/pki/cms/content-info.js';
-import { readSignedData, type SignedData } from '../../../../src/pki/cms/signed-data.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { ContentType, looksLikeContentInfo, readContentInfo } from '#pki/cms/content-info.js';
+import { readSignedData, type SignedData } from '#pki/cms/signed-data.js';
 import { PKI_RESPONSE } from './identifiers.js';
 import { readContents, readControls, valuesOf, type Control, type TaggedContent } from './pki-data.js';
 import { readStatus, type StatusInfo } from './status.js';

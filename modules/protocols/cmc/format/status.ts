@@ -1,7 +1,7 @@
 // CMCStatusInfo (RFC 2797 §5.1) and CMCStatusInfoV2 (RFC 5272 §6.1).
-import type { Asn1 } from '../../../../src/pki/asn1.js';
-import * as der from '../../../../src/pki/der.js';
-import { Tag } from '../../../../src/pki/tags.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { Tag } from '#pki/asn1/tags.js';
 import { encodeBodyPartIds, readBodyPartPath } from './pki-data.js';
 
 /** In the order of their codes. */

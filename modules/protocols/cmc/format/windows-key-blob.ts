@@ -1,7 +1,7 @@
 // The forms in which Windows exports a private key for archival: CryptoAPI's and CNG's key BLOBs.
 import { createPrivateKey, type JsonWebKey, type KeyObject } from 'node:crypto';
-import { modInverse, toBigInt } from '../../../../src/pki/big-numbers.js';
-import { malformed } from '../../../../src/pki/errors.js';
+import { modInverse, toBigInt } from '#pki/crypto/big-numbers.js';
+import { malformed } from '#pki/errors.js';
 
 const PRIVATEKEYBLOB = 7;
 

@@ -1,10 +1,10 @@
 // What Windows adds to PKCS#10 and CMC.
-import type { Asn1 } from '../../../../src/pki/asn1.js';
-import { encodeAttribute, readAttributes, type Attribute } from '../../../../src/pki/attributes.js';
-import * as der from '../../../../src/pki/der.js';
-import { digest } from '../../../../src/pki/digest.js';
-import { attempt } from '../../../../src/pki/errors.js';
-import { extensionValue, type Extension } from '../../../../src/pki/extensions.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import { encodeAttribute, readAttributes, type Attribute } from '#pki/asn1/attributes.js';
+import * as der from '#pki/asn1/der.js';
+import { digest } from '#pki/crypto/digest.js';
+import { attempt } from '#pki/errors.js';
+import { extensionValue, type Extension } from '#pki/x509/extensions.js';
 import { encodeBodyPartIds, readBodyPartId, readBodyPartIds, WHOLE_MESSAGE } from './pki-data.js';
 
 const microsoft = (arcs: string): string => `1.3.6.1.4.1.311.${arcs}`;

@@ -1,11 +1,11 @@
 // The MAC behind identityProof and popLinkWitness (RFC 2797 §5.2, §5.3.1; RFC 5272 §6.2.1, §6.3.1.1).
 import { createHmac } from 'node:crypto';
-import { readAlgorithm, type AlgorithmIdentifier } from '../../../../src/pki/algorithm-identifier.js';
-import type { Asn1 } from '../../../../src/pki/asn1.js';
-import { digest, digestNamedBy, secretsEqual, type DigestName } from '../../../../src/pki/digest.js';
-import { unsupportedAlgorithm } from '../../../../src/pki/errors.js';
-import { HMAC_DIGESTS } from '../../../../src/pki/mac.js';
-import { Tag } from '../../../../src/pki/tags.js';
+import { readAlgorithm, type AlgorithmIdentifier } from '#pki/asn1/algorithm-identifier.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { digest, digestNamedBy, secretsEqual, type DigestName } from '#pki/crypto/digest.js';
+import { HMAC_DIGESTS } from '#pki/crypto/mac.js';
+import { unsupportedAlgorithm } from '#pki/errors.js';
 
 export interface Witness {
   /** Turns the secret into the key. */

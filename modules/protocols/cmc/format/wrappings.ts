@@ -1,17 +1,17 @@
 // The CMS layers around a PKIData (RFC 2797 §4.5, RFC 5272 §3.2). Nothing here is verified.
-import { Asn1 } from '../../../../src/pki/asn1.js';
-import { readAuthenticatedData, type AuthenticatedData } from '../../../../src/pki/cms/authenticated-data.js';
-import { ContentType, looksLikeContentInfo, readContentInfo } from '../../../../src/pki/cms/content-info.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { readAuthenticatedData, type AuthenticatedData } from '#pki/cms/authenticated-data.js';
+import { ContentType, looksLikeContentInfo, readContentInfo } from '#pki/cms/content-info.js';
 import {
   openEnvelope,
   readEnvelopedData,
   type EnvelopedData,
-} from '../../../../src/pki/cms/enveloped-data.js';
-import type { RecipientKey } from '../../../../src/pki/cms/recipients.js';
-import { MAX_SIGNERS, readSignedData, type SignedData } from '../../../../src/pki/cms/signed-data.js';
-import { attempt, limitExceeded, malformed } from '../../../../src/pki/errors.js';
-import { looksLikePkcs10 } from '../../../../src/pki/pkcs10.js';
-import { Tag } from '../../../../src/pki/tags.js';
+} from '#pki/cms/enveloped-data.js';
+import type { RecipientKey } from '#pki/cms/recipients.js';
+import { MAX_SIGNERS, readSignedData, type SignedData } from '#pki/cms/signed-data.js';
+import { looksLikePkcs10 } from '#pki/csr/pkcs10.js';
+import { attempt, limitExceeded, malformed } from '#pki/errors.js';
 import { NO_SIGNATURE, PKI_DATA, PKI_RESPONSE } from './identifiers.js';
 import { readPkiData, readSimpleRequest, type PkiData } from './pki-data.js';
 

@@ -1,15 +1,15 @@
 // The bodies of RFC 4210 §5.3.13 to §5.3.16.
-import type { AnnouncementType } from '../../../../src/config/sections/announcements.js';
-import type { Bulletin, RevocationBulletin } from '../../../../src/enrollment/certificates/bulletins.js';
-import type { Certificate } from '../../../../src/pki/certificate.js';
-import { crlEntryExtensions } from '../../../../src/pki/crl-builder.js';
-import { encodeCertId } from '../../../../src/pki/crmf.js';
-import * as der from '../../../../src/pki/der.js';
-import { encodeExtensions } from '../../../../src/pki/extension-builder.js';
-import { formatName } from '../../../../src/pki/name.js';
-import { formatSerial } from '../../../../src/pki/serial.js';
-import { quoted } from '../../../../src/pki/text.js';
-import { encodeKeyUpdateAnnouncement, encodeRootKeyUpdate } from '../general/key-update.js';
+import type { Bulletin, RevocationBulletin } from '#enrollment/certificates/announcement-contents.js';
+import * as der from '#pki/asn1/der.js';
+import { encodeCertId } from '#pki/crmf/crmf.js';
+import { quoted } from '#pki/text.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import { crlEntryExtensions } from '#pki/x509/crl-builder.js';
+import { encodeExtensions } from '#pki/x509/extension-builder.js';
+import { formatName } from '#pki/x509/name.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { encodeKeyUpdateAnnouncement, encodeRootKeyUpdate } from '../format/key-update.js';
+import type { AnnouncementType } from './settings.js';
 
 /** The PKIStatus for a revocation that has happened (§5.2.3). */
 const REVOCATION_NOTIFICATION = 5;

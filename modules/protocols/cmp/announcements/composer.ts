@@ -1,18 +1,18 @@
 import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import type { Reply } from '../../../../src/dispatch/protocol.js';
-import { Authorities } from '../../../../src/enrollment/authorities.js';
-import type { Bulletin } from '../../../../src/enrollment/certificates/bulletins.js';
-import { GatewayCredentials } from '../../../../src/issuers/gateway-credentials.js';
-import type { Issuer, Responder } from '../../../../src/issuers/issuer.js';
-import { Issuers } from '../../../../src/issuers/issuers.js';
-import { linksToCurrent } from '../../../../src/issuers/links.js';
-import { keyIdentifierOf } from '../../../../src/pki/certificate.js';
-import * as der from '../../../../src/pki/der.js';
-import { sameName, type Name } from '../../../../src/pki/name.js';
-import { Clock } from '../../../../src/runtime/clock.js';
-import { ECHO_LIMITS } from '../answers.js';
-import { encodeMessage, NULL_NAME } from '../message-builder.js';
+import type { Reply } from '#dispatch/protocol.js';
+import type { Bulletin } from '#enrollment/certificates/announcement-contents.js';
+import { Authorities } from '#enrollment/responding-ca.js';
+import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import type { Issuer, Responder } from '#issuers/issuer.js';
+import { Issuers } from '#issuers/issuers.js';
+import { linksToCurrent } from '#issuers/links.js';
+import * as der from '#pki/asn1/der.js';
+import { keyIdentifierOf } from '#pki/x509/certificate.js';
+import { sameName, type Name } from '#pki/x509/name.js';
+import { Clock } from '#runtime/clock.js';
+import { ECHO_LIMITS } from '../answer/answers.js';
+import { encodeMessage, NULL_NAME } from '../format/message-builder.js';
 import { announcementBody } from './bodies.js';
 
 export interface Audience {

@@ -1,15 +1,15 @@
 import { Injectable } from '@nestjs/common';
-import type { Announcement } from '../../../../src/dispatch/announcement.js';
-import { Registry } from '../../../../src/dispatch/registry.js';
-import type { Endpoint, Service } from '../../../../src/dispatch/transport.js';
-import { Bulletins, revocationTitle } from '../../../../src/enrollment/certificates/bulletins.js';
-import { formatSerial } from '../../../../src/pki/serial.js';
-import { newId } from '../../../../src/runtime/ids.js';
-import { Log } from '../../../../src/runtime/log.js';
-import type { GatewayEvent } from '../../../../src/store/events.js';
-import { eventChannel } from '../../../../src/store/outbox-batch.js';
-import { Outbox } from '../../../../src/store/outbox.js';
-import { PROTOCOL } from '../exchange.js';
+import type { Announcement } from '#dispatch/announcement.js';
+import { Registry } from '#dispatch/registry.js';
+import type { Endpoint, Service } from '#dispatch/transport.js';
+import { Bulletins, revocationTitle } from '#enrollment/certificates/announcement-contents.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { newId } from '#runtime/ids.js';
+import { Log } from '#runtime/log.js';
+import type { GatewayEvent } from '#store/events.js';
+import { eventChannel } from '#store/outbox-batch.js';
+import { Outbox } from '#store/outbox.js';
+import { PROTOCOL } from '../process/exchange.js';
 import { AnnouncementComposer } from './composer.js';
 import { sendTo } from './send.js';
 

@@ -1,6 +1,6 @@
-import type { Reply } from '../../../../src/dispatch/protocol.js';
-import type { Registry } from '../../../../src/dispatch/registry.js';
-import { Undeliverable } from '../../../../src/store/outbox.js';
+import type { Reply } from '#dispatch/protocol.js';
+import type { Registry } from '#dispatch/registry.js';
+import { Undeliverable } from '#store/outbox.js';
 
 export function sendTo(registry: Registry, address: URL, message: Reply): Promise<void> {
   const transport = registry.transports.find(({ schemes }) => schemes?.includes(address.protocol));

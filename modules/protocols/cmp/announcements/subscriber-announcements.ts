@@ -1,17 +1,17 @@
 import { Injectable } from '@nestjs/common';
-import type { AnnouncementType, Subscriber } from '../../../../src/config/sections/announcements.js';
-import { Settings } from '../../../../src/config/settings.js';
-import { Registry } from '../../../../src/dispatch/registry.js';
-import type { Endpoint, Service } from '../../../../src/dispatch/transport.js';
-import { Bulletins } from '../../../../src/enrollment/certificates/bulletins.js';
-import { Issuers } from '../../../../src/issuers/issuers.js';
-import { Log } from '../../../../src/runtime/log.js';
-import type { EventType, GatewayEvent } from '../../../../src/store/events.js';
-import { eventChannel, type Channel } from '../../../../src/store/outbox-batch.js';
-import { Outbox, type Postponed } from '../../../../src/store/outbox.js';
-import { Database } from '../../../../src/store/database.js';
+import { Settings } from '#config/settings.js';
+import { Registry } from '#dispatch/registry.js';
+import type { Endpoint, Service } from '#dispatch/transport.js';
+import { Bulletins } from '#enrollment/certificates/announcement-contents.js';
+import { Issuers } from '#issuers/issuers.js';
+import { Log } from '#runtime/log.js';
+import { Database } from '#store/database.js';
+import type { EventType, GatewayEvent } from '#store/events.js';
+import { eventChannel, type Channel } from '#store/outbox-batch.js';
+import { Outbox, type Postponed } from '#store/outbox.js';
 import { AnnouncementComposer } from './composer.js';
 import { sendTo } from './send.js';
+import type { AnnouncementType, Subscriber } from './settings.js';
 
 const EVENTS: Record<AnnouncementType, readonly EventType[]> = {
   ckuann: ['issuer.key-added'],

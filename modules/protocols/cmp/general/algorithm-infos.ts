@@ -1,17 +1,17 @@
 import { generateKeyPair, getDiffieHellman } from 'node:crypto';
 import { promisify } from 'node:util';
 import { Injectable } from '@nestjs/common';
-import { encodeAlgorithm } from '../../../../src/pki/algorithm-identifier.js';
-import { Asn1 } from '../../../../src/pki/asn1.js';
-import * as der from '../../../../src/pki/der.js';
-import { malformed } from '../../../../src/pki/errors.js';
-import { publicKeyOf } from '../../../../src/pki/public-key.js';
-import { cipherOf } from '../encryption.js';
-import { encodeInfo } from '../message.js';
-import { cipherFor } from '../requests/recipients.js';
+import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { publicKeyOf } from '#pki/crypto/public-key.js';
+import { malformed } from '#pki/errors.js';
+import { cipherOf } from '../answer/encryption.js';
+import { GeneralInfo } from '../format/info-types.js';
+import { encodeKeyAlgorithm, keyAlgorithmsOf } from '../format/key-types.js';
+import { encodeInfo } from '../format/message.js';
+import { cipherFor } from '../translate/recipients.js';
 import { InfoHandlers, type InfoQuestion } from './info-handlers.js';
-import { GeneralInfo } from './info-types.js';
-import { encodeKeyAlgorithm, keyAlgorithmsOf } from './key-types.js';
 
 const DSA_SIZES = [2048, 3072];
 /** RFC 3526, by the size of the prime. */

@@ -1,14 +1,14 @@
 import { Injectable } from '@nestjs/common';
-import { GatewayCredentials } from '../../../../src/issuers/gateway-credentials.js';
-import { Issuers } from '../../../../src/issuers/issuers.js';
-import { keyUpdateOf } from '../../../../src/issuers/links.js';
-import { readCertificate, type Certificate } from '../../../../src/pki/certificate.js';
-import * as der from '../../../../src/pki/der.js';
-import { sameKey } from '../../../../src/pki/public-key.js';
-import { encodeInfo } from '../message.js';
+import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { Issuers } from '#issuers/issuers.js';
+import { keyUpdateOf } from '#issuers/links.js';
+import * as der from '#pki/asn1/der.js';
+import { sameKey } from '#pki/crypto/public-key.js';
+import { readCertificate, type Certificate } from '#pki/x509/certificate.js';
+import { GeneralInfo } from '../format/info-types.js';
+import { encodeKeyUpdateAnnouncement, encodeRootKeyUpdate } from '../format/key-update.js';
+import { encodeInfo } from '../format/message.js';
 import { InfoHandlers, type InfoQuestion } from './info-handlers.js';
-import { GeneralInfo } from './info-types.js';
-import { encodeKeyUpdateAnnouncement, encodeRootKeyUpdate } from './key-update.js';
 
 /** RFC 9810 §5.3.19.14 */
 const caCertificates = ({ authority }: InfoQuestion): Buffer =>

@@ -1,19 +1,19 @@
 import { Injectable } from '@nestjs/common';
-import { Settings } from '../../../../src/config/settings.js';
-import { Refusal } from '../../../../src/enrollment/refusal.js';
-import { Crls } from '../../../../src/issuers/crls.js';
-import type { CaKey } from '../../../../src/issuers/issuer.js';
-import { Issuers } from '../../../../src/issuers/issuers.js';
-import type { Asn1 } from '../../../../src/pki/asn1.js';
-import { thisUpdateOf } from '../../../../src/pki/crl-checks.js';
-import * as der from '../../../../src/pki/der.js';
-import { malformed } from '../../../../src/pki/errors.js';
-import { readGeneralName, type GeneralName } from '../../../../src/pki/general-name.js';
-import { sameName } from '../../../../src/pki/name.js';
-import { isIssuedBy } from '../../../../src/pki/path.js';
-import { encodeInfo } from '../message.js';
+import { Settings } from '#config/settings.js';
+import { Refusal } from '#enrollment/refusal.js';
+import { Crls } from '#issuers/crls.js';
+import type { CaKey } from '#issuers/issuer.js';
+import { Issuers } from '#issuers/issuers.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import * as der from '#pki/asn1/der.js';
+import { malformed } from '#pki/errors.js';
+import { thisUpdateOf } from '#pki/x509/crl-checks.js';
+import { readGeneralName, type GeneralName } from '#pki/x509/general-name.js';
+import { sameName } from '#pki/x509/name.js';
+import { isIssuedBy } from '#pki/x509/path.js';
+import { GeneralInfo } from '../format/info-types.js';
+import { encodeInfo } from '../format/message.js';
 import { InfoHandlers, type InfoQuestion } from './info-handlers.js';
-import { GeneralInfo } from './info-types.js';
 
 interface CrlStatus {
   readonly names: readonly GeneralName[];

@@ -1,11 +1,11 @@
 import { Injectable } from '@nestjs/common';
-import { parseDuration } from '../../../../src/config/values.js';
-import { Refusal } from '../../../../src/enrollment/refusal.js';
-import * as der from '../../../../src/pki/der.js';
-import { Clock, later } from '../../../../src/runtime/clock.js';
-import { encodeInfo } from '../message.js';
+import { parseDuration } from '#config/values.js';
+import { Refusal } from '#enrollment/refusal.js';
+import * as der from '#pki/asn1/der.js';
+import { Clock, later } from '#runtime/clock.js';
+import { GeneralInfo } from '../format/info-types.js';
+import { encodeInfo } from '../format/message.js';
 import { InfoHandlers, type InfoQuestion } from './info-handlers.js';
-import { GeneralInfo } from './info-types.js';
 
 /** RFC 2482 §4.1, which RFC 4210 cites, writes a tag in characters of plane 14. */
 const withoutTagCharacters = (text: string): string =>

@@ -1,8 +1,8 @@
 import { Injectable } from '@nestjs/common';
-import type { Authority } from '../../../../src/enrollment/authorities.js';
-import type { Asn1 } from '../../../../src/pki/asn1.js';
-import type { Certificate } from '../../../../src/pki/certificate.js';
-import type { VerifiedMessage } from '../exchange.js';
+import type { Authority } from '#enrollment/responding-ca.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
+import type { Certificate } from '#pki/x509/certificate.js';
+import type { VerifiedMessage } from '../process/exchange.js';
 
 /** One InfoTypeAndValue of a genm. */
 export interface InfoQuestion {

@@ -1,5 +1,5 @@
-import { CredentialNames } from '../../../../src/enrollment/policy/credential-names.js';
-import { GeneralHandler } from '../bodies/general.js';
+import { CredentialNames } from '#enrollment/policy/credential-names.js';
+import { GeneralHandler } from '../process/general.js';
 import { AlgorithmInfos } from './algorithm-infos.js';
 import { CaInfos } from './ca-infos.js';
 import { CrlInfos } from './crl-infos.js';

@@ -1,20 +1,20 @@
 import { Injectable } from '@nestjs/common';
-import { CredentialNames } from '../../../../src/enrollment/policy/credential-names.js';
-import { keyPurposeOid } from '../../../../src/enrollment/policy/extension-policy.js';
-import type { Profile } from '../../../../src/enrollment/profiles/profile.js';
-import * as der from '../../../../src/pki/der.js';
+import { CredentialNames } from '#enrollment/policy/credential-names.js';
+import { keyPurposeOid } from '#enrollment/policy/extension-policy.js';
+import type { Profile } from '#enrollment/profiles/profile.js';
+import * as der from '#pki/asn1/der.js';
 import {
   basicConstraints,
   encodeExtensions,
   extendedKeyUsage,
   subjectAltName,
-} from '../../../../src/pki/extension-builder.js';
-import type { Extension } from '../../../../src/pki/extensions.js';
-import { EMPTY_NAME, isEmptyName } from '../../../../src/pki/name.js';
-import { encodeInfo } from '../message.js';
+} from '#pki/x509/extension-builder.js';
+import type { Extension } from '#pki/x509/extensions.js';
+import { EMPTY_NAME, isEmptyName } from '#pki/x509/name.js';
+import { GeneralInfo } from '../format/info-types.js';
+import { encodeKeyAlgorithm, keyAlgorithmsOf } from '../format/key-types.js';
+import { encodeInfo } from '../format/message.js';
 import { InfoHandlers, type InfoQuestion } from './info-handlers.js';
-import { GeneralInfo } from './info-types.js';
-import { encodeKeyAlgorithm, keyAlgorithmsOf } from './key-types.js';
 
 const ALGORITHM_CONTROL = '1.3.6.1.5.5.7.5.1.11';
 const RSA_LENGTH_CONTROL = '1.3.6.1.5.5.7.5.1.12';

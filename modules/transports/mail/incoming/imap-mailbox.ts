@@ -1,17 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
 import type { ImapFlow } from 'imapflow';
-import { Settings } from '../../../../src/config/settings.js';
-import type { Endpoint } from '../../../../src/dispatch/transport.js';
-import { PkiError } from '../../../../src/pki/errors.js';
-import { MINUTE, SECOND } from '../../../../src/runtime/clock.js';
-import { formatAddress } from '../../../../src/runtime/listen.js';
-import { Log } from '../../../../src/runtime/log.js';
-import { messageOf } from '../../../../src/runtime/operator-error.js';
+import { Settings } from '#config/settings.js';
+import type { Endpoint } from '#dispatch/transport.js';
+import { PkiError } from '#pki/errors.js';
+import { MINUTE, SECOND } from '#runtime/clock.js';
+import { formatAddress } from '#runtime/listen.js';
+import { Log } from '#runtime/log.js';
+import { messageOf } from '#runtime/operator-error.js';
+import { Tallies } from '../counters.js';
 import { MailServers, type MailServer } from '../mail-servers.js';
-import { Tallies } from '../tallies.js';
-import { REDELIVERY_MEMORY } from './answering.js';
 import { Intake } from './intake.js';
+import { REDELIVERY_MEMORY } from './mail-dispatch.js';
 
 /** Some servers announce nothing during IDLE, and firewalls drop a quiet connection. */
 const LOOK_AGAIN = MINUTE;

@@ -1,16 +1,16 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { objectName } from '../../../../src/config/values.js';
-import { Settings } from '../../../../src/config/settings.js';
-import { Dispatcher } from '../../../../src/dispatch/dispatcher.js';
-import { malformed } from '../../../../src/pki/errors.js';
-import { Clock } from '../../../../src/runtime/clock.js';
-import { Log } from '../../../../src/runtime/log.js';
-import { Outbox } from '../../../../src/store/outbox.js';
+import { Settings } from '#config/settings.js';
+import { objectName } from '#config/values.js';
+import { Dispatcher } from '#dispatch/dispatcher.js';
+import { malformed } from '#pki/errors.js';
+import { Clock } from '#runtime/clock.js';
+import { Log } from '#runtime/log.js';
+import { Outbox } from '#store/outbox.js';
 import { profileIn } from '../addresses.js';
 import { confirmationIn } from '../proof/confirmation.js';
 import { readMail } from '../reading/read-mail.js';
-import { INCOMING, type ReceivedMail } from './answering.js';
+import { INCOMING, type ReceivedMail } from './mail-dispatch.js';
 import { reasonForSilence } from './silence.js';
 
 /** What the way that a mail came by knows about it. */

@@ -1,15 +1,15 @@
 import { Injectable } from '@nestjs/common';
 import type { SMTPServer, SMTPServerDataStream, SMTPServerSession } from 'smtp-server';
-import { Settings } from '../../../../src/config/settings.js';
-import type { Endpoint } from '../../../../src/dispatch/transport.js';
-import { Profiles } from '../../../../src/enrollment/profiles/profiles.js';
-import { PkiError } from '../../../../src/pki/errors.js';
-import { MINUTE, SECOND } from '../../../../src/runtime/clock.js';
-import { formatAddress, listen, peerAddress } from '../../../../src/runtime/listen.js';
-import { Log } from '../../../../src/runtime/log.js';
-import { codeOf, messageOf } from '../../../../src/runtime/operator-error.js';
-import { loadTlsIdentity } from '../../../../src/runtime/tls.js';
-import { Database } from '../../../../src/store/database.js';
+import { Settings } from '#config/settings.js';
+import type { Endpoint } from '#dispatch/transport.js';
+import { Profiles } from '#enrollment/profiles/profiles.js';
+import { PkiError } from '#pki/errors.js';
+import { MINUTE, SECOND } from '#runtime/clock.js';
+import { formatAddress, listen, peerAddress } from '#runtime/listen.js';
+import { Log } from '#runtime/log.js';
+import { codeOf, messageOf } from '#runtime/operator-error.js';
+import { loadTlsIdentity } from '#runtime/tls.js';
+import { Database } from '#store/database.js';
 import { domainOf, isOwnAddress, profileIn } from '../addresses.js';
 import { Intake, mailTooLarge } from './intake.js';
 

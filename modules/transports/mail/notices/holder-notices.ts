@@ -1,26 +1,26 @@
 import { Injectable } from '@nestjs/common';
-import { Settings } from '../../../../src/config/settings.js';
+import { Settings } from '#config/settings.js';
 import {
   Bulletins,
   revocationTitle,
   type HolderBulletin,
-} from '../../../../src/enrollment/certificates/bulletins.js';
-import { subjectIs } from '../../../../src/enrollment/certificates/certificate-finder.js';
-import { decodeCertificate, mailboxesIn } from '../../../../src/pki/certificate.js';
-import { quoted } from '../../../../src/pki/text.js';
-import { Clock, DAY, HOUR, later } from '../../../../src/runtime/clock.js';
-import { Scheduler } from '../../../../src/runtime/scheduler.js';
-import { Database } from '../../../../src/store/database.js';
-import { CertificateRow } from '../../../../src/store/entities/certificates.js';
-import type { GatewayEvent } from '../../../../src/store/events.js';
-import { eventChannel } from '../../../../src/store/outbox-batch.js';
-import { Outbox } from '../../../../src/store/outbox.js';
-import { selectRows } from '../../../../src/store/rows.js';
+} from '#enrollment/certificates/announcement-contents.js';
+import { subjectIs } from '#enrollment/certificates/certificate-finder.js';
+import { quoted } from '#pki/text.js';
+import { decodeCertificate, mailboxesIn } from '#pki/x509/certificate.js';
+import { Clock, DAY, HOUR, later } from '#runtime/clock.js';
+import { Scheduler } from '#runtime/scheduler.js';
+import { Database } from '#store/database.js';
+import { CertificateRow } from '#store/entities/certificates.js';
+import type { GatewayEvent } from '#store/events.js';
+import { eventChannel } from '#store/outbox-batch.js';
+import { Outbox } from '#store/outbox.js';
+import { selectRows } from '#store/rows.js';
 import { mailboxOf } from '../addresses.js';
-import { MAIL, type ReturnAddress } from '../incoming/answering.js';
+import { Tallies } from '../counters.js';
+import { MAIL, type ReturnAddress } from '../incoming/mail-dispatch.js';
 import type { Letter } from '../outgoing/letter.js';
-import { Post } from '../outgoing/post.js';
-import { Tallies } from '../tallies.js';
+import { Post } from '../outgoing/mail-queue.js';
 
 const REVOCATIONS = eventChannel('mail-revocations');
 const MAX_RECIPIENTS = 5;

@@ -1,18 +1,18 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { Settings } from '../../../../src/config/settings.js';
-import { findRequest } from '../../../../src/enrollment/issuance/open-requests.js';
-import { PENDING_LIFETIME } from '../../../../src/enrollment/issuance/stages.js';
-import { quoted } from '../../../../src/pki/text.js';
-import { Clock, later, MINUTE } from '../../../../src/runtime/clock.js';
-import { Database } from '../../../../src/store/database.js';
-import { MailTallyRow } from '../../../../src/store/entities/mail.js';
-import type { RequestRow } from '../../../../src/store/entities/requests.js';
-import { eventChannel } from '../../../../src/store/outbox-batch.js';
-import { Outbox, type Postponed } from '../../../../src/store/outbox.js';
-import { insertRows } from '../../../../src/store/rows.js';
-import { Post } from '../outgoing/post.js';
-import { Tallies } from '../tallies.js';
+import { Settings } from '#config/settings.js';
+import { findRequest } from '#enrollment/issuance/open-requests.js';
+import { PENDING_LIFETIME } from '#enrollment/issuance/stages.js';
+import { quoted } from '#pki/text.js';
+import { Clock, later, MINUTE } from '#runtime/clock.js';
+import { Database } from '#store/database.js';
+import type { RequestRow } from '#store/entities/requests.js';
+import { eventChannel } from '#store/outbox-batch.js';
+import { Outbox, type Postponed } from '#store/outbox.js';
+import { insertRows } from '#store/rows.js';
+import { Tallies } from '../counters.js';
+import { MailTallyRow } from '../entities.js';
+import { Post } from '../outgoing/mail-queue.js';
 
 const WAITING = eventChannel('mail-operators');
 /** Anyone can make a request wait, so operators get a digest and not a mail for each. */

@@ -1,5 +1,5 @@
-import { isAnnouncement } from '../../../../src/dispatch/announcement.js';
-import type { Reply, ReplyStatus } from '../../../../src/dispatch/protocol.js';
+import { isAnnouncement } from '#dispatch/announcement.js';
+import type { Reply, ReplyStatus } from '#dispatch/protocol.js';
 import type { Enclosure, Letter, Thread } from './letter.js';
 
 export interface Answer {

@@ -1,5 +1,5 @@
 import { isAscii } from 'node:buffer';
-import type { Reply } from '../../../../src/dispatch/protocol.js';
+import type { Reply } from '#dispatch/protocol.js';
 import { addressOfProfile, domainOf } from '../addresses.js';
 
 /** Where an answer goes. It is stored as the way back of a request. */

@@ -2,11 +2,11 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Injectable } from '@nestjs/common';
 import type { NodemailerError } from 'nodemailer';
-import { Settings } from '../../../../src/config/settings.js';
-import { MINUTE, SECOND } from '../../../../src/runtime/clock.js';
-import { createFileOnce } from '../../../../src/runtime/files.js';
-import { messageOf } from '../../../../src/runtime/operator-error.js';
-import { Undeliverable } from '../../../../src/store/outbox.js';
+import { Settings } from '#config/settings.js';
+import { MINUTE, SECOND } from '#runtime/clock.js';
+import { createFileOnce } from '#runtime/files.js';
+import { messageOf } from '#runtime/operator-error.js';
+import { Undeliverable } from '#store/outbox.js';
 import { domainOf } from '../addresses.js';
 import { MailServers, type MailServer } from '../mail-servers.js';
 

@@ -1,14 +1,14 @@
 import { Injectable } from '@nestjs/common';
-import { summarize } from '../../../../src/dispatch/protocol.js';
-import { Challenges, type MailboxChallenge } from '../../../../src/enrollment/issuance/challenges.js';
-import { findRequest } from '../../../../src/enrollment/issuance/open-requests.js';
-import { Log } from '../../../../src/runtime/log.js';
-import { Database } from '../../../../src/store/database.js';
-import type { RequestRow } from '../../../../src/store/entities/requests.js';
-import { eventChannel } from '../../../../src/store/outbox-batch.js';
-import { Outbox } from '../../../../src/store/outbox.js';
+import { summarize } from '#dispatch/protocol.js';
+import { Challenges, type MailboxChallenge } from '#enrollment/issuance/challenges.js';
+import { findRequest } from '#enrollment/issuance/open-requests.js';
+import { Log } from '#runtime/log.js';
+import { Database } from '#store/database.js';
+import type { RequestRow } from '#store/entities/requests.js';
+import { eventChannel } from '#store/outbox-batch.js';
+import { Outbox } from '#store/outbox.js';
 import type { Letter, Thread } from '../outgoing/letter.js';
-import { Post } from '../outgoing/post.js';
+import { Post } from '../outgoing/mail-queue.js';
 import { confirmationSubject, type Confirmation } from './confirmation.js';
 
 const CODES = eventChannel('mail-codes');

@@ -1,5 +1,5 @@
 import type { AddressObject, ParsedMail } from 'mailparser';
-import { isDeliverable } from '../../../../src/runtime/mail-address.js';
+import { isDeliverable } from '#runtime/mail-address.js';
 import { withAsciiDomain } from '../addresses.js';
 
 /** What the gateway takes from a mail's header. None of it is proven. */

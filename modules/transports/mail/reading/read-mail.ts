@@ -1,12 +1,12 @@
 // Finds the requests in a mail. It needs neither NestJS nor the database.
 import type { Attachment, ParsedMail } from 'mailparser';
-import { attempt, limitExceeded, PkiError } from '../../../../src/pki/errors.js';
-import { readInput } from '../../../../src/pki/input.js';
-import { decodeText, quoted } from '../../../../src/pki/text.js';
-import { Budget } from './budget.js';
+import { checkDepth, isMail, MAX_HEADER_SIZE, parseMail } from '#dispatch/mime/parse-mail.js';
+import { Budget } from '#dispatch/mime/parsing-budget.js';
+import { attempt, limitExceeded, PkiError } from '#pki/errors.js';
+import { readInput } from '#pki/files/input.js';
+import { decodeText, quoted } from '#pki/text.js';
 import { htmlToText } from './html-text.js';
 import { readHeaders, type MailHeaders } from './mail-headers.js';
-import { checkDepth, isMail, MAX_HEADER_SIZE, parseMail } from './parse-mail.js';
 import { signedMailIn } from './signed-mail.js';
 import { textBlocks } from './text-blocks.js';
 

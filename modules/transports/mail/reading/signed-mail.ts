@@ -1,8 +1,8 @@
-import { Asn1 } from '../../../../src/pki/asn1.js';
-import { ContentType, readContentInfo } from '../../../../src/pki/cms/content-info.js';
-import { readSignedData } from '../../../../src/pki/cms/signed-data.js';
-import { attempt } from '../../../../src/pki/errors.js';
-import { Tag } from '../../../../src/pki/tags.js';
+import { Asn1 } from '#pki/asn1/asn1.js';
+import { Tag } from '#pki/asn1/tags.js';
+import { ContentType, readContentInfo } from '#pki/cms/content-info.js';
+import { readSignedData } from '#pki/cms/signed-data.js';
+import { attempt } from '#pki/errors.js';
 
 /** A header field, or the empty line of an entity without any. */
 const MIME_ENTITY = /^(?:[\w-]+:|\r?\n)/;

@@ -1,0 +1,70 @@
+import { createHmac, randomBytes } from 'node:crypto';
+import { extensionsOf, type Order } from '#dispatch/client/order.js';
+import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
+import { encodeAttribute } from '#pki/asn1/attributes.js';
+import * as der from '#pki/asn1/der.js';
+import { buildSignedData } from '#pki/cms/signed-data-builder.js';
+import { encodeDigestAlgorithm, sha256 } from '#pki/crypto/digest.js';
+import { keyIdentifier } from '#pki/crypto/public-key.js';
+import { encodeSigned } from '#pki/crypto/signature.js';
+import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
+import { encodeExtensions, subjectKeyIdentifier } from '#pki/x509/extension-builder.js';
+import type { Extension } from '#pki/x509/extensions.js';
+import { ControlType, PKI_DATA, type ControlName } from '../format/identifiers.js';
+import { encodeControl } from '../format/pki-data.js';
+
+const HMAC_SHA256 = '1.2.840.113549.2.9';
+const REQUEST_ID = 1;
+
+/** RFC 2986 §4 */
+function buildPkcs10(
+  order: Order,
+  attributes: readonly Buffer[],
+  more: readonly Extension[] = [],
+): Promise<Buffer> {
+  const { subject, signer } = order;
+  const extensions = encodeExtensions([...extensionsOf(order), ...more]);
+  const asked = extensions ? [encodeAttribute(Pkcs10Attribute.extensionRequest, extensions)] : [];
+  const all = der.implicit(0, der.setOf([...attributes, ...asked]));
+  return encodeSigned(der.sequence(der.integer(0), subject.der, signer.publicKey.der, all), signer);
+}
+
+/** RFC 2797 §4.1, with the secret as challengePassword. */
+export function buildSimpleRequest(order: Order): Promise<Buffer> {
+  const { secret } = order;
+  return buildPkcs10(
+    order,
+    secret ? [encodeAttribute(Pkcs10Attribute.challengePassword, der.utf8String(secret))] : [],
+  );
+}
+
+/** RFC 5272 §6.2.1, §6.3.1.1 */
+function witness(secret: string, data: Buffer): Buffer {
+  const value = createHmac('sha256', sha256(Buffer.from(secret)))
+    .update(data)
+    .digest();
+  return der.sequence(encodeDigestAlgorithm('sha256'), encodeAlgorithm(HMAC_SHA256), der.octetString(value));
+}
+
+/** RFC 5272 §3.2, signed by the key that it asks to certify. */
+export async function buildFullRequest(order: Order, nonce: Buffer): Promise<Buffer> {
+  const { signer, reference, secret } = order;
+  const identifier = keyIdentifier(signer.publicKey);
+  const random = randomBytes(64);
+  const link = secret ? [encodeAttribute(ControlType.popLinkWitnessV2, witness(secret, random))] : [];
+  const request = await buildPkcs10(order, link, [subjectKeyIdentifier(identifier)]);
+  const requests = der.sequence(der.implicit(0, der.sequence(der.integer(REQUEST_ID), request)));
+
+  const controls: [ControlName, Buffer][] = [['senderNonce', der.octetString(nonce)]];
+  if (reference) controls.push(['identification', der.utf8String(reference)]);
+  if (secret) {
+    // §6.2.1: the identification is part of the proof's key.
+    controls.push(
+      ['identityProofV2', witness(secret + (reference ?? ''), requests)],
+      ['popLinkRandom', der.octetString(random)],
+    );
+  }
+  const encoded = controls.map(([name, value], index) => encodeControl(REQUEST_ID + 1 + index, name, value));
+  const pkiData = der.sequence(der.sequenceOf(encoded), requests, der.sequence(), der.sequence());
+  return buildSignedData(PKI_DATA, pkiData, { signer, identifier });
+}

@@ -1,8 +1,0 @@
-import { isUtf8 } from 'node:buffer';
-import { printable } from '../../../src/pki/text.js';
-
-/** UTF-8 without control characters. */
-export function isPlainText(bytes: Buffer): boolean {
-  const text = bytes.toString();
-  return isUtf8(bytes) && printable(text) === text;
-}

@@ -1,0 +1,133 @@
+import { Injectable } from '@nestjs/common';
+import { Settings } from '#config/settings.js';
+import { PkiError } from '#pki/errors.js';
+import { Clock, MINUTE, SECOND } from '#runtime/clock.js';
+import { codeOf } from '#runtime/operator-error.js';
+import { AdvisoryLock } from '#store/advisory-locks.js';
+import { Database } from '#store/database.js';
+import { FileExchange } from './file-exchange.js';
+import { Spool, type SpoolEntry } from './spool.js';
+import { looksUnfinished } from './unfinished.js';
+
+/** How long any file must stay unchanged. */
+const SETTLING = SECOND;
+const LONGEST_PAUSE = 5 * MINUTE;
+const FILES_AT_ONCE = 16;
+
+/** Times are this process's own, since the clock of a file server may be anywhere. */
+interface Sighting {
+  readonly state: string;
+  readonly since: number;
+  /** Not to be looked at before this time. */
+  dueAt: number;
+}
+
+interface Candidate {
+  readonly entry: SpoolEntry;
+  readonly sighting: Sighting;
+}
+
+/** Finds the files that are ready by looking again and again, which also works where there are no change events. */
+@Injectable()
+export class Sweeper {
+  private sightings = new Map<string, Sighting>();
+
+  constructor(
+    private readonly spool: Spool,
+    private readonly exchange: FileExchange,
+    private readonly database: Database,
+    private readonly settings: Settings,
+    private readonly clock: Clock,
+  ) {}
+
+  /** A file that fails stays where it is and does not hold up the others. The first failure is thrown at the end. */
+  async sweep(stopping: AbortSignal): Promise<void> {
+    const failures: unknown[] = [];
+    const report = (error: unknown): void => {
+      // Its sender or another instance has taken it.
+      if (codeOf(error) !== 'ENOENT') failures.push(error);
+    };
+    await this.spool.prepare();
+    const due = await this.findDue(report);
+    while (due.length > 0 && !stopping.aborted) {
+      const batch = due.splice(0, FILES_AT_ONCE);
+      const hadTurn = await this.exclusively(() =>
+        Promise.all(batch.map((each) => this.take(each).catch(report))),
+      );
+      if (!hadTurn) break;
+    }
+    if (failures.length > 0) throw failures[0];
+  }
+
+  private async findDue(report: (error: unknown) => void): Promise<Candidate[]> {
+    const sightings = new Map<string, Sighting>();
+    const due: Candidate[] = [];
+    for (const entry of [
+      ...(await this.spool.list('work', report)),
+      ...(await this.spool.list('in', report)),
+    ]) {
+      const state = await this.spool.stateOf(entry).catch(report);
+      if (!state) continue;
+      const now = this.clock.now().getTime();
+      const key = [entry.stage, entry.subfolder, entry.rawName.toString('hex')].join('/');
+      const earlier = this.sightings.get(key);
+      const sighting = earlier?.state === state ? earlier : { state, since: now, dueAt: now + SETTLING };
+      sightings.set(key, sighting);
+      if (now >= sighting.dueAt) due.push({ entry, sighting });
+    }
+    this.sightings = sightings;
+    return due;
+  }
+
+  /** Instances take turns. So whatever lies in `work` at the start of a turn was left there, by a crash or a delay. */
+  private exclusively(work: () => Promise<unknown>): Promise<boolean> {
+    return this.database.manager.transaction(async (manager) => {
+      const [{ isMine }] = await manager.query<[{ isMine: boolean }]>(
+        'SELECT pg_try_advisory_xact_lock($1) AS "isMine"',
+        [AdvisoryLock.spool],
+      );
+      if (isMine) await work();
+      return isMine;
+    });
+  }
+
+  private async take({ entry, sighting }: Candidate): Promise<void> {
+    const now = this.clock.now().getTime();
+    const waited = now - sighting.since;
+    // Should it still be there afterwards, the pauses double.
+    sighting.dueAt = now + Math.min(waited, LONGEST_PAUSE);
+    if ((await this.spool.stateOf(entry)) !== sighting.state) return;
+    if (entry.stage === 'work') return this.answer(entry);
+    const { patience } = this.settings.values.spool;
+    if (waited < patience && (await this.isUnfinished(entry))) {
+      sighting.dueAt = sighting.since + patience;
+      return;
+    }
+    const claimed = await this.spool.claim(entry);
+    if (claimed) await this.answer(claimed);
+  }
+
+  private async isUnfinished(entry: SpoolEntry): Promise<boolean> {
+    const content = await this.spool.read(entry);
+    if (content instanceof PkiError) return false;
+    try {
+      return looksUnfinished((await this.exchange.unwrap(content)).message);
+    } catch (error) {
+      if (error instanceof PkiError) return false;
+      throw error;
+    }
+  }
+
+  /** The request goes only once its answer is on disk. After a crash in between, it is a repeat. */
+  private async answer(entry: SpoolEntry): Promise<void> {
+    const profile = entry.subfolder.toLowerCase() || undefined;
+    const file = { name: entry.name, profile, content: await this.spool.read(entry), isSpooled: true };
+    // Wrong secrets are counted for each folder, so that one sender does not hold up all.
+    const { reply, answer } = await this.exchange.handle(file, profile ? `spool/${profile}` : 'spool');
+    if (reply.status === 'unavailable') return;
+    if (answer) await this.spool.answer(answer);
+    await (reply.status === 'refused'
+      ? this.spool.moveAside(entry, reply.summary)
+      : this.spool.remove(entry));
+  }
+}

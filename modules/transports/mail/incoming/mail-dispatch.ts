@@ -1,0 +1,111 @@
+import { Injectable } from '@nestjs/common';
+import { Dispatcher } from '#dispatch/dispatcher.js';
+import type { Reply } from '#dispatch/protocol.js';
+import { sha256 } from '#pki/crypto/digest.js';
+import { Clock, DAY, HOUR, later, MINUTE, SECOND } from '#runtime/clock.js';
+import { newId } from '#runtime/ids.js';
+import { Database } from '#store/database.js';
+import type { Channel } from '#store/outbox-batch.js';
+import { Outbox } from '#store/outbox.js';
+import { Tallies } from '../counters.js';
+import { answerLetter } from '../outgoing/answer-letter.js';
+import type { Thread } from '../outgoing/letter.js';
+import { Post } from '../outgoing/mail-queue.js';
+import type { Confirmation } from '../proof/confirmation.js';
+import { MailboxProof } from '../proof/mailbox-proof.js';
+import type { FoundRequest } from '../reading/read-mail.js';
+
+/** What is kept of a mail until it is answered. Stored data has this shape. */
+export interface ReceivedMail {
+  readonly thread: Thread;
+  readonly messageId: string | undefined;
+  readonly peer: string;
+  readonly profile: string | undefined;
+  readonly receivedAt: Date;
+  readonly requests: readonly FoundRequest[];
+  readonly remarks: readonly string[];
+  readonly confirmation?: Confirmation;
+}
+
+/** The address of a mailed request's way back. */
+export type ReturnAddress = Thread & { readonly place: string };
+
+export const MAIL = 'mail';
+
+export const INCOMING: Channel<ReceivedMail> = {
+  name: 'mail-in',
+  describe: ({ thread }) => `answer the mail from ${thread.to}`,
+};
+
+/** Longer than servers go on delivering a mail (RFC 5321 §4.5.4.1). */
+export const REDELIVERY_MEMORY = 7 * DAY;
+/** For so long the gateway itself follows the advice to try later. */
+const RETRY_FOR = HOUR;
+
+function redeliveryKey({ messageId }: ReceivedMail, { bytes }: FoundRequest): string | undefined {
+  return messageId && `answered:${sha256(Buffer.concat([Buffer.from(messageId), bytes])).toString('hex')}`;
+}
+
+/** Dispatches the requests of stored mails, and queues the replies. */
+@Injectable()
+export class Answering {
+  constructor(
+    private readonly dispatcher: Dispatcher,
+    private readonly proof: MailboxProof,
+    private readonly post: Post,
+    private readonly tallies: Tallies,
+    private readonly outbox: Outbox,
+    private readonly database: Database,
+    private readonly clock: Clock,
+  ) {
+    outbox.handle(INCOMING, (mail) => this.answer(mail));
+  }
+
+  private async answer(mail: ReceivedMail): Promise<void> {
+    const { thread, requests, remarks, confirmation, receivedAt } = mail;
+    const letters = confirmation ? [await this.proof.confirm(confirmation, thread)] : [];
+    const age = this.clock.now().getTime() - receivedAt.getTime();
+    const answers: (FoundRequest & { reply: Reply })[] = [];
+    const deferred: FoundRequest[] = [];
+    for (const request of requests) {
+      const reply = await this.dispatch(mail, request);
+      if (reply.status === 'unavailable' && age < RETRY_FOR) deferred.push(request);
+      else answers.push({ ...request, reply });
+    }
+    const isAnswered = answers.length > 0 || (requests.length === 0 && !confirmation);
+    if (isAnswered) letters.push(answerLetter(thread, answers, remarks));
+
+    await this.database.manager.transaction(async (manager) => {
+      await this.post.answer(letters, mail.peer, manager);
+      // A refused request has obtained nothing that it could obtain twice.
+      const settled = answers.filter(({ reply }) => reply.status === 'done' || reply.status === 'pending');
+      // In one order, or two instances with the same requests could deadlock.
+      for (const key of settled.flatMap((answer) => redeliveryKey(mail, answer) ?? []).sort())
+        await this.tallies.add(manager, key, REDELIVERY_MEMORY);
+      if (deferred.length === 0) return;
+      const rest = {
+        ...mail,
+        requests: deferred,
+        remarks: isAnswered ? [] : remarks,
+        confirmation: undefined,
+      };
+      const dueAt = later(this.clock.now(), Math.min(Math.max(age, 2 * SECOND), 5 * MINUTE));
+      await this.outbox.write(manager, (batch) => batch.enqueue(INCOMING, rest, dueAt));
+    });
+  }
+
+  private async dispatch(mail: ReceivedMail, request: FoundRequest): Promise<Reply> {
+    const { thread, peer, profile } = mail;
+    const key = redeliveryKey(mail, request);
+    const address: ReturnAddress = { ...thread, place: request.place };
+    return this.dispatcher.dispatch(request.bytes, {
+      exchangeId: newId(),
+      transport: MAIL,
+      peer,
+      profile,
+      wayBack: { address, message: request.bytes },
+      // A person may send the same PKCS#10 again to renew. A server that delivers a mail twice does not mean that.
+      isReplay: key !== undefined && (await this.tallies.find(key)) !== undefined,
+    });
+  }
+}

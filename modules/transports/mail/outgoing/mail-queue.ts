@@ -1,0 +1,120 @@
+import { Injectable } from '@nestjs/common';
+import type { EntityManager } from 'typeorm';
+import { Settings } from '#config/settings.js';
+import { Throttle } from '#enrollment/credentials/throttle.js';
+import { Clock, DAY, HOUR, later } from '#runtime/clock.js';
+import { newId } from '#runtime/ids.js';
+import { Log } from '#runtime/log.js';
+import { isDeliverable } from '#runtime/mail-address.js';
+import { Database } from '#store/database.js';
+import type { Channel } from '#store/outbox-batch.js';
+import { Outbox, type Postponed } from '#store/outbox.js';
+import { isOwnAddress, mailboxOf } from '../addresses.js';
+import { Tallies } from '../counters.js';
+import { compose, type Letter, type PostedLetter } from './letter.js';
+import { Relay } from './relay.js';
+
+const OUTGOING: Channel<PostedLetter> = {
+  name: 'mail-out',
+  describe: ({ to, subject }) => `mail "${subject}" to ${to}`,
+};
+
+interface Allowance {
+  readonly perHour: (repliesPerHour: number) => number;
+  /** How long a letter beyond the allowance waits for its turn before it is dropped. */
+  readonly patience: number;
+}
+
+/** Apart, so that junk under a forged sender cannot use up what the address's owner is owed. */
+const ALLOWANCES: Record<Letter['kind'], Allowance> = {
+  reply: { perHour: (replies) => replies, patience: 0 },
+  result: { perHour: (replies) => 10 * replies, patience: 5 * DAY },
+  code: { perHour: () => 5, patience: DAY },
+};
+
+const HAS_HAD_SHARE = 'the address has had its share for the hour';
+
+/** While so much waits for the relay, a mere reply is not worth its place. */
+const BACKLOG = { letters: 10_000, bytes: 64 * 2 ** 20 };
+
+/** Everything that the gateway mails goes through this durable queue, and its limits for each recipient. */
+@Injectable()
+export class Post {
+  private readonly replies: Throttle;
+
+  constructor(
+    private readonly outbox: Outbox,
+    private readonly relay: Relay,
+    private readonly tallies: Tallies,
+    private readonly database: Database,
+    private readonly settings: Settings,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {
+    this.replies = new Throttle(10 * settings.limits.failedAuthentications, clock);
+    outbox.handle(OUTGOING, (letter) => this.send(letter));
+  }
+
+  canReach(address: string): boolean {
+    return isDeliverable(address) && !isOwnAddress(address, this.settings.values.mail.address);
+  }
+
+  async queue(letters: readonly Letter[], manager: EntityManager = this.database.manager): Promise<void> {
+    await this.outbox.write(manager, (batch) => {
+      for (const letter of letters) {
+        if (this.canReach(letter.to))
+          batch.enqueue(OUTGOING, { ...letter, id: newId(), date: this.clock.now() });
+        else this.log.warn('mail not sent: the gateway does not write to this address', { to: letter.to });
+      }
+    });
+  }
+
+  /** Queues the answers to a mail from `peer`. Anyone can cause a mere reply, so those are limited before they are stored. */
+  async answer(letters: readonly Letter[], peer: string, manager: EntityManager): Promise<void> {
+    const admitted: Letter[] = [];
+    for (const letter of letters) {
+      const { to, kind, subject } = letter;
+      const objection = kind === 'reply' && (await this.objectionToReply(to, peer, manager));
+      if (objection) this.log.warn(`mail dropped: ${objection}`, { to, subject });
+      else admitted.push(letter);
+    }
+    await this.queue(admitted, manager);
+  }
+
+  private async objectionToReply(
+    to: string,
+    peer: string,
+    manager: EntityManager,
+  ): Promise<string | undefined> {
+    if (this.replies.isExceeded(peer)) return 'the sending server has had its share for the minute';
+    this.replies.count(peer);
+    const [{ letters, bytes }] = await manager.query<[{ letters: number; bytes: number | null }]>(
+      'SELECT count(*) AS letters, sum(length(sealed_payload)) AS bytes FROM deliveries WHERE channel = $1',
+      [OUTGOING.name],
+    );
+    if (letters >= BACKLOG.letters || (bytes ?? 0) >= BACKLOG.bytes)
+      return 'too much mail waits for the relay';
+    const queued = await this.tallies.add(manager, `queued:reply:${mailboxOf(to)}`, HOUR);
+    return queued > this.settings.values.mail.repliesPerHour ? HAS_HAD_SHARE : undefined;
+  }
+
+  private async send(letter: PostedLetter): Promise<Postponed | undefined> {
+    const { id, to, kind, subject, date } = letter;
+    const { address, repliesPerHour } = this.settings.values.mail;
+    const { perHour, patience } = ALLOWANCES[kind];
+    const key = `sent:${kind}:${mailboxOf(to)}`;
+    const sent = await this.tallies.find(key);
+    if (sent && sent.count >= perHour(repliesPerHour)) {
+      const waits = sent.expiresAt < later(date, patience);
+      this.log.warn(`mail ${waits ? 'held back' : 'dropped'}: ${HAS_HAD_SHARE}`, {
+        to,
+        subject,
+      });
+      return waits ? { retryAfter: sent.expiresAt.getTime() - this.clock.now().getTime() } : undefined;
+    }
+    await this.relay.send(id, to, await compose(letter, address));
+    await this.tallies.add(this.database.manager, key, HOUR);
+    this.log.info('mail sent', { to, subject });
+    return undefined;
+  }
+}

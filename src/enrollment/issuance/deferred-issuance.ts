@@ -1,0 +1,198 @@
+import { Injectable } from '@nestjs/common';
+import type { EntityManager } from 'typeorm';
+import { IssuerUnavailable, type IssuedCertificate, type IssueResult } from '#issuers/issuer.js';
+import { Issuers } from '#issuers/issuers.js';
+import { placeOrder } from '#issuers/ordering.js';
+import { Clock, later, MINUTE, SECOND } from '#runtime/clock.js';
+import { Database } from '#store/database.js';
+import { RequestRow } from '#store/entities/requests.js';
+import { Ledger, type Change } from '#store/ledger.js';
+import { Outbox, type Postponed } from '#store/outbox.js';
+import { Vault } from '#store/vault.js';
+import { changeStatus } from '../certificates/certificate-states.js';
+import type { EnrollmentRequest } from '../model.js';
+import { checkStanding, loadStanding } from '../policy/credential-status.js';
+import type { Grant } from '../policy/decision.js';
+import { checkEscrow } from '../policy/escrow.js';
+import { lintOptionsOf } from '../policy/lint.js';
+import { Policy, standingQuery } from '../policy/policy.js';
+import { orRefusal, Refusal } from '../refusal.js';
+import { draftCertificate } from './draft.js';
+import { Minting } from './issuance-records.js';
+import { findRequest, OpenRequests, type Answering } from './open-requests.js';
+import { openDossier, sealDossier, type Dossier } from './request-rows.js';
+import { ISSUANCE } from './stages.js';
+
+/** Longer than an issuer may take to answer. */
+const CLAIM = MINUTE;
+const RETRY_AFTER = 5 * SECOND;
+
+interface Attempt {
+  readonly row: RequestRow;
+  readonly retryAfter?: number;
+}
+
+/** Such a proof holds only while the certificate stays secret, and a remote issuer may publish it. */
+const provesByCertificate = ({ key }: EnrollmentRequest): boolean =>
+  key.kind === 'supplied' &&
+  key.possession.kind === 'deferred' &&
+  key.possession.method === 'encrypted-certificate';
+
+/** False unless the request is approved, and nobody else is at work on it. */
+export async function claimRequest(manager: EntityManager, requestId: string, now: Date): Promise<boolean> {
+  const [, claimed] = await manager.query<[unknown, number]>(
+    `UPDATE requests SET claimed_until = $3 WHERE id = $1 AND status = 'approved' AND (claimed_until IS NULL OR claimed_until < $2)`,
+    [requestId, now, later(now, CLAIM)],
+  );
+  return claimed > 0;
+}
+
+/** Gets approved requests signed. Policy is asked again, since profile and credential may have changed while they waited. */
+@Injectable()
+export class Fulfilment {
+  constructor(
+    private readonly database: Database,
+    private readonly ledger: Ledger,
+    private readonly vault: Vault,
+    private readonly issuers: Issuers,
+    private readonly policy: Policy,
+    private readonly minting: Minting,
+    private readonly openRequests: OpenRequests,
+    private readonly clock: Clock,
+    outbox: Outbox,
+  ) {
+    outbox.handle(ISSUANCE, async ({ requestId }): Promise<Postponed | undefined> => {
+      const { row, retryAfter = RETRY_AFTER } = await this.claimAndTry(requestId, 'late');
+      return row.status === 'approved' ? { retryAfter } : undefined;
+    });
+  }
+
+  /** Tries once, now. Where the issuer is away, the request stays approved and the queue goes on trying. */
+  async attempt(requestId: string, answering: Answering): Promise<RequestRow> {
+    try {
+      return (await this.claimAndTry(requestId, answering)).row;
+    } catch (error) {
+      if (error instanceof IssuerUnavailable) return this.load(requestId);
+      throw error;
+    }
+  }
+
+  private async claimAndTry(requestId: string, answering: Answering): Promise<Attempt> {
+    const { manager } = this.database;
+    const isClaimed = await claimRequest(manager, requestId, this.clock.now());
+    const row = await this.load(requestId);
+    if (!isClaimed) return { row };
+    try {
+      return await this.tryIssuer(row, answering);
+    } finally {
+      await manager.update(RequestRow, requestId, { claimedUntil: null });
+    }
+  }
+
+  private async tryIssuer(row: RequestRow, answering: Answering): Promise<Attempt> {
+    let dossier = openDossier(this.vault, row);
+    const { request } = dossier;
+    if (!request) throw new Error(`The request ${row.id} has lost its content.`);
+    // Once a remote issuer has been asked, its answer must be collected whatever has changed here.
+    const grant =
+      dossier.order?.grant ?? (await this.policy.judge(request, { admittedUnder: row.profile ?? '' }));
+    if (grant instanceof Refusal) return { row: await this.refuse(row.id, grant, answering) };
+
+    const issuer = await this.issuers.get(grant.profile.issuer);
+    if (!issuer.isLocal && provesByCertificate(request)) {
+      const message = 'This CA needs proof of the key before it issues. Ask for a challenge (challengeResp).';
+      return { row: await this.refuse(row.id, new Refusal('possession-missing', message), answering) };
+    }
+    let { order } = dossier;
+    if (!order) {
+      const { content, privateKey } = await draftCertificate(request, grant);
+      order = { content, grant };
+      dossier = { ...dossier, order, privateKey };
+      if (!issuer.isLocal) await this.save(row.id, dossier);
+    }
+    const result: IssueResult = await placeOrder(
+      issuer,
+      { id: row.id, content: order.content, state: order.state, publish: request.publish },
+      this.clock.now(),
+      lintOptionsOf(grant.profile),
+    );
+    if (result.kind === 'refused')
+      return { row: await this.refuse(row.id, new Refusal('rejected', result.message), answering) };
+    if (result.kind === 'pending') {
+      await this.save(row.id, { ...dossier, order: { ...order, state: result.state } });
+      return { row, retryAfter: result.retryAfter };
+    }
+    const signed = {
+      request,
+      grant,
+      issued: result,
+      privateKey: dossier.privateKey,
+      isLocal: issuer.isLocal,
+    };
+    return { row: await this.ledger.write((change) => this.commit(change, row.id, signed, answering)) };
+  }
+
+  private async commit(
+    change: Change,
+    requestId: string,
+    signed: {
+      request: EnrollmentRequest;
+      grant: Grant;
+      issued: IssuedCertificate;
+      privateKey: Buffer | undefined;
+      isLocal: boolean;
+    },
+    answering: Answering,
+  ): Promise<RequestRow> {
+    const row = await this.load(requestId, change);
+    if (row.status !== 'approved') return row;
+    const standing = await loadStanding(change.manager, standingQuery(signed.request));
+    const minted = this.minting.mint(
+      { ...signed, row, token: standing.token, isLate: answering === 'late' },
+      change.now,
+    );
+    const refusal = orRefusal(() => {
+      checkStanding(standing, 'finish', change.now);
+      checkEscrow(minted.keyUse, standing);
+    });
+    if (refusal && signed.isLocal)
+      return this.openRequests.refuse(change, row, refusal, 'gateway', answering);
+
+    // A remote issuer's certificate exists whether or not it is still wanted, so it is stored and revoked.
+    const certificate = refusal
+      ? { ...minted.certificate, status: 'unconfirmed' as const }
+      : minted.certificate;
+    await this.minting.store(change, [{ ...minted, certificate }]);
+    const closed = await this.openRequests.close(change, row, minted.request, answering);
+    if (refusal)
+      await changeStatus(change, certificate, {
+        actor: 'gateway',
+        reason: 'privilegeWithdrawn',
+        note: refusal.message,
+      });
+    return closed;
+  }
+
+  private refuse(requestId: string, refusal: Refusal, answering: Answering): Promise<RequestRow> {
+    return this.ledger.write(async (change) => {
+      const row = await this.load(requestId, change);
+      return row.status === 'approved'
+        ? this.openRequests.refuse(change, row, refusal, 'gateway', answering)
+        : row;
+    });
+  }
+
+  private async save(id: string, dossier: Dossier): Promise<void> {
+    await this.database.manager.update(
+      RequestRow,
+      { id, status: 'approved' },
+      { sealed: sealDossier(this.vault, id, dossier) },
+    );
+  }
+
+  private async load(requestId: string, change?: Change): Promise<RequestRow> {
+    const row = await findRequest((change ?? this.database).manager, requestId);
+    if (!row) throw new Error(`The request ${requestId} is missing.`);
+    return row;
+  }
+}

@@ -1,0 +1,37 @@
+import { Injectable } from '@nestjs/common';
+import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import type { Issuer, Responder } from '#issuers/issuer.js';
+import { Issuers } from '#issuers/issuers.js';
+import { DEFAULT_PROFILE } from './profiles/initial-profiles.js';
+import type { Profile } from './profiles/profile.js';
+import { Profiles } from './profiles/profiles.js';
+
+/** The CA in whose name a message is answered. */
+export interface Authority {
+  readonly profile: Profile;
+  readonly issuer: Issuer;
+  readonly responder: Responder;
+}
+
+@Injectable()
+export class Authorities {
+  constructor(
+    private readonly profiles: Profiles,
+    private readonly issuers: Issuers,
+    private readonly credentials: GatewayCredentials,
+  ) {}
+
+  /** Under the first of these profiles that exists, or else the default: even a refusal needs a signer. */
+  async forProfile(...names: (string | undefined)[]): Promise<Authority> {
+    const all = await this.profiles.all();
+    const profile =
+      names.map((name) => all.get(name ?? '')).find(Boolean) ?? (await this.profiles.get(DEFAULT_PROFILE));
+    const issuer = await this.issuers.get(profile.issuer);
+    const { signer, certificate, chain } = issuer.current;
+    const responder =
+      profile.messages.signer === 'issuer' && signer
+        ? { signer, certificate, chain }
+        : await this.credentials.responder(issuer);
+    return { profile, issuer, responder };
+  }
+}
