@@ -4,8 +4,8 @@ import { AdminModule } from '#modules/admin/admin.module.js';
 import { adminCommands } from '#modules/admin/commands.js';
 import { BackupModule } from '#modules/backup/backup.module.js';
 import { backupCommands } from '#modules/backup/commands.js';
-import { AuthorityModule } from '#modules/ca-operations/ca-operations.module.js';
-import { authorityCommands } from '#modules/ca-operations/commands.js';
+import { CaOperationsModule } from '#modules/ca-operations/ca-operations.module.js';
+import { caOperationCommands } from '#modules/ca-operations/commands.js';
 import { clientCommands } from '#modules/client/commands.js';
 import { HsmModule } from '#modules/hsm/hsm.module.js';
 import { importCommands } from '#modules/import/commands.js';
@@ -34,7 +34,7 @@ export const MODULES: readonly Type[] = [
   SocketModule,
   UpstreamModule,
   HsmModule,
-  AuthorityModule,
+  CaOperationsModule,
   ImportModule,
   PublishingModule,
   BackupModule,
@@ -45,7 +45,7 @@ export const MODULES: readonly Type[] = [
 export const MODULE_COMMANDS: readonly CommandSet[] = [
   fileCommands,
   upstreamCommands,
-  authorityCommands,
+  caOperationCommands,
   importCommands,
   backupCommands,
   adminCommands,

@@ -4,7 +4,7 @@ import { Dispatcher } from '#dispatch/dispatcher.js';
 import { LateAnswers } from '#dispatch/late-answers.js';
 import { Registry } from '#dispatch/registry.js';
 import { Server } from '#dispatch/server.js';
-import { Bulletins } from '#enrollment/certificates/announcement-contents.js';
+import { AnnouncementContents } from '#enrollment/certificates/announcement-contents.js';
 import { CertificateFinder } from '#enrollment/certificates/certificate-finder.js';
 import { Certificates } from '#enrollment/certificates/certificates.js';
 import { KeyBars } from '#enrollment/certificates/key-bars.js';
@@ -18,16 +18,16 @@ import { Installation } from '#enrollment/installation.js';
 import { Admission } from '#enrollment/issuance/admission.js';
 import { Approvals } from '#enrollment/issuance/approvals.js';
 import { Challenges } from '#enrollment/issuance/challenges.js';
-import { Fulfilment } from '#enrollment/issuance/deferred-issuance.js';
-import { Minting } from '#enrollment/issuance/issuance-records.js';
+import { DeferredIssuance } from '#enrollment/issuance/deferred-issuance.js';
+import { IssuanceRecords } from '#enrollment/issuance/issuance-records.js';
 import { OpenRequests } from '#enrollment/issuance/open-requests.js';
 import { Outcomes } from '#enrollment/issuance/outcomes.js';
 import { Recovery } from '#enrollment/issuance/recovery.js';
 import { Policy } from '#enrollment/policy/policy.js';
 import { Profiles } from '#enrollment/profiles/profiles.js';
-import { Refusals } from '#enrollment/refusal-log.js';
+import { RefusalLog } from '#enrollment/refusal-log.js';
 import { Requests } from '#enrollment/requests.js';
-import { Authorities } from '#enrollment/responding-ca.js';
+import { RespondingCas } from '#enrollment/responding-ca.js';
 import { Revocation } from '#enrollment/revocation.js';
 import { Transactions } from '#enrollment/transactions.js';
 import { Crls } from '#issuers/crls.js';
@@ -64,18 +64,18 @@ const POLICY = [
   SharedTokens,
   ExternalTrust,
   Authenticator,
-  Authorities,
+  RespondingCas,
   Policy,
 ];
 const ISSUANCE = [
   Enrollment,
   Admission,
-  Minting,
+  IssuanceRecords,
   Outcomes,
   OpenRequests,
-  Fulfilment,
+  DeferredIssuance,
   Approvals,
-  Bulletins,
+  AnnouncementContents,
   Challenges,
   Recovery,
 ];
@@ -87,7 +87,7 @@ const AFTERCARE = [
   Transactions,
   Revocation,
   Deadlines,
-  Refusals,
+  RefusalLog,
 ];
 const DISPATCH = [Registry, Dispatcher, LateAnswers, Server];
 

@@ -6,14 +6,14 @@ import { Metrics } from './metrics.js';
 import { ApiKeys } from './operators/api-keys.js';
 import { Operators } from './operators/operators.js';
 import { Sessions } from './operators/sessions.js';
-import { Tally } from './report/counts.js';
+import { ReportCounts } from './report/counts.js';
 import { Holders } from './report/holders.js';
 import { Report } from './report/report.js';
 import { Recorder } from './timeline/recorder.js';
 import { Timelines } from './timeline/timelines.js';
 
 const ACCOUNTS = [Operators, ApiKeys, Sessions];
-const FLEET = [Tally, Report, Holders, CertificateSearch];
+const FLEET = [ReportCounts, Report, Holders, CertificateSearch];
 const OPERATIONS = [Recorder, Timelines, FailedDeliveries, Metrics];
 
 @Module({ providers: [...ACCOUNTS, ...FLEET, ...OPERATIONS, AdminServer] })

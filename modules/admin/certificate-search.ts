@@ -22,7 +22,7 @@ import {
   type PageQuery,
 } from './paging.js';
 import { LONGEST_TERM, TERMS_OF_CERTIFICATE } from './report/counts-sql.js';
-import { Tally } from './report/counts.js';
+import { ReportCounts } from './report/counts.js';
 
 const LAST_CHARACTER = '\u{10ffff}';
 
@@ -59,7 +59,7 @@ export class CertificateSearch {
     private readonly database: Database,
     private readonly certificates: Certificates,
     private readonly finder: CertificateFinder,
-    private readonly tally: Tally,
+    private readonly reportCounts: ReportCounts,
   ) {}
 
   async page(query: CertificateQuery): Promise<Paged<CertificateView>> {
@@ -88,7 +88,7 @@ export class CertificateSearch {
     text: string,
     { status, limit, cursor }: CertificateQuery,
   ): Promise<Paged<CertificateRow>> {
-    await this.tally.catchUp();
+    await this.reportCounts.catchUp();
     const { manager } = this.database;
     const start = text.normalize('NFC').toLowerCase().replace(/ +/g, ' ').slice(0, LONGEST_TERM);
     const range = [start, start + LAST_CHARACTER];

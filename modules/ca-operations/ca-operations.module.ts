@@ -10,4 +10,4 @@ import { TrustAnchors } from './trust-anchors.js';
   imports: [ImportModule],
   providers: [TrustAnchors, KeyUpdates, LinkResource, CentralIssuance],
 })
-export class AuthorityModule {}
+export class CaOperationsModule {}

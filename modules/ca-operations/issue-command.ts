@@ -92,8 +92,8 @@ export function issueCommand(cli: Cli): void {
         'validity',
       ]),
     )
-    .action(async ({ out, san: names, passwordFile, collect, ...wishes }: Options) => {
-      if (collect === undefined && !wishes.subject && !names)
+    .action(async ({ out, san: names, passwordFile, collect, ...options }: Options) => {
+      if (collect === undefined && !options.subject && !names)
         throw new OperatorError('Say whom the certificate is for, with --subject or --san.');
       const password =
         passwordFile === undefined
@@ -103,7 +103,7 @@ export function issueCommand(cli: Cli): void {
       await cli.run(async (gateway) => {
         const issuance = gateway.get(CentralIssuance);
         const delivery = await (collect === undefined
-          ? issuance.issue(cli.operator, { ...wishes, names })
+          ? issuance.issue(cli.operator, { ...options, names })
           : issuance.collect(cli.operator, collect));
         return save(gateway, delivery, out, password);
       });

@@ -1,9 +1,5 @@
 import { isCompromise } from '#enrollment/certificates/certificate-states.js';
-import {
-  CertificateRow,
-  CompromisedKeyRow,
-  ImportedRevocationRow,
-} from '#store/entities/certificates.js';
+import { CertificateRow, CompromisedKeyRow, ImportedRevocationRow } from '#store/entities/certificates.js';
 import type { Change } from '#store/ledger.js';
 import { insertRows, selectWhereIn } from '#store/rows.js';
 import type { Remark } from './certificate-files.js';

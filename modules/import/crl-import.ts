@@ -26,7 +26,7 @@ export function refuseIndirect({ extensions, issuer }: Crl): void {
 }
 
 /** Replays the CRLs in order. A revocation is final; a hold ends when a later CRL drops or removes it (§5.3.1). */
-function standingEntries(crls: readonly Crl[]): Map<string, CrlEntry> {
+function entriesInForce(crls: readonly Crl[]): Map<string, CrlEntry> {
   const entries = new Map<string, CrlEntry>();
   const inOrder = crls.toSorted(
     (a, b) => Number(a.thisUpdate) - Number(b.thisUpdate) || Number((a.number ?? 0n) - (b.number ?? 0n)),
@@ -52,7 +52,7 @@ async function storeNews(
 ): Promise<ImportedRevocationRow[]> {
   const stored = await selectRows(manager, ImportedRevocationRow, 'WHERE key_id = $1', [keyId]);
   const known = new Map(stored.map(({ serial, reason }) => [serial, reason]));
-  const news = [...standingEntries(crls)]
+  const news = [...entriesInForce(crls)]
     .filter(([serial, { reason }]) => !known.has(serial) || (known.get(serial) === HOLD && reason !== HOLD))
     .map(([serial, { revokedAt, reason, invalidityDate = null }]) => ({
       keyId,

@@ -1,5 +1,11 @@
 // What a saved file may have around its messages: a mail, a MIME entity, or several PEM blocks.
-import { LIMITS, together, unreadable, type Finding, type FoundRequest } from '#dispatch/explain/inspection.js';
+import {
+  LIMITS,
+  together,
+  unreadable,
+  type Finding,
+  type FoundRequest,
+} from '#dispatch/explain/inspection.js';
 import { unwrapMime } from '#dispatch/mime/unwrap.js';
 import { readMail } from '#modules/transports/mail/reading/read-mail.js';
 import { checkDhProof } from '#pki/csr/dh-proof.js';

@@ -1,6 +1,12 @@
 import { inspectCrmf, inspectPkcs10 } from '#dispatch/explain/certification-requests.js';
 import { LIMITS, orProblem, unreadable } from '#dispatch/explain/inspection.js';
-import type { Asked, Finding, FoundRequest, InspectedRequest, Inspection } from '#dispatch/explain/inspection.js';
+import type {
+  Asked,
+  Finding,
+  FoundRequest,
+  InspectedRequest,
+  Inspection,
+} from '#dispatch/explain/inspection.js';
 import { labelOf } from '#dispatch/explain/labels.js';
 import { readMessage } from '#dispatch/read-message.js';
 import { FrameType, isFrame, readFrame } from '#dispatch/tcp/frames.js';

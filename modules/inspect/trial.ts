@@ -42,7 +42,7 @@ export async function tryUnder(
   const { limits } = await cli.settings();
   const facts = {
     profiles,
-    standing: { holderKeyIsCompromised: false, requestedKeyIsCompromised: false },
+    credentialStatus: { holderKeyIsCompromised: false, requestedKeyIsCompromised: false },
     renewed: undefined,
     reservedSubjects,
     maxModulusBits: limits.modulusBits,

@@ -1,5 +1,5 @@
-import { describe, expect, it } from 'vitest';
 import { writeFileSync } from 'node:fs';
+import { describe, expect, it } from 'vitest';
 import { Workspace } from '../../test/support/workspace.js';
 import { loadSettings } from './load-settings.js';
 import { settingsTemplate } from './template.js';

@@ -1,19 +1,19 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
 import type { Arrival } from '#enrollment/model.js';
-import { Refusals } from '#enrollment/refusal-log.js';
+import { RefusalLog } from '#enrollment/refusal-log.js';
 import { asRefusal, Refusal } from '#enrollment/refusal.js';
 import { attempt } from '#pki/errors.js';
 import { readCertificate } from '#pki/x509/certificate.js';
-import { Convoy } from '#runtime/batch-gate.js';
+import { BatchGate } from '#runtime/batch-gate.js';
 import { Log } from '#runtime/log.js';
 import { Capacity } from './capacity.js';
 import { plainRefusal, type Message, type Protocol, type Reply } from './protocol.js';
 import { readMessage } from './read-message.js';
 import { Registry, type Exchange } from './registry.js';
 
-/** Larger convoys save no more, and leave the other threads waiting longer. */
-const CONVOY_SIZE = 8;
+/** Larger batches save no more, and leave the other threads waiting longer. */
+const BATCH_SIZE = 8;
 
 function unrecognized(message: Message): Error {
   if (message.kind === 'broken') return message.error;
@@ -30,11 +30,11 @@ function unrecognized(message: Message): Error {
 @Injectable()
 export class Dispatcher {
   private readonly capacity: Capacity;
-  private readonly convoy = new Convoy(CONVOY_SIZE);
+  private readonly gate = new BatchGate(BATCH_SIZE);
 
   constructor(
     private readonly registry: Registry,
-    private readonly refusals: Refusals,
+    private readonly refusalLog: RefusalLog,
     private readonly settings: Settings,
     private readonly log: Log,
   ) {
@@ -47,7 +47,7 @@ export class Dispatcher {
    */
   async dispatch(bytes: Buffer, arrival: Arrival, expected?: Protocol): Promise<Reply> {
     const startedAt = performance.now();
-    await this.convoy.join();
+    await this.gate.join();
     let protocol = expected;
     let message: Message | undefined;
     let reply: Reply;
@@ -85,7 +85,10 @@ export class Dispatcher {
 
   /** Audits and encodes a refusal. A transport calls it for a message that it could not even take in. */
   async refuse(error: unknown, arrival: Arrival, protocol?: Protocol, message?: Message): Promise<Reply> {
-    const refusal = await this.refusals.record(error, { ...arrival, protocol: protocol?.name ?? 'unknown' });
+    const refusal = await this.refusalLog.record(error, {
+      ...arrival,
+      protocol: protocol?.name ?? 'unknown',
+    });
     try {
       return protocol ? await protocol.refuse(refusal, arrival, message) : plainRefusal(refusal);
     } catch (failure) {

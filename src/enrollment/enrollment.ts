@@ -10,27 +10,31 @@ import { isNotOutage } from '#store/errors.js';
 import { Vault } from '#store/vault.js';
 import { SharedTokens } from './credentials/shared-tokens.js';
 import { Admission, type Proposal } from './issuance/admission.js';
-import { Fulfilment } from './issuance/deferred-issuance.js';
+import { DeferredIssuance } from './issuance/deferred-issuance.js';
 import { draftCertificate } from './issuance/draft.js';
-import { Minting } from './issuance/issuance-records.js';
+import { IssuanceRecords } from './issuance/issuance-records.js';
 import { issuedOutcome, Outcomes } from './issuance/outcomes.js';
 import { countsAsNew, loadEarlier, repeatKeyOf } from './issuance/repeats.js';
-import { enrollmentRow, openDossier, sealDossier } from './issuance/request-rows.js';
+import { enrollmentRow, unsealRequest, sealRequest } from './issuance/request-rows.js';
 import { nextStage } from './issuance/stages.js';
 import type { EnrollmentOutcome, EnrollmentRequest } from './model.js';
-import { loadStandings, type Standing, type StandingQuery } from './policy/credential-status.js';
-import { Policy, standingQuery } from './policy/policy.js';
+import {
+  loadCredentialStatuses,
+  type CredentialStatus,
+  type StatusQuery,
+} from './policy/credential-status.js';
+import { Policy, statusQuery } from './policy/policy.js';
 import { orRefusal, Refusal } from './refusal.js';
 import { checkRequestSize } from './request-size.js';
 import { tokenIdOf } from './requester.js';
 
 interface Lookup {
   readonly request: EnrollmentRequest;
-  readonly query: StandingQuery;
+  readonly query: StatusQuery;
 }
 
 interface Known {
-  readonly standing: Standing;
+  readonly credentialStatus: CredentialStatus;
   readonly earlier: RequestRow | undefined;
 }
 
@@ -51,9 +55,9 @@ export class Enrollment {
     private readonly sharedTokens: SharedTokens,
     private readonly issuers: Issuers,
     private readonly policy: Policy,
-    private readonly minting: Minting,
+    private readonly records: IssuanceRecords,
     private readonly admission: Admission,
-    private readonly fulfilment: Fulfilment,
+    private readonly deferredIssuance: DeferredIssuance,
     private readonly outcomes: Outcomes,
     private readonly settings: Settings,
     private readonly clock: Clock,
@@ -64,8 +68,9 @@ export class Enrollment {
    * @param position the request's place among those of its message.
    */
   async enroll(request: EnrollmentRequest, position = 0): Promise<EnrollmentOutcome> {
-    const query = standingQuery(request);
-    const { standing, earlier } = this.presume(request) ?? (await this.lookups.add({ request, query }));
+    const query = statusQuery(request);
+    const { credentialStatus, earlier } =
+      this.presume(request) ?? (await this.lookups.add({ request, query }));
     if (
       earlier &&
       !isUnproven(request) &&
@@ -73,14 +78,14 @@ export class Enrollment {
     ) {
       return this.outcomes.handOver(earlier);
     }
-    const proposal = await this.propose({ request, query }, standing, position);
+    const proposal = await this.propose({ request, query }, credentialStatus, position);
     const { row, isRepeat } = await this.admission.admit(proposal);
     if (isRepeat) return this.outcomes.handOver(row);
     if (proposal.kind === 'issue' && row.status === 'issued') {
-      return issuedOutcome(row, proposal.minted.certificate, openDossier(this.vault, row).privateKey);
+      return issuedOutcome(row, proposal.record.certificate, unsealRequest(this.vault, row).privateKey);
     }
     return this.outcomes.handOver(
-      row.status === 'approved' ? await this.fulfilment.attempt(row.id, 'inline') : row,
+      row.status === 'approved' ? await this.deferredIssuance.attempt(row.id, 'inline') : row,
     );
   }
 
@@ -92,15 +97,15 @@ export class Enrollment {
     const token = key.kind === 'supplied' && this.sharedTokens.recall(tokenIdOf(requester) ?? '');
     if (!token) return undefined;
     return {
-      standing: { token, holderKeyIsCompromised: false, requestedKeyIsCompromised: false },
+      credentialStatus: { token, holderKeyIsCompromised: false, requestedKeyIsCompromised: false },
       earlier: undefined,
     };
   }
 
   private async lookUp(lookups: readonly Lookup[]): Promise<Known[]> {
     const { manager } = this.database;
-    const [standingOf, earlier] = await Promise.all([
-      loadStandings(
+    const [credentialStatusOf, earlier] = await Promise.all([
+      loadCredentialStatuses(
         manager,
         lookups.map(({ query }) => query),
       ),
@@ -110,16 +115,20 @@ export class Enrollment {
       ),
     ]);
     return lookups.map(({ request, query }) => ({
-      standing: standingOf(query),
+      credentialStatus: credentialStatusOf(query),
       earlier: earlier.get(repeatKeyOf(request)),
     }));
   }
 
-  private async propose({ request, query }: Lookup, standing: Standing, position: number): Promise<Proposal> {
+  private async propose(
+    { request, query }: Lookup,
+    credentialStatus: CredentialStatus,
+    position: number,
+  ): Promise<Proposal> {
     const now = this.clock.now();
     const grant =
       orRefusal(() => checkRequestSize(request, this.settings.limits)) ??
-      (await this.policy.judge(request, { standing }));
+      (await this.policy.judge(request, { credentialStatus }));
     const row = enrollmentRow(request, grant instanceof Refusal ? undefined : grant, now, position);
     const { key, origin } = request;
     const common = { request, query, row, isUnproven: isUnproven(request) };
@@ -128,7 +137,7 @@ export class Enrollment {
     const issuer = await this.issuers.get(grant.profile.issuer);
     const stage = nextStage(request, grant, now);
     if (stage.status !== 'approved' || !issuer.isLocal) {
-      const sealed = sealDossier(this.vault, row.id, { origin, request, challenge: stage.challenge });
+      const sealed = sealRequest(this.vault, row.id, { origin, request, challenge: stage.challenge });
       const publicKey = key.kind === 'supplied' ? key.publicKey.der : null;
       return { ...common, kind: 'wait', stage, issuer: issuer.name, fields: { sealed, publicKey } };
     }
@@ -138,10 +147,10 @@ export class Enrollment {
     if (issued.kind === 'pending') throw new Error(`The local issuer ${issuer.name} must not defer.`);
     if (issued.kind === 'refused')
       return { ...common, kind: 'refuse', refusal: new Refusal('rejected', issued.message) };
-    const minted = this.minting.mint(
-      { request, row, grant, token: standing.token, issued, privateKey, isLate: false },
+    const record = this.records.prepare(
+      { request, row, grant, token: credentialStatus.token, issued, privateKey, isLate: false },
       now,
     );
-    return { ...common, kind: 'issue', minted };
+    return { ...common, kind: 'issue', record };
   }
 }

@@ -17,7 +17,7 @@ import { ANONYMOUS, identify, type Requester } from './requester.js';
  * database with refusals of any kind. Whoever has a credential is never throttled here.
  */
 @Injectable()
-export class Refusals {
+export class RefusalLog {
   private readonly limit: number;
   private readonly stored: Throttle;
   private readonly abandoned: Throttle;

@@ -15,7 +15,7 @@ import { byId, selectWhereIn } from '#store/rows.js';
 import { Vault } from '#store/vault.js';
 import { CertificateFinder } from './certificates/certificate-finder.js';
 import { findRequest, isOpen } from './issuance/open-requests.js';
-import { openDossier } from './issuance/request-rows.js';
+import { unsealRequest } from './issuance/request-rows.js';
 import type { Grant } from './policy/decision.js';
 import { Policy } from './policy/policy.js';
 import { Profiles } from './profiles/profiles.js';
@@ -143,7 +143,7 @@ export class Requests {
   }
 
   async preview(row: RequestRow): Promise<Preview> {
-    const { request } = isOpen(row) ? openDossier(this.vault, row) : {};
+    const { request } = isOpen(row) ? unsealRequest(this.vault, row) : {};
     const verdict = request && (await this.policy.judge(request, { admittedUnder: row.profile ?? '' }));
     const grant = verdict instanceof Refusal ? undefined : verdict;
     const namesakes = grant && row.subject !== '' ? await this.finder.withSubject(grant.subject, 10) : [];

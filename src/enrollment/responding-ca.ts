@@ -7,14 +7,14 @@ import type { Profile } from './profiles/profile.js';
 import { Profiles } from './profiles/profiles.js';
 
 /** The CA in whose name a message is answered. */
-export interface Authority {
+export interface RespondingCa {
   readonly profile: Profile;
   readonly issuer: Issuer;
   readonly responder: Responder;
 }
 
 @Injectable()
-export class Authorities {
+export class RespondingCas {
   constructor(
     private readonly profiles: Profiles,
     private readonly issuers: Issuers,
@@ -22,7 +22,7 @@ export class Authorities {
   ) {}
 
   /** Under the first of these profiles that exists, or else the default: even a refusal needs a signer. */
-  async forProfile(...names: (string | undefined)[]): Promise<Authority> {
+  async forProfile(...names: (string | undefined)[]): Promise<RespondingCa> {
     const all = await this.profiles.all();
     const profile =
       names.map((name) => all.get(name ?? '')).find(Boolean) ?? (await this.profiles.get(DEFAULT_PROFILE));

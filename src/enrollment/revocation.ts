@@ -18,12 +18,12 @@ import { refusedOutcome } from './issuance/outcomes.js';
 import { loadEarlier } from './issuance/repeats.js';
 import { auditOf, baseRow, refusedRow } from './issuance/request-rows.js';
 import type { RevocationOutcome, RevocationRequest } from './model.js';
-import { loadStanding } from './policy/credential-status.js';
+import { loadCredentialStatus } from './policy/credential-status.js';
 import { checkAlgorithms } from './policy/key-policy.js';
 import { decideRevocation } from './policy/revocation-policy.js';
 import type { Profile } from './profiles/profile.js';
 import { Profiles } from './profiles/profiles.js';
-import { Refusals } from './refusal-log.js';
+import { RefusalLog } from './refusal-log.js';
 import { orRefusal, Refusal } from './refusal.js';
 import { identify } from './requester.js';
 
@@ -37,7 +37,7 @@ export class Revocation {
     private readonly finder: CertificateFinder,
     private readonly profiles: Profiles,
     private readonly vault: Vault,
-    private readonly refusals: Refusals,
+    private readonly refusalLog: RefusalLog,
   ) {}
 
   /** A refusal is an outcome, and is audited. A repeat changes nothing, so a replayed hold cannot undo a release. */
@@ -65,7 +65,7 @@ export class Revocation {
     profiles: ReadonlyMap<string, Profile>,
   ): Promise<RequestRow> {
     const { requester, reason, invalidityDate, origin } = request;
-    const standing = await loadStanding(change.manager, { requester });
+    const credentialStatus = await loadCredentialStatus(change.manager, { requester });
     const serial = request.certificate && formatSerial(request.certificate.serial).slice(0, 100);
     const spent =
       requester.kind === 'revocation-secret' &&
@@ -85,9 +85,9 @@ export class Revocation {
             : `No certificate with the serial number ${serial} is known from that issuer.`,
         );
       if (spent) throw spent;
-      const decided = decideRevocation(request, standing, target, change.now);
+      const decided = decideRevocation(request, credentialStatus, target, change.now);
       const profile = profiles.get(
-        standing.holder?.profile ?? standing.token?.profile ?? target.profile ?? '',
+        credentialStatus.holder?.profile ?? credentialStatus.token?.profile ?? target.profile ?? '',
       );
       if (profile) checkAlgorithms(undefined, origin.algorithms, profile, profiles.values());
       if (invalidityDate && invalidityDate > later(change.now, CLOCK_TOLERANCE)) {
@@ -118,7 +118,7 @@ export class Revocation {
     if (binds) row.fingerprint = request.repeat?.fingerprint ?? null;
     if (verdict instanceof Refusal) {
       row = refusedRow(row, verdict);
-      if (!this.refusals.mayStore(requester, origin.peer)) return row;
+      if (!this.refusalLog.mayStore(requester, origin.peer)) return row;
       change.audit(auditOf(row, 'request.refused'));
     } else {
       row.status = 'revoked';

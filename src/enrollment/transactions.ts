@@ -12,7 +12,7 @@ import { findRequest, OpenRequests } from './issuance/open-requests.js';
 import { Outcomes } from './issuance/outcomes.js';
 import { transactionKey } from './issuance/request-rows.js';
 import type { EnrollmentOutcome } from './model.js';
-import { checkStanding, loadStanding } from './policy/credential-status.js';
+import { checkCredentialStatus, loadCredentialStatus } from './policy/credential-status.js';
 import { checkEscrow } from './policy/escrow.js';
 import { checkAlgorithms } from './policy/key-policy.js';
 import { isSigningCertificate } from './policy/key-usages.js';
@@ -76,11 +76,11 @@ export class Transactions {
   async confirm(requester: Requester, confirmations: readonly Confirmation[]): Promise<void> {
     await this.ledger.write(async (change) => {
       const actor = identify(requester).label;
-      const standing = await loadStanding(change.manager, { requester });
+      const credentialStatus = await loadCredentialStatus(change.manager, { requester });
       for (const { part, accepted, note } of confirmations) {
         const row = await this.certificateOf(change, part);
         if (!row) continue;
-        checkNotRasOwn(standing, row);
+        checkNotRasOwn(credentialStatus, row);
         if (row.status !== 'unconfirmed') {
           if (accepted && row.revokedAt)
             throw new Refusal(
@@ -97,7 +97,7 @@ export class Transactions {
         } else {
           if (row.confirmBy && row.confirmBy < change.now)
             throw new Refusal('already-revoked', `The confirmation of ${row.serial} comes too late.`);
-          if (holderIdOf(requester) !== row.id) checkStanding(standing, 'finish', change.now);
+          if (holderIdOf(requester) !== row.id) checkCredentialStatus(credentialStatus, 'finish', change.now);
           if (row.concealed) await this.checkNotArchivedSince(change, requester, row);
           await confirm(change, row, actor);
         }
@@ -123,7 +123,7 @@ export class Transactions {
         }
         const certificate = await this.certificateOf(change, part);
         if (certificate?.status !== 'unconfirmed') continue;
-        checkNotRasOwn(await loadStanding(change.manager, { requester }), certificate);
+        checkNotRasOwn(await loadCredentialStatus(change.manager, { requester }), certificate);
         await this.discard(change, certificate, actor, note);
       }
     });
@@ -135,8 +135,8 @@ export class Transactions {
     requester: Requester,
     row: CertificateRow,
   ): Promise<void> {
-    const standing = await loadStanding(manager, { requester, keyIdentity: row.keyIdentity });
-    checkEscrow({ signs: isSigningCertificate(row), archives: false }, standing);
+    const credentialStatus = await loadCredentialStatus(manager, { requester, keyIdentity: row.keyIdentity });
+    checkEscrow({ signs: isSigningCertificate(row), archives: false }, credentialStatus);
   }
 
   private certificateOf({ manager }: Change, { requestId }: Part): Promise<CertificateRow | null> {

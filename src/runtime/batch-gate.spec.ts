@@ -1,19 +1,19 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
-import { Convoy } from './batch-gate.js';
+import { BatchGate } from './batch-gate.js';
 
 /** A caller joins in each turn marked "x". Gives the callers in the groups in which they went on. */
 async function groupsOf(size: number, turns: string) {
-  const convoy = new Convoy(size);
+  const gate = new BatchGate(size);
   const groups = new Map<number, number[]>();
   let callers = 0;
   let turn = 0;
   for (const mark of `${turns}...`) {
-    // Asked for first, so that in each turn the caller arrives before the convoy looks, as a socket's data does.
+    // Asked for first, so that in each turn the caller arrives before the gate looks, as a socket's data does.
     const next = nextTurn();
     if (mark === 'x') {
       const caller = callers++;
-      void convoy.join().then(() => groups.set(turn, [...(groups.get(turn) ?? []), caller]));
+      void gate.join().then(() => groups.set(turn, [...(groups.get(turn) ?? []), caller]));
     }
     await next;
     turn++;
@@ -21,7 +21,7 @@ async function groupsOf(size: number, turns: string) {
   return [...groups.values()];
 }
 
-describe('Convoy', () => {
+describe('BatchGate', () => {
   it.each([
     ['lets a lone caller go', 8, 'x', [[0]]],
     ['joins callers of successive turns, in order', 8, 'xxx', [[0, 1, 2]]],

@@ -5,7 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
  * Node accepts one connection a turn, so under load each message would pass through all the code alone,
  * on cold processor caches. A lone caller waits for one empty turn.
  */
-export class Convoy {
+export class BatchGate {
   private joined = 0;
   private departure: Promise<void> | undefined;
 

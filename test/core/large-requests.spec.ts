@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { Approvals } from '#enrollment/issuance/approvals.js';
 import { Requests } from '#enrollment/requests.js';
-import { Tally } from '#modules/admin/report/counts.js';
+import { ReportCounts } from '#modules/admin/report/counts.js';
 import { Recorder } from '#modules/admin/timeline/recorder.js';
 import * as der from '#pki/asn1/der.js';
 import { CrmfControl, encodeCertId } from '#pki/crmf/crmf.js';
@@ -43,7 +43,7 @@ const LONG_NAME = `CN=${noise(60_000)}`;
 async function stored(gateway: TestGateway) {
   await expect.poll(() => gateway.sql('SELECT id FROM deliveries'), PATIENCE).toEqual([]);
   await gateway.get(Recorder).flush();
-  await gateway.get(Tally).catchUp();
+  await gateway.get(ReportCounts).catchUp();
   const tables = await gateway.sql(`SELECT tablename FROM pg_tables WHERE schemaname = 'public'`);
   const sizes = tables.map(({ tablename }) => `SELECT pg_column_size(t.*) AS size FROM ${tablename} t`);
   return (await gateway.sql(`SELECT sum(size) AS size FROM (${sizes.join(' UNION ALL ')}) sizes`))[0].size;

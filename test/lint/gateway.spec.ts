@@ -1,8 +1,8 @@
 // The lint step on every way to an issuer.
 import { X509Certificate } from 'node:crypto';
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { Fulfilment } from '#enrollment/issuance/deferred-issuance.js';
-import { openDossier, sealDossier } from '#enrollment/issuance/request-rows.js';
+import { DeferredIssuance } from '#enrollment/issuance/deferred-issuance.js';
+import { unsealRequest, sealRequest } from '#enrollment/issuance/request-rows.js';
 import { Requests } from '#enrollment/requests.js';
 import { IssuerStore } from '#issuers/issuer-store.js';
 import { IssuerUnavailable, type Order } from '#issuers/issuer.js';
@@ -335,7 +335,7 @@ describe("an extension's issuer", () => {
     const row = await cmp.requestOf(`CN=${name}`);
     async function finish() {
       change = () => ({});
-      const attempt = async () => (await gateway.get(Fulfilment).attempt(row.id, 'late')).status;
+      const attempt = async () => (await gateway.get(DeferredIssuance).attempt(row.id, 'late')).status;
       await expect.poll(attempt, { timeout: 20_000 }).not.toBe('approved');
       const { message } = await gateway.get(Requests).show(row.id);
       return { message, given: orders.find(({ id }) => id === row.id) };
@@ -352,9 +352,12 @@ describe("an extension's issuer", () => {
   it('is given an order that was stored without lint only after it', async () => {
     async function storedWith(name: string, subject: Buffer) {
       const { row, finish } = await whileAway(name);
-      const dossier = openDossier(gateway.get(Vault), row);
-      const order = { ...dossier.order, content: { ...dossier.order.content, subject: decodeName(subject) } };
-      const sealed = sealDossier(gateway.get(Vault), row.id, { ...dossier, order });
+      const unsealed = unsealRequest(gateway.get(Vault), row);
+      const order = {
+        ...unsealed.order,
+        content: { ...unsealed.order.content, subject: decodeName(subject) },
+      };
+      const sealed = sealRequest(gateway.get(Vault), row.id, { ...unsealed, order });
       await gateway.sql('UPDATE requests SET sealed = $1 WHERE id = $2', [sealed, row.id]);
       return finish();
     }

@@ -4,12 +4,7 @@ import { TrustAnchors } from '#modules/ca-operations/trust-anchors.js';
 import * as der from '#pki/asn1/der.js';
 import { CrmfControl } from '#pki/crmf/crmf.js';
 import { createSigner } from '#pki/crypto/signature.js';
-import {
-  basicConstraints,
-  keyUsage,
-  nameConstraints,
-  subjectAltName,
-} from '#pki/x509/extension-builder.js';
+import { basicConstraints, keyUsage, nameConstraints, subjectAltName } from '#pki/x509/extension-builder.js';
 import { parseGeneralName } from '#pki/x509/general-name.js';
 import { parseSubtree } from '#pki/x509/name-constraints.js';
 import { Party } from '../ca-operations/foreign-pki.js';

@@ -35,7 +35,7 @@ const addCohortsOf = (rows: string): string =>
  * Works out afresh every line of renewals in which something changed, and books the difference. A certificate
  * counts from one day to another, so the sum of the changes up to a day is the fleet at the end of that day.
  */
-export const TALLY_CERTIFICATES = `
+export const COUNT_CERTIFICATES = `
   WITH members AS (
     SELECT c.*, min(c.created_at) FILTER (WHERE c.status = 'active') OVER (
       PARTITION BY c.lineage_id ORDER BY c.created_at DESC, c.id DESC
@@ -77,7 +77,7 @@ export const TALLY_CERTIFICATES = `
  * The key of a refused request counts only if $5 lists it, since a stranger could make a cohort of every size.
  * A request signed with a certificate also shows that its holder is still there.
  */
-export const TALLY_REQUESTS = `
+export const COUNT_REQUESTS = `
   WITH described AS MATERIALIZED (
     SELECT r.kind, r.status, r.credential, r.created_at, jsonb_build_object(
       'profile', coalesce(r.profile, ''), 'protocol', r.protocol, 'version', r.protocol_version,

@@ -6,7 +6,7 @@ import { signatureOidsWith } from '#pki/crypto/signature-algorithm.js';
 import { SECOND } from '#runtime/clock.js';
 import { Scheduler } from '#runtime/scheduler.js';
 import { Database } from '#store/database.js';
-import { INDEX_TERMS, TALLY_CERTIFICATES, TALLY_REQUESTS } from './counts-sql.js';
+import { INDEX_TERMS, COUNT_CERTIFICATES, COUNT_REQUESTS } from './counts-sql.js';
 
 const RECORDS_PER_STEP = 5000;
 const WEAK_SIGNATURES = signatureOidsWith(WEAK_ALGORITHMS).map((id) => oid(id));
@@ -24,14 +24,14 @@ const TUNING = ['enable_seqscan = off', 'jit = off', `work_mem = '32MB'`, 'synch
  * It follows the audit trail, which numbers every change in the order of commit, so enrollment does nothing for it.
  */
 @Injectable()
-export class Tally {
+export class ReportCounts {
   private running: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly database: Database,
     scheduler: Scheduler,
   ) {
-    scheduler.every(5 * SECOND, 'tally', (stopping) => this.catchUp(stopping));
+    scheduler.every(5 * SECOND, 'report counts', (stopping) => this.catchUp(stopping));
   }
 
   /** Takes in every change committed before the call. Callers queue here, so that they hold one connection. */
@@ -57,8 +57,8 @@ export class Tally {
     );
     if (from >= head) return from;
     const to = Math.min(head, from + RECORDS_PER_STEP);
-    await manager.query(TALLY_CERTIFICATES, [from, to, WEAK_ALGORITHMS, WEAK_SIGNATURES]);
-    await manager.query(TALLY_REQUESTS, [from, to, WEAK_ALGORITHMS, WEAK_SIGNATURES, USUAL_KEYS]);
+    await manager.query(COUNT_CERTIFICATES, [from, to, WEAK_ALGORITHMS, WEAK_SIGNATURES]);
+    await manager.query(COUNT_REQUESTS, [from, to, WEAK_ALGORITHMS, WEAK_SIGNATURES, USUAL_KEYS]);
     await manager.query(INDEX_TERMS, [from, to]);
     await manager.query('UPDATE tally_position SET sequence = $1', [to]);
     return to;

@@ -1,7 +1,7 @@
-// Reads the tally: for each cohort, its numbers now and on each day of the period.
+// Reads the counts: for each cohort, its numbers now and on each day of the period.
 import type { EntityManager } from 'typeorm';
 import { DAY, later } from '#runtime/clock.js';
-import type { Traits } from './traits.js';
+import type { ClientTraits } from './traits.js';
 
 export const SOON = 30 * DAY;
 
@@ -15,7 +15,7 @@ export interface DayFigures {
 }
 
 export interface CohortFigures {
-  readonly traits: Traits;
+  readonly traits: ClientTraits;
   /** The last is today, up to now. */
   readonly days: DayFigures[];
   expiring: number;
@@ -68,7 +68,9 @@ export async function readFigures(
   const [first, today, soon] = [(1 - dayCount) * DAY, 0, SOON].map((offset) => dayOf(later(now, offset)));
   const calendar = emptyDays(now, dayCount);
   const cohorts = new Map<string, CohortFigures>();
-  for (const { id, traits } of await manager.query<{ id: string; traits: Traits }[]>('SELECT * FROM cohorts'))
+  for (const { id, traits } of await manager.query<{ id: string; traits: ClientTraits }[]>(
+    'SELECT * FROM cohorts',
+  ))
     cohorts.set(id, { traits, days: calendar.map((day) => ({ ...day })), expiring: 0, lastSeenAt: null });
 
   async function each(

@@ -5,7 +5,7 @@ import { Clock } from '#runtime/clock.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import { Database } from '#store/database.js';
 import { badCursor, cursorAt, cutPage, LAST_ID, readCursor, type Paged, type PageQuery } from '../paging.js';
-import { Tally } from './counts.js';
+import { ReportCounts } from './counts.js';
 import {
   ANY_LEGACY,
   groupsOf,
@@ -13,7 +13,7 @@ import {
   legacyFeaturesOf,
   wouldBeRefused,
   type Tightening,
-  type Traits,
+  type ClientTraits,
 } from './traits.js';
 
 const ROWS_PER_READ = 2000;
@@ -27,7 +27,7 @@ export interface HolderFilter extends Tightening {
 }
 
 /** A line of renewals, shown by its newest active certificate. */
-export interface Holder extends Pick<Traits, 'profile' | 'protocol' | 'version' | 'transport' | 'key'> {
+export interface Holder extends Pick<ClientTraits, 'profile' | 'protocol' | 'version' | 'transport' | 'key'> {
   readonly id: string;
   readonly serial: string;
   readonly issuer: string;
@@ -43,7 +43,7 @@ type HolderRow = Pick<
   Holder,
   'id' | 'serial' | 'issuer' | 'subject' | 'names' | 'lastSeenAt' | 'notAfter'
 > & {
-  readonly traits: Traits;
+  readonly traits: ClientTraits;
 };
 
 /** Reads a page's worth from each cohort's stretch of the index, and merges them. */
@@ -72,7 +72,7 @@ function viewHolder({ traits, ...row }: HolderRow): Holder {
   };
 }
 
-function matches(traits: Traits, { group, profile, forbid = [], minimumBits }: HolderFilter): boolean {
+function matches(traits: ClientTraits, { group, profile, forbid = [], minimumBits }: HolderFilter): boolean {
   const isTightened = forbid.length > 0 || minimumBits !== undefined;
   return (
     (group === undefined || groupsOf(traits).includes(group)) &&
@@ -86,7 +86,7 @@ function matches(traits: Traits, { group, profile, forbid = [], minimumBits }: H
 export class Holders {
   constructor(
     private readonly database: Database,
-    private readonly tally: Tally,
+    private readonly reportCounts: ReportCounts,
     private readonly profiles: Profiles,
     private readonly clock: Clock,
   ) {}
@@ -113,9 +113,9 @@ export class Holders {
   /** A misspelt filter must not read as "nobody depends on this". */
   private async cohortsFor(filter: HolderFilter): Promise<string[]> {
     if (filter.profile !== undefined) await this.profiles.get(filter.profile);
-    await this.tally.catchUp();
+    await this.reportCounts.catchUp();
     const cohorts =
-      await this.database.manager.query<{ id: string; traits: Traits }[]>('SELECT * FROM cohorts');
+      await this.database.manager.query<{ id: string; traits: ClientTraits }[]>('SELECT * FROM cohorts');
     const groups = new Set([
       ...[ANY_LEGACY, ...LEGACY_FEATURES.keys()].map((name) => `legacy:${name}`),
       ...cohorts.flatMap(({ traits }) => groupsOf(traits)).sort(),

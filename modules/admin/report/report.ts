@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Clock, DAY, later, latest } from '#runtime/clock.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import { Database } from '#store/database.js';
-import { Tally } from './counts.js';
+import { ReportCounts } from './counts.js';
 import { dayOf, emptyDays, readFigures, SOON, type CohortFigures, type DayFigures } from './figures.js';
 import {
   ANY_LEGACY,
@@ -143,13 +143,13 @@ function effectsOfTightening(cohorts: readonly CohortFigures[]): TighteningEffec
 export class Report {
   constructor(
     private readonly database: Database,
-    private readonly tally: Tally,
+    private readonly reportCounts: ReportCounts,
     private readonly clock: Clock,
   ) {}
 
   async build(days = DEFAULT_DAYS): Promise<MigrationReport> {
     if (days > MOST_DAYS) throw new OperatorError(`The report covers at most ${MOST_DAYS} days.`);
-    await this.tally.catchUp();
+    await this.reportCounts.catchUp();
     const at = this.clock.now();
     const cohorts = await this.database.manager.transaction('REPEATABLE READ', (manager) =>
       readFigures(manager, at, days),

@@ -2,7 +2,7 @@
 import { WEAK_ALGORITHMS } from '#enrollment/profiles/profile.js';
 
 /** What the certificates or requests of one cohort have in common. */
-export interface Traits {
+export interface ClientTraits {
   readonly profile: string;
   readonly protocol: string;
   readonly version: string;
@@ -15,14 +15,14 @@ export interface Traits {
   readonly isWeaklySigned: boolean;
 }
 
-function keyOf({ key }: Traits): { type: string; bits: number } {
+function keyOf({ key }: ClientTraits): { type: string; bits: number } {
   const [, type = key, bits = Infinity] = /^(rsa|rsa-pss|dsa|dh)-(\d+)$/.exec(key) ?? [];
   return { type, bits: Number(bits) };
 }
 
 interface Feature {
   readonly label: string;
-  readonly isIn: (traits: Traits) => boolean;
+  readonly isIn: (traits: ClientTraits) => boolean;
 }
 
 const algorithm = (name: string, label: string): [string, Feature] => [
@@ -55,14 +55,14 @@ export type Dimension = (typeof DIMENSIONS)[number];
 
 export const ANY_LEGACY = 'any';
 
-export const legacyFeaturesOf = (traits: Traits): string[] =>
+export const legacyFeaturesOf = (traits: ClientTraits): string[] =>
   [...LEGACY_FEATURES].filter(([, { isIn }]) => isIn(traits)).map(([name]) => name);
 
-export const protocolOf = ({ protocol, version }: Pick<Traits, 'protocol' | 'version'>): string =>
+export const protocolOf = ({ protocol, version }: Pick<ClientTraits, 'protocol' | 'version'>): string =>
   version ? `${protocol}/${version}` : protocol;
 
 /** The groups that a cohort counts in, each as `dimension:name`. */
-export function groupsOf(traits: Traits): string[] {
+export function groupsOf(traits: ClientTraits): string[] {
   const { transport, key, profile } = traits;
   const features = legacyFeaturesOf(traits);
   const names: Record<Dimension, string[]> = {
@@ -88,7 +88,7 @@ export interface Tightening {
 }
 
 /** Whether a request like the cohort's would fail these rules. */
-export function wouldBeRefused(traits: Traits, { forbid = [], minimumBits = 0 }: Tightening): boolean {
+export function wouldBeRefused(traits: ClientTraits, { forbid = [], minimumBits = 0 }: Tightening): boolean {
   const { type, bits } = keyOf(traits);
   return bits < minimumBits || forbid.some((name) => name === type || traits.algorithms.includes(name));
 }

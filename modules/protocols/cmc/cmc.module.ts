@@ -1,7 +1,7 @@
 import { Module } from '@nestjs/common';
 
 import { CmcProtocol } from './cmc-protocol.js';
-import { Services } from './controls/services.js';
+import { ControlServices } from './controls/services.js';
 import { EncryptionCertificates } from './encryption-certificates.js';
 import { KeyChallenges } from './translate/key-challenges.js';
 import { IdentityProofs } from './verify/identity-proofs.js';
@@ -26,7 +26,7 @@ import { Unwrapper } from './verify/unwrapper.js';
 
     RequestTranslator,
     KeyChallenges,
-    Services,
+    ControlServices,
     Processor,
     Responses,
     EncryptionCertificates,

@@ -1,4 +1,9 @@
-import { foundInCrmf, foundInPkcs10, nameQuirks, pkcs10Quirks } from '#dispatch/explain/certification-requests.js';
+import {
+  foundInCrmf,
+  foundInPkcs10,
+  nameQuirks,
+  pkcs10Quirks,
+} from '#dispatch/explain/certification-requests.js';
 import { LIMITS, orProblem, suppliedKeys, type Finding } from '#dispatch/explain/inspection.js';
 import type { Asn1 } from '#pki/asn1/asn1.js';
 import { algorithmsOf } from '#pki/cms/authenticated-data.js';

@@ -1,14 +1,14 @@
 import { Injectable } from '@nestjs/common';
 import { Enrollment } from '#enrollment/enrollment.js';
 import type { Arrival, EnrollmentOutcome } from '#enrollment/model.js';
-import { Refusals } from '#enrollment/refusal-log.js';
+import { RefusalLog } from '#enrollment/refusal-log.js';
 import * as der from '#pki/asn1/der.js';
 import { Clock } from '#runtime/clock.js';
 import { Answer } from './answer/answer.js';
 
 import { CmcFailure } from './answer/failure.js';
 import { echoOf } from './controls/registry.js';
-import { Services } from './controls/services.js';
+import { ControlServices } from './controls/services.js';
 import { encodeBodyPartIds, WHOLE_MESSAGE, type TaggedRequest } from './format/pki-data.js';
 import { isKnownBody } from './format/request-body.js';
 import { encodeReceipt } from './format/windows.js';
@@ -21,13 +21,13 @@ import type { FailedLayer, Layer } from './verify/layer.js';
 const BRIEF_ECHO_BYTES = 4096;
 
 /** A Simple PKI Response fits a Simple PKI Request, and a message that only fetches (RFC 2797 §4.1, §5.9). */
-const prefersSimple = ({ data, agenda: { tasks }, nested }: Layer): boolean =>
+const prefersSimple = ({ data, parsed: { tasks }, nested }: Layer): boolean =>
   data.isSimple ||
   (data.requests.length + nested.length === 0 && tasks.length > 0 && tasks.every((task) => task.isRetrieval));
 
 /** What a client that sent these controls expects beside the status. */
 function addReceipts(layer: Layer, id: number, outcome: EnrollmentOutcome, answer: Answer): void {
-  const { isFromWindows, registrationInfo } = layer.agenda;
+  const { isFromWindows, registrationInfo } = layer.parsed;
   if (isFromWindows && outcome.kind === 'issued')
     answer.controls.push({
       name: 'addAttributes',
@@ -46,8 +46,8 @@ export class Processor {
     private readonly translator: RequestTranslator,
     private readonly enrollment: Enrollment,
     private readonly keyChallenges: KeyChallenges,
-    private readonly services: Services,
-    private readonly refusals: Refusals,
+    private readonly services: ControlServices,
+    private readonly refusalLog: RefusalLog,
     private readonly clock: Clock,
   ) {}
 
@@ -61,7 +61,7 @@ export class Processor {
     const { error, controls, credential } = layer;
     answer.fail(
       whole,
-      await this.refusals.record(error, { ...arrival, protocol: 'cmc' }, credential?.requester),
+      await this.refusalLog.record(error, { ...arrival, protocol: 'cmc' }, credential?.requester),
     );
     answer.controls.push(...echoOf(controls, BRIEF_ECHO_BYTES));
     answer.profiles.push(credential?.profile);
@@ -70,21 +70,21 @@ export class Processor {
 
   /** Requests go before controls, so that one message can renew a certificate and then revoke it. */
   private async act(layer: Layer, answer: Answer): Promise<void> {
-    const { data, agenda, origin, protection, prover } = layer;
+    const { data, parsed, origin, protection, prover } = layer;
     answer.profiles.push(prover?.profile, protection.credential?.profile);
     answer.prefersSimple = prefersSimple(layer) && !protection.mac;
-    answer.sendsStatusV2 = !agenda.isFromWindows;
+    answer.sendsStatusV2 = !parsed.isFromWindows;
     answer.password = protection.mac?.password;
 
     const failAlone = async (id: number, work: Promise<void>): Promise<void> =>
       work.catch(async (error: unknown) =>
-        answer.fail(id, await this.refusals.record(error, origin, prover?.requester ?? layer.sender)),
+        answer.fail(id, await this.refusalLog.record(error, origin, prover?.requester ?? layer.sender)),
       );
     for (const request of data.requests) await failAlone(request.id, this.enroll(layer, request, answer));
-    for (const task of agenda.tasks)
+    for (const task of parsed.tasks)
       await failAlone(task.id, task.run({ layer, answer, services: this.services }));
 
-    const { batch } = agenda;
+    const { batch } = parsed;
     for (const { id, layer: inner } of layer.nested)
       answer.enclose(id, await this.process(inner, origin), batch?.messages.includes(id) ?? false);
     if (batch) {

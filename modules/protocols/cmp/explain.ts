@@ -1,4 +1,8 @@
-import { foundInPkcs10, pkcs10Quirks, readCertReqMessages } from '#dispatch/explain/certification-requests.js';
+import {
+  foundInPkcs10,
+  pkcs10Quirks,
+  readCertReqMessages,
+} from '#dispatch/explain/certification-requests.js';
 import { MAX_KEYS_TRIED, orProblem, suppliedKeys, type Finding } from '#dispatch/explain/inspection.js';
 import { labelOf } from '#dispatch/explain/labels.js';
 import { readAlgorithm } from '#pki/asn1/algorithm-identifier.js';

@@ -3,12 +3,19 @@ import type { Reply } from '#dispatch/protocol.js';
 import type { Arrival } from '#enrollment/model.js';
 import { checkAlgorithms, takesAlgorithms } from '#enrollment/policy/key-policy.js';
 import { DEFAULT_PROFILE } from '#enrollment/profiles/initial-profiles.js';
-import { Refusals } from '#enrollment/refusal-log.js';
+import { RefusalLog } from '#enrollment/refusal-log.js';
 import { Refusal } from '#enrollment/refusal.js';
 import { clientOf } from '#enrollment/requester.js';
 import { sha256 } from '#pki/crypto/digest.js';
 import { Answers, ECHO_LIMITS, errorAnswer } from './answer/answers.js';
-import { encodeInfo, InfoType, infoValue, type BodyType, type Envelope, type Header } from './format/message.js';
+import {
+  encodeInfo,
+  InfoType,
+  infoValue,
+  type BodyType,
+  type Envelope,
+  type Header,
+} from './format/message.js';
 import { checkVersion } from './format/versions.js';
 import { Passphrases } from './general/passphrases.js';
 import { BodyHandlers, PROTOCOL, type Answer, type VerifiedMessage } from './process/exchange.js';
@@ -62,7 +69,7 @@ export class Pipeline {
     private readonly handlers: BodyHandlers,
     private readonly passphrases: Passphrases,
     private readonly answers: Answers,
-    private readonly refusals: Refusals,
+    private readonly refusalLog: RefusalLog,
   ) {}
 
   /** Throws where the protection does not verify. Any later refusal is audited and answered. */
@@ -111,7 +118,7 @@ export class Pipeline {
       const answer = await this.process(message);
       return 'bytes' in answer ? answer : await this.answers.encode(answer, addressee);
     } catch (error) {
-      const refusal = await this.refusals.record(error, origin, sender.requester);
+      const refusal = await this.refusalLog.record(error, origin, sender.requester);
       return this.answers.encode(errorAnswer(refusal, dialect), addressee);
     }
   }

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { Arrival } from '#enrollment/model.js';
 import { profileNamed } from '#enrollment/policy/entitlement.js';
 import { Profiles } from '#enrollment/profiles/profiles.js';
-import { Refusals } from '#enrollment/refusal-log.js';
+import { RefusalLog } from '#enrollment/refusal-log.js';
 import { Refusal } from '#enrollment/refusal.js';
 import { AnchorCrls } from '#issuers/anchor-crls.js';
 import { Crls } from '#issuers/crls.js';
@@ -34,7 +34,7 @@ export class CrlServices {
     private readonly foreignCrls: ForeignCrls,
     private readonly anchorCrls: AnchorCrls,
     private readonly version1: Version1Forms,
-    private readonly refusals: Refusals,
+    private readonly refusalLog: RefusalLog,
   ) {}
 
   /** Certificates that come with the CRL are passed over: only a CA that is already known counts. */
@@ -44,7 +44,7 @@ export class CrlServices {
     if (result === 'stored') return { status: 'done', summary: `${which} is stored.` };
     const [reason, cause] = NOT_STORED[result];
     const refusal = new Refusal(reason, `${which} is not stored: ${cause}.`);
-    return refusedAnswer(await this.refusals.record(refusal, { ...arrival, protocol: PROTOCOL }));
+    return refusedAnswer(await this.refusalLog.record(refusal, { ...arrival, protocol: PROTOCOL }));
   }
 
   async retrieve(issuers: readonly Name[], arrival: Arrival): Promise<Answer> {

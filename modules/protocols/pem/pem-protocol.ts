@@ -3,7 +3,7 @@ import { Settings } from '#config/settings.js';
 import { plainRefusal, type Message, type Protocol, type Reply } from '#dispatch/protocol.js';
 import { Registry } from '#dispatch/registry.js';
 import type { Arrival } from '#enrollment/model.js';
-import { Refusals } from '#enrollment/refusal-log.js';
+import { RefusalLog } from '#enrollment/refusal-log.js';
 import { orRefusal, Refusal } from '#enrollment/refusal.js';
 import { PROTOCOL, refusedAnswer, replyOf, type Answer } from './answer.js';
 import { Certification } from './certification.js';
@@ -27,7 +27,7 @@ export class PemProtocol implements Protocol {
     registry: Registry,
     private readonly certification: Certification,
     private readonly crlServices: CrlServices,
-    private readonly refusals: Refusals,
+    private readonly refusalLog: RefusalLog,
     private readonly settings: Settings,
   ) {
     registry.protocols.push(this);
@@ -49,7 +49,7 @@ export class PemProtocol implements Protocol {
       try {
         answers.push(...(await this.answer(each, arrival, position)));
       } catch (error) {
-        answers.push(refusedAnswer(await this.refusals.record(error, { ...arrival, protocol: PROTOCOL })));
+        answers.push(refusedAnswer(await this.refusalLog.record(error, { ...arrival, protocol: PROTOCOL })));
       }
     }
     // A client reads the line ends that it writes.

@@ -11,7 +11,7 @@ import { Scheduler } from '#runtime/scheduler.js';
 import type { Json } from '#store/codec.js';
 import { answerFileFor, FILE, type FileAddress } from './file-exchange.js';
 import { publish } from './publishing.js';
-import { Sweeper } from './spool-scanner.js';
+import { SpoolScanner } from './spool-scanner.js';
 import { Spool } from './spool.js';
 
 /** Requests and answers as files (RFC 2510 §5.1, RFC 2797 §7.2). */
@@ -23,11 +23,11 @@ export class FileTransport implements Transport {
   constructor(
     registry: Registry,
     scheduler: Scheduler,
-    sweeper: Sweeper,
+    scanner: SpoolScanner,
     private readonly spool: Spool,
   ) {
     registry.transports.push(this);
-    scheduler.every(SECOND / 2, 'spool', (stopping) => sweeper.sweep(stopping));
+    scheduler.every(SECOND / 2, 'spool', (stopping) => scanner.scan(stopping));
   }
 
   async start(): Promise<Endpoint[]> {
@@ -37,7 +37,7 @@ export class FileTransport implements Transport {
     return [{ name: 'Files', address: join(this.spool.root, 'in') }];
   }
 
-  /** The scheduler ends the sweeps, and waits for the one at hand. */
+  /** The scheduler ends the scans, and waits for the one at hand. */
   stop(): Promise<void> {
     return Promise.resolve();
   }

@@ -29,7 +29,7 @@ interface Candidate {
 
 /** Finds the files that are ready by looking again and again, which also works where there are no change events. */
 @Injectable()
-export class Sweeper {
+export class SpoolScanner {
   private sightings = new Map<string, Sighting>();
 
   constructor(
@@ -41,7 +41,7 @@ export class Sweeper {
   ) {}
 
   /** A file that fails stays where it is and does not hold up the others. The first failure is thrown at the end. */
-  async sweep(stopping: AbortSignal): Promise<void> {
+  async scan(stopping: AbortSignal): Promise<void> {
     const failures: unknown[] = [];
     const report = (error: unknown): void => {
       // Its sender or another instance has taken it.

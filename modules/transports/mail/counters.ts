@@ -4,24 +4,24 @@ import { Clock, HOUR, later } from '#runtime/clock.js';
 import { Scheduler } from '#runtime/scheduler.js';
 import { Database } from '#store/database.js';
 import { selectRows } from '#store/rows.js';
-import { MailTallyRow } from './entities.js';
+import { MailCounterRow } from './entities.js';
 
 /** What all instances remember for a while: how much mail went to an address, and what was already done. */
 @Injectable()
-export class Tallies {
+export class MailCounters {
   constructor(
     private readonly database: Database,
     private readonly clock: Clock,
     scheduler: Scheduler,
   ) {
-    scheduler.every(HOUR, 'mail tallies', async () => {
+    scheduler.every(HOUR, 'mail counters', async () => {
       await database.manager.query('DELETE FROM mail_tallies WHERE expires_at <= $1', [clock.now()]);
     });
   }
 
-  async find(key: string): Promise<MailTallyRow | undefined> {
+  async find(key: string): Promise<MailCounterRow | undefined> {
     const live = 'WHERE key = $1 AND expires_at > $2';
-    return (await selectRows(this.database.manager, MailTallyRow, live, [key, this.clock.now()]))[0];
+    return (await selectRows(this.database.manager, MailCounterRow, live, [key, this.clock.now()]))[0];
   }
 
   /** Returns the new count. The lifetime runs from the first one. */

@@ -10,7 +10,7 @@ import { quoted } from '#pki/text.js';
 import { DAY } from '#runtime/clock.js';
 import type { Json } from '#store/codec.js';
 import { Undeliverable } from '#store/outbox.js';
-import { Tallies } from './counters.js';
+import { MailCounters } from './counters.js';
 import { ImapMailbox } from './incoming/imap-mailbox.js';
 import { MAIL, type ReturnAddress } from './incoming/mail-dispatch.js';
 import { SmtpListener } from './incoming/smtp-listener.js';
@@ -19,7 +19,7 @@ import { HolderNotices } from './notices/holder-notices.js';
 import { OperatorNotices } from './notices/operator-notices.js';
 import { announcementLetter, answerLetter } from './outgoing/answer-letter.js';
 import type { Letter } from './outgoing/letter.js';
-import { Post } from './outgoing/mail-queue.js';
+import { MailQueue } from './outgoing/mail-queue.js';
 import { MailboxProof } from './proof/mailbox-proof.js';
 
 /** E-mail (RFC 2510 §5.3, RFC 5273 §3, RFC 1424). */
@@ -33,8 +33,8 @@ export class MailTransport implements Transport {
     private readonly listener: SmtpListener,
     private readonly mailbox: ImapMailbox,
     private readonly servers: MailServers,
-    private readonly post: Post,
-    private readonly tallies: Tallies,
+    private readonly mailQueue: MailQueue,
+    private readonly counters: MailCounters,
     private readonly proof: MailboxProof,
     private readonly holders: HolderNotices,
     private readonly operators: OperatorNotices,
@@ -62,15 +62,15 @@ export class MailTransport implements Transport {
       ? { ...thread, ...announcementLetter(reply) }
       : { ...answerLetter(thread, [{ place, reply }]), kind: 'result' };
     const key = `late:${exchangeId}:${sha256(Buffer.from(reply.summary)).toString('hex')}`;
-    return this.tallies.once(key, DAY, (manager) => this.post.queue([letter], manager));
+    return this.counters.once(key, DAY, (manager) => this.mailQueue.queue([letter], manager));
   }
 
   /** RFC 6068 §2, without header fields. */
   async send({ pathname }: URL, message: Reply): Promise<void> {
     const recipients = pathname.split(',').map((address) => unescape(address));
-    const unusable = recipients.find((to) => !this.post.canReach(to));
+    const unusable = recipients.find((to) => !this.mailQueue.canReach(to));
     if (unusable !== undefined) throw new Undeliverable(`The gateway does not write to ${quoted(unusable)}.`);
     const letter = announcementLetter(message);
-    await this.post.queue(recipients.map((to) => ({ ...letter, to })));
+    await this.mailQueue.queue(recipients.map((to) => ({ ...letter, to })));
   }
 }

@@ -1,7 +1,7 @@
 import type { Attachment, ParsedMail } from 'mailparser';
 import { limitExceeded, malformed, PkiError } from '#pki/errors.js';
 import { quoted } from '#pki/text.js';
-import type { Budget } from './parsing-budget.js';
+import type { ParsingBudget } from './parsing-budget.js';
 
 export const MAX_HEADER_SIZE = 128 * 1024;
 /** A mail inside another stays an attachment. Left to open one that has no body, the parser never ends. */
@@ -22,7 +22,7 @@ function unreadable(error: unknown): never {
 }
 
 /** The one way into the MIME parser. Throws a PkiError. */
-export async function parseMail(bytes: Buffer, budget: Budget): Promise<ParsedMail> {
+export async function parseMail(bytes: Buffer, budget: ParsingBudget): Promise<ParsedMail> {
   const { simpleParser } = await import('mailparser');
   await budget.countMail(bytes, SPLITTING).catch(unreadable);
   return simpleParser(bytes, {

@@ -24,7 +24,7 @@ const isEncodedText = ({ contentType, disposition, encoding }: MimeNode): boolea
  * Reading costs by the part, the header byte and the line, so a mail of legal size could take a minute.
  * The parser's own limits start anew with each attached mail. These hold for all of them together.
  */
-export class Budget {
+export class ParsingBudget {
   private parts = 0;
   private headerBytes = 0;
   private lines = 0;

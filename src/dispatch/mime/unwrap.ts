@@ -2,7 +2,7 @@
 import { decodeText } from '#pki/text.js';
 import type { Reply } from '../protocol.js';
 import { checkDepth, isMail, parseMail } from './parse-mail.js';
-import { Budget } from './parsing-budget.js';
+import { ParsingBudget } from './parsing-budget.js';
 
 const LONGEST_HEADER = 64 * 1024;
 
@@ -23,7 +23,7 @@ function entityIn(file: Buffer): Buffer | undefined {
 
 /** The decoded parts of a MIME entity, or undefined for a file that is none. Throws a PkiError. */
 export async function unwrapMime(file: Buffer, wrappingLayers: number): Promise<Buffer[] | undefined> {
-  const budget = new Budget();
+  const budget = new ParsingBudget();
   async function partsOf(entity: Buffer, depth: number): Promise<Buffer[]> {
     checkDepth(depth, wrappingLayers);
     const { attachments, text } = await parseMail(entity, budget);

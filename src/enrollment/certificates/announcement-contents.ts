@@ -14,20 +14,20 @@ import type { GatewayEvent } from '#store/events.js';
 import { findRequest } from '../issuance/open-requests.js';
 import { Profiles } from '../profiles/profiles.js';
 
-export interface RevocationBulletin {
+export interface RevocationAnnouncement {
   readonly kind: 'revocation';
   readonly certificate: Certificate;
   readonly entry: CrlEntry;
 }
 
 /** Something that the CA makes known unasked. */
-export type Bulletin =
+export type AnnouncementContent =
   | { readonly kind: 'key-update'; readonly update: KeyUpdate; readonly oldKey: CaKey }
   | { readonly kind: 'certificate'; readonly certificate: Certificate }
   | { readonly kind: 'crl'; readonly crl: Buffer }
-  | RevocationBulletin;
+  | RevocationAnnouncement;
 
-export interface HolderBulletin extends RevocationBulletin {
+export interface HolderRevocation extends RevocationAnnouncement {
   readonly profile: string;
   /** How the holder got the certificate, unless it was imported. */
   readonly request: RequestRow | undefined;
@@ -43,7 +43,7 @@ function revocationOf({
   revokedAt,
   revocationReason,
   invalidityDate,
-}: CertificateRow): RevocationBulletin | undefined {
+}: CertificateRow): RevocationAnnouncement | undefined {
   if (!revokedAt) return undefined;
   const certificate = decodeCertificate(der);
   const entry = {
@@ -57,7 +57,7 @@ function revocationOf({
 
 /** What may be said about an event, as things stand now: one that is overtaken by another says nothing. */
 @Injectable()
-export class Bulletins {
+export class AnnouncementContents {
   constructor(
     private readonly database: Database,
     private readonly issuers: Issuers,
@@ -66,7 +66,7 @@ export class Bulletins {
   ) {}
 
   /** For anyone. A certificate that was never confirmed, or is not to be published, is not mentioned. */
-  async forPublic({ type, id }: GatewayEvent): Promise<Bulletin | undefined> {
+  async forPublic({ type, id }: GatewayEvent): Promise<AnnouncementContent | undefined> {
     if (type === 'issuer.key-added') return this.keyUpdate(await this.issuers.key(id));
     if (type === 'crl.issued') {
       const crl = await this.crls.current(await this.issuers.key(id));
@@ -84,7 +84,12 @@ export class Bulletins {
   }
 
   /** For the holder of a certificate that was in use, and that someone else had revoked, where its profile promises one. */
-  async forHolder({ type, id, byHolder, wasUnconfirmed }: GatewayEvent): Promise<HolderBulletin | undefined> {
+  async forHolder({
+    type,
+    id,
+    byHolder,
+    wasUnconfirmed,
+  }: GatewayEvent): Promise<HolderRevocation | undefined> {
     if (type !== 'certificate.revoked' || byHolder || wasUnconfirmed) return undefined;
     const { manager } = this.database;
     const row = await manager.findOneBy(CertificateRow, { id, concealed: false });
@@ -100,7 +105,7 @@ export class Bulletins {
     };
   }
 
-  private async keyUpdate(key: CaKey): Promise<Bulletin | undefined> {
+  private async keyUpdate(key: CaKey): Promise<AnnouncementContent | undefined> {
     const { keys } = await this.issuers.get(key.issuer);
     const oldKey = keys.find(({ generation }) => generation === key.generation - 1);
     const update = keyUpdateOf(key);

@@ -1,10 +1,6 @@
 // A certificate's states and the transitions between them, with everything that follows from each.
 import type { RevocationReason } from '#pki/x509/revocation-reason.js';
-import {
-  CertificateRow,
-  CompromisedKeyRow,
-  type CertificateStatus,
-} from '#store/entities/certificates.js';
+import { CertificateRow, CompromisedKeyRow, type CertificateStatus } from '#store/entities/certificates.js';
 import { IssuerKeyRow } from '#store/entities/issuers.js';
 import { RequestRow } from '#store/entities/requests.js';
 import type { Change } from '#store/ledger.js';

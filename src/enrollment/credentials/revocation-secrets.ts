@@ -6,7 +6,11 @@ import { Ledger, type Change } from '#store/ledger.js';
 import { selectRows, selectWhereIn } from '#store/rows.js';
 import { Vault } from '#store/vault.js';
 import { inLineOf } from '../certificates/described-certificates.js';
-import { checkStanding, loadStanding, type Standing } from '../policy/credential-status.js';
+import {
+  checkCredentialStatus,
+  loadCredentialStatus,
+  type CredentialStatus,
+} from '../policy/credential-status.js';
 import { isSameHolder } from '../policy/reach.js';
 import { Refusal } from '../refusal.js';
 import { identify, type Requester } from '../requester.js';
@@ -37,8 +41,8 @@ export class RevocationSecrets {
 
   /** For the certificates that these requests got, while they wait for confirmation. The caller has checked whose they are. */
   setForUnconfirmed(wish: SecretChange, requests: readonly { requestId: string }[]): Promise<void> {
-    return this.set(wish, async ({ manager, now }, standing) => {
-      checkStanding(standing, 'finish', now);
+    return this.set(wish, async ({ manager, now }, credentialStatus) => {
+      checkCredentialStatus(credentialStatus, 'finish', now);
       const ids = requests.map(({ requestId }) => requestId);
       const rows = await selectWhereIn(manager, CertificateRow, 'request_id', ids);
       return { certificates: rows.filter(({ status }) => status === 'unconfirmed') };
@@ -48,12 +52,12 @@ export class RevocationSecrets {
   /** For what the requester could revoke anyway, or for the one certificate that a token has still to get. */
   setForOwn(wish: SecretChange): Promise<void> {
     const { requester } = wish;
-    return this.set(wish, async (change, standing) => {
-      const { holder, token } = standing;
-      checkStanding(standing, token ? 'new' : 'act', change.now);
+    return this.set(wish, async (change, credentialStatus) => {
+      const { holder, token } = credentialStatus;
+      checkCredentialStatus(credentialStatus, token ? 'new' : 'act', change.now);
       if (holder) {
         const line = await this.lineOf(change, holder.id);
-        return { certificates: line.filter((row) => isSameHolder(standing, row)) };
+        return { certificates: line.filter((row) => isSameHolder(credentialStatus, row)) };
       }
       if (requester.kind === 'token' && token?.uses === 1) return { token };
       if (requester.kind !== 'revocation-secret') return {};
@@ -74,7 +78,7 @@ export class RevocationSecrets {
 
   private set(
     { requester, secret, fingerprint }: SecretChange,
-    findOwners: (change: Change, standing: Standing) => Promise<Owners>,
+    findOwners: (change: Change, credentialStatus: CredentialStatus) => Promise<Owners>,
   ): Promise<void> {
     const target = fingerprint.toString('hex');
     const sealedFor = (id: string): { sealedRevocationSecret: Buffer } => ({
@@ -86,7 +90,7 @@ export class RevocationSecrets {
       if ((await manager.query<unknown[]>(seen, [target])).length > 0) return;
       const { certificates = [], token } = await findOwners(
         change,
-        await loadStanding(manager, { requester }),
+        await loadCredentialStatus(manager, { requester }),
       );
       if (certificates.length === 0 && !token) {
         throw new Refusal(

@@ -8,27 +8,32 @@ import { isNotOutage } from '#store/errors.js';
 import { Ledger, type Change } from '#store/ledger.js';
 import { insertRows, together } from '#store/rows.js';
 import type { RequestBase } from '../model.js';
-import { checkStanding, loadStandings, type Standing, type StandingQuery } from '../policy/credential-status.js';
+import {
+  checkCredentialStatus,
+  loadCredentialStatuses,
+  type CredentialStatus,
+  type StatusQuery,
+} from '../policy/credential-status.js';
 import { checkEscrow } from '../policy/escrow.js';
-import { Refusals } from '../refusal-log.js';
+import { RefusalLog } from '../refusal-log.js';
 import { orRefusal, Refusal } from '../refusal.js';
-import { Minting, type Minted } from './issuance-records.js';
+import { IssuanceRecords, type IssuanceRecord } from './issuance-records.js';
 import { countsAsNew, loadEarlier, repeatKeyOf } from './repeats.js';
 import { auditOf, bindingOf, refusedRow, transactionKey } from './request-rows.js';
 import { announceStage, type Stage } from './stages.js';
-import { OPEN, WaitingRoom } from './waiting-quota.js';
+import { OPEN, WaitingQuota } from './waiting-quota.js';
 
 /** What policy would like to do with a request, if nothing has changed by the time of the commit. */
 export type Proposal = {
   readonly request: RequestBase;
-  readonly query: StandingQuery;
+  readonly query: StatusQuery;
   /** Refused, until the commit admits it. */
   readonly row: RequestRow;
   /** Its proof of possession failed. */
   readonly isUnproven?: boolean;
 } & (
   | { readonly kind: 'refuse'; readonly refusal: Refusal }
-  | { readonly kind: 'issue'; readonly minted: Minted }
+  | { readonly kind: 'issue'; readonly record: IssuanceRecord }
   | {
       readonly kind: 'wait';
       readonly stage: Stage;
@@ -63,7 +68,7 @@ async function loadLiveTransactions(
 }
 
 type Facts = [
-  standingOf: (query: StandingQuery) => Standing,
+  credentialStatusOf: (query: StatusQuery) => CredentialStatus,
   earlier: Map<string, RequestRow>,
   live: Map<string, Buffer>,
 ];
@@ -72,7 +77,7 @@ function loadFacts(manager: EntityManager, proposals: readonly Proposal[]): Prom
   const requests = proposals.map(({ request }) => request);
   const queries = proposals.map(({ query }) => query);
   return together([
-    loadStandings(manager, queries),
+    loadCredentialStatuses(manager, queries),
     loadEarlier(manager, requests),
     loadLiveTransactions(manager, requests),
   ]);
@@ -81,18 +86,18 @@ function loadFacts(manager: EntityManager, proposals: readonly Proposal[]): Prom
 /** One commit's worth of admissions. It keeps track of what earlier ones in the same commit have taken. */
 class Round {
   readonly rows: RequestRow[] = [];
-  readonly minted: Minted[] = [];
+  readonly record: IssuanceRecord[] = [];
   readonly usedTokens = new Set<TokenRow>();
 
   constructor(
     private readonly change: Change,
     private readonly earlier: Map<string, RequestRow>,
     private readonly live: Map<string, Buffer>,
-    private readonly waitingRoom: WaitingRoom,
-    private readonly refusals: Refusals,
+    private readonly waitingQuota: WaitingQuota,
+    private readonly refusalLog: RefusalLog,
   ) {}
 
-  async admit(proposal: Proposal, standing: Standing): Promise<Admitted> {
+  async admit(proposal: Proposal, credentialStatus: CredentialStatus): Promise<Admitted> {
     const { request } = proposal;
     const { manager, now } = this.change;
     // A failed proof is refused even where its signed part was seen before.
@@ -106,13 +111,13 @@ class Round {
     if (proposal.kind === 'refuse') return this.refuse(proposal, proposal.refusal);
     const takesUse = proposal.row.kind !== 'recovery';
     const refusal =
-      orRefusal(() => checkStanding(standing, takesUse ? 'new' : 'act', now)) ??
-      this.escrowConflict(proposal, standing) ??
+      orRefusal(() => checkCredentialStatus(credentialStatus, takesUse ? 'new' : 'act', now)) ??
+      this.escrowConflict(proposal, credentialStatus) ??
       (await this.queueConflict(proposal));
     if (refusal) return this.refuse(proposal, refusal);
 
     if (earlier) await manager.update(RequestRow, earlier.id, { fingerprint: null });
-    const token = takesUse ? standing.token : undefined;
+    const token = takesUse ? credentialStatus.token : undefined;
     if (token) {
       token.used++;
       this.usedTokens.add(token);
@@ -126,14 +131,14 @@ class Round {
   private accept(proposal: Exclude<Proposal, { kind: 'refuse' }>, binding: Partial<RequestRow>): RequestRow {
     let row: RequestRow;
     if (proposal.kind === 'issue') {
-      row = { ...proposal.minted.request, ...binding };
-      this.minted.push(proposal.minted);
+      row = { ...proposal.record.request, ...binding };
+      this.record.push(proposal.record);
     } else {
       const { status, expiresAt } = proposal.stage;
       row = { ...proposal.row, ...proposal.fields, ...binding, status, expiresAt };
       announceStage(this.change, row, proposal.stage, proposal.issuer);
     }
-    const staysLive = proposal.kind === 'wait' || proposal.minted.certificate.status === 'unconfirmed';
+    const staysLive = proposal.kind === 'wait' || proposal.record.certificate.status === 'unconfirmed';
     if (staysLive && row.transactionId && row.opening) this.live.set(row.transactionId, row.opening);
     this.earlier.set(repeatKeyOf(proposal.request), row);
     this.rows.push(row);
@@ -143,23 +148,25 @@ class Round {
   private refuse(proposal: Proposal, refusal: Refusal): Admitted {
     const { requester, origin } = proposal.request;
     const row = refusedRow(proposal.row, refusal);
-    if (this.refusals.mayStore(requester, origin.peer)) {
+    if (this.refusalLog.mayStore(requester, origin.peer)) {
       this.rows.push(row);
       this.change.audit(auditOf(row, 'request.refused'));
     }
     return { row, isRepeat: false };
   }
 
-  private escrowConflict(proposal: Proposal, standing: Standing): Refusal | undefined {
+  private escrowConflict(proposal: Proposal, credentialStatus: CredentialStatus): Refusal | undefined {
     if (proposal.kind !== 'issue') return undefined;
-    const { certificate, keyUse } = proposal.minted;
-    const ofSameKey = this.minted.filter((other) =>
+    const { certificate, keyUse } = proposal.record;
+    const ofSameKey = this.record.filter((other) =>
       other.certificate.keyIdentity.equals(certificate.keyIdentity),
     );
     const known = {
       requestedKeyIsArchived:
-        ofSameKey.some((other) => other.keyUse.archives) || standing.requestedKeyIsArchived,
-      certificatesOfKey: ofSameKey.map((other) => other.certificate).concat(standing.certificatesOfKey ?? []),
+        ofSameKey.some((other) => other.keyUse.archives) || credentialStatus.requestedKeyIsArchived,
+      certificatesOfKey: ofSameKey
+        .map((other) => other.certificate)
+        .concat(credentialStatus.certificatesOfKey ?? []),
     };
     return orRefusal(() => checkEscrow(keyUse, known)) ?? undefined;
   }
@@ -178,8 +185,8 @@ class Round {
     if (proposal.kind !== 'wait' || proposal.stage.status === 'approved') return undefined;
     const { request, row, fields } = proposal;
     return (
-      this.refusals.objectionToWaiting(request.requester, row.peer) ??
-      this.waitingRoom.enter({ ...row, ...fields })
+      this.refusalLog.objectionToWaiting(request.requester, row.peer) ??
+      this.waitingQuota.enter({ ...row, ...fields })
     );
   }
 }
@@ -203,8 +210,8 @@ export class Admission {
 
   constructor(
     private readonly ledger: Ledger,
-    private readonly minting: Minting,
-    private readonly refusals: Refusals,
+    private readonly records: IssuanceRecords,
+    private readonly refusalLog: RefusalLog,
     private readonly settings: Settings,
   ) {}
 
@@ -214,16 +221,17 @@ export class Admission {
 
   private async commit(change: Change, proposals: readonly Proposal[], facts: Facts): Promise<Admitted[]> {
     const { manager } = change;
-    const [standingOf, earlier, live] = facts;
-    const waitingRoom = new WaitingRoom(manager, this.settings.limits);
-    const round = new Round(change, earlier, live, waitingRoom, this.refusals);
+    const [credentialStatusOf, earlier, live] = facts;
+    const waitingQuota = new WaitingQuota(manager, this.settings.limits);
+    const round = new Round(change, earlier, live, waitingQuota, this.refusalLog);
     const results: Admitted[] = [];
-    for (const proposal of proposals) results.push(await round.admit(proposal, standingOf(proposal.query)));
+    for (const proposal of proposals)
+      results.push(await round.admit(proposal, credentialStatusOf(proposal.query)));
 
     change.send(insertRows(manager, RequestRow, round.rows));
     for (const { id, used } of round.usedTokens)
       change.send(manager.query('UPDATE tokens SET used = $2 WHERE id = $1', [id, used]));
-    await this.minting.store(change, round.minted);
+    await this.records.store(change, round.record);
     return results;
   }
 }

@@ -11,11 +11,11 @@ import type { EnrollmentRequest } from '../model.js';
 import { Policy } from '../policy/policy.js';
 import { Refusal } from '../refusal.js';
 import { Requests } from '../requests.js';
-import { Fulfilment } from './deferred-issuance.js';
+import { DeferredIssuance } from './deferred-issuance.js';
 import { findRequest, OpenRequests } from './open-requests.js';
 import { Recovery } from './recovery.js';
 import { checkRestated, differingNames, renamedIn, type Renaming } from './renaming.js';
-import { auditOf, enrollmentRow, openDossier, sealDossier } from './request-rows.js';
+import { auditOf, enrollmentRow, unsealRequest, sealRequest } from './request-rows.js';
 import { scheduleIssuance } from './stages.js';
 import { withdraw } from './withdrawal.js';
 
@@ -33,7 +33,7 @@ export class Approvals {
     private readonly vault: Vault,
     private readonly policy: Policy,
     private readonly requests: Requests,
-    private readonly fulfilment: Fulfilment,
+    private readonly deferredIssuance: DeferredIssuance,
     private readonly recovery: Recovery,
     private readonly openRequests: OpenRequests,
   ) {}
@@ -43,17 +43,17 @@ export class Approvals {
     const seen = await this.load(id, ['pending']);
     if (seen.approvers.includes(actor))
       throw new OperatorError(`The request ${id} needs a second approver: ${actor} has approved it already.`);
-    const dossier = openDossier(this.vault, seen);
+    const unsealed = unsealRequest(this.vault, seen);
     const isFirst = seen.approvers.length === 0;
-    if (!isFirst || !dossier.request) checkRestated(seen, dossier.request, approval);
+    if (!isFirst || !unsealed.request) checkRestated(seen, unsealed.request, approval);
     await this.checkSeen(seen, approval);
-    if (!dossier.request) {
+    if (!unsealed.request) {
       return this.ledger.write(async (change) =>
         this.recovery.approve(change, await this.countApproval(change, seen, actor, approval)),
       );
     }
-    const { subject = dossier.request.subject, names = dossier.request.names } = isFirst ? approval : {};
-    const request: EnrollmentRequest = { ...dossier.request, subject, names };
+    const { subject = unsealed.request.subject, names = unsealed.request.names } = isFirst ? approval : {};
+    const request: EnrollmentRequest = { ...unsealed.request, subject, names };
     const grant = await this.policy.judge(request, { admittedUnder: seen.profile ?? '' });
     if (grant instanceof Refusal)
       throw new OperatorError(`The request ${id} cannot be issued. ${grant.message}`);
@@ -65,14 +65,14 @@ export class Approvals {
       const counted = await this.countApproval(change, named, actor, approval);
       const isApproved = counted.approvers.length >= grant.approvals;
       if (isApproved) scheduleIssuance(change, id);
-      const sealed = sealDossier(this.vault, seen.id, { ...dossier, request });
+      const sealed = sealRequest(this.vault, seen.id, { ...unsealed, request });
       return updateRow(change.manager, RequestRow, {
         ...counted,
         sealed,
         ...(isApproved && { status: 'approved', expiresAt: null }),
       });
     });
-    return row.status === 'approved' ? this.fulfilment.attempt(row.id, 'late') : row;
+    return row.status === 'approved' ? this.deferredIssuance.attempt(row.id, 'late') : row;
   }
 
   reject(actor: string, id: string, note?: string): Promise<RequestRow> {

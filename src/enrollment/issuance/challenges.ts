@@ -9,10 +9,10 @@ import type { EnrollmentOutcome, EnrollmentRequest } from '../model.js';
 import { Policy } from '../policy/policy.js';
 import { Refusal } from '../refusal.js';
 import { identify } from '../requester.js';
-import { Fulfilment } from './deferred-issuance.js';
+import { DeferredIssuance } from './deferred-issuance.js';
 import { findRequest, OpenRequests, type Answering } from './open-requests.js';
 import { Outcomes } from './outcomes.js';
-import { auditOf, openDossier, sealDossier } from './request-rows.js';
+import { auditOf, unsealRequest, sealRequest } from './request-rows.js';
 import { announceStage, nextStage } from './stages.js';
 
 export interface MailboxChallenge {
@@ -29,7 +29,7 @@ export class Challenges {
     private readonly ledger: Ledger,
     private readonly vault: Vault,
     private readonly policy: Policy,
-    private readonly fulfilment: Fulfilment,
+    private readonly deferredIssuance: DeferredIssuance,
     private readonly openRequests: OpenRequests,
     private readonly outcomes: Outcomes,
   ) {}
@@ -44,7 +44,7 @@ export class Challenges {
   ): Promise<EnrollmentOutcome> {
     const row = await findRequest(this.database.manager, requestId);
     if (!row) throw new Refusal('unknown-transaction', 'There is no such challenge.');
-    const { request, challenge } = openDossier(this.vault, row);
+    const { request, challenge } = unsealRequest(this.vault, row);
     if (challenge?.kind !== 'key' || request?.key.kind !== 'supplied') return this.outcomes.handOver(row);
     const proven: EnrollmentRequest = {
       ...request,
@@ -62,7 +62,7 @@ export class Challenges {
   /** What to mail, for a request that waits for the owner of a mailbox. */
   async mailboxChallenge(requestId: string): Promise<MailboxChallenge | undefined> {
     const row = await findRequest(this.database.manager, requestId);
-    const challenge = row && openDossier(this.vault, row).challenge;
+    const challenge = row && unsealRequest(this.vault, row).challenge;
     return row && challenge?.kind === 'mailbox'
       ? { address: challenge.address, code: challenge.code, expiresAt: row.expiresAt }
       : undefined;
@@ -71,7 +71,7 @@ export class Challenges {
   /** Undefined where no request waits for this code. A wrong code changes nothing, or a stranger could end the request. */
   async answerMailboxChallenge(requestId: string, code: string): Promise<EnrollmentOutcome | undefined> {
     const row = await findRequest(this.database.manager, requestId);
-    const { request, challenge } = row ? openDossier(this.vault, row) : {};
+    const { request, challenge } = row ? unsealRequest(this.vault, row) : {};
     if (!row || !request || challenge?.kind !== 'mailbox') return undefined;
     if (!secretsEqual(sha256(Buffer.from(code.toLowerCase())), sha256(Buffer.from(challenge.code))))
       return undefined;
@@ -106,7 +106,7 @@ export class Challenges {
 
       const stage = nextStage(proven, grant, change.now);
       const { status, expiresAt, challenge } = stage;
-      const sealed = sealDossier(this.vault, present.id, {
+      const sealed = sealRequest(this.vault, present.id, {
         origin: proven.origin,
         request: proven,
         challenge,
@@ -125,6 +125,6 @@ export class Challenges {
       announceStage(change, moved, stage, grant.profile.issuer);
       return updateRow(change.manager, RequestRow, moved);
     });
-    return row.status === 'approved' ? this.fulfilment.attempt(row.id, answering) : row;
+    return row.status === 'approved' ? this.deferredIssuance.attempt(row.id, answering) : row;
   }
 }

@@ -11,16 +11,16 @@ import { Outbox, type Postponed } from '#store/outbox.js';
 import { Vault } from '#store/vault.js';
 import { changeStatus } from '../certificates/certificate-states.js';
 import type { EnrollmentRequest } from '../model.js';
-import { checkStanding, loadStanding } from '../policy/credential-status.js';
+import { checkCredentialStatus, loadCredentialStatus } from '../policy/credential-status.js';
 import type { Grant } from '../policy/decision.js';
 import { checkEscrow } from '../policy/escrow.js';
 import { lintOptionsOf } from '../policy/lint.js';
-import { Policy, standingQuery } from '../policy/policy.js';
+import { Policy, statusQuery } from '../policy/policy.js';
 import { orRefusal, Refusal } from '../refusal.js';
 import { draftCertificate } from './draft.js';
-import { Minting } from './issuance-records.js';
+import { IssuanceRecords } from './issuance-records.js';
 import { findRequest, OpenRequests, type Answering } from './open-requests.js';
-import { openDossier, sealDossier, type Dossier } from './request-rows.js';
+import { unsealRequest, sealRequest, type SealedRequest } from './request-rows.js';
 import { ISSUANCE } from './stages.js';
 
 /** Longer than an issuer may take to answer. */
@@ -49,14 +49,14 @@ export async function claimRequest(manager: EntityManager, requestId: string, no
 
 /** Gets approved requests signed. Policy is asked again, since profile and credential may have changed while they waited. */
 @Injectable()
-export class Fulfilment {
+export class DeferredIssuance {
   constructor(
     private readonly database: Database,
     private readonly ledger: Ledger,
     private readonly vault: Vault,
     private readonly issuers: Issuers,
     private readonly policy: Policy,
-    private readonly minting: Minting,
+    private readonly records: IssuanceRecords,
     private readonly openRequests: OpenRequests,
     private readonly clock: Clock,
     outbox: Outbox,
@@ -90,12 +90,12 @@ export class Fulfilment {
   }
 
   private async tryIssuer(row: RequestRow, answering: Answering): Promise<Attempt> {
-    let dossier = openDossier(this.vault, row);
-    const { request } = dossier;
+    let unsealed = unsealRequest(this.vault, row);
+    const { request } = unsealed;
     if (!request) throw new Error(`The request ${row.id} has lost its content.`);
     // Once a remote issuer has been asked, its answer must be collected whatever has changed here.
     const grant =
-      dossier.order?.grant ?? (await this.policy.judge(request, { admittedUnder: row.profile ?? '' }));
+      unsealed.order?.grant ?? (await this.policy.judge(request, { admittedUnder: row.profile ?? '' }));
     if (grant instanceof Refusal) return { row: await this.refuse(row.id, grant, answering) };
 
     const issuer = await this.issuers.get(grant.profile.issuer);
@@ -103,12 +103,12 @@ export class Fulfilment {
       const message = 'This CA needs proof of the key before it issues. Ask for a challenge (challengeResp).';
       return { row: await this.refuse(row.id, new Refusal('possession-missing', message), answering) };
     }
-    let { order } = dossier;
+    let { order } = unsealed;
     if (!order) {
       const { content, privateKey } = await draftCertificate(request, grant);
       order = { content, grant };
-      dossier = { ...dossier, order, privateKey };
-      if (!issuer.isLocal) await this.save(row.id, dossier);
+      unsealed = { ...unsealed, order, privateKey };
+      if (!issuer.isLocal) await this.save(row.id, unsealed);
     }
     const result: IssueResult = await placeOrder(
       issuer,
@@ -119,14 +119,14 @@ export class Fulfilment {
     if (result.kind === 'refused')
       return { row: await this.refuse(row.id, new Refusal('rejected', result.message), answering) };
     if (result.kind === 'pending') {
-      await this.save(row.id, { ...dossier, order: { ...order, state: result.state } });
+      await this.save(row.id, { ...unsealed, order: { ...order, state: result.state } });
       return { row, retryAfter: result.retryAfter };
     }
     const signed = {
       request,
       grant,
       issued: result,
-      privateKey: dossier.privateKey,
+      privateKey: unsealed.privateKey,
       isLocal: issuer.isLocal,
     };
     return { row: await this.ledger.write((change) => this.commit(change, row.id, signed, answering)) };
@@ -146,24 +146,24 @@ export class Fulfilment {
   ): Promise<RequestRow> {
     const row = await this.load(requestId, change);
     if (row.status !== 'approved') return row;
-    const standing = await loadStanding(change.manager, standingQuery(signed.request));
-    const minted = this.minting.mint(
-      { ...signed, row, token: standing.token, isLate: answering === 'late' },
+    const credentialStatus = await loadCredentialStatus(change.manager, statusQuery(signed.request));
+    const record = this.records.prepare(
+      { ...signed, row, token: credentialStatus.token, isLate: answering === 'late' },
       change.now,
     );
     const refusal = orRefusal(() => {
-      checkStanding(standing, 'finish', change.now);
-      checkEscrow(minted.keyUse, standing);
+      checkCredentialStatus(credentialStatus, 'finish', change.now);
+      checkEscrow(record.keyUse, credentialStatus);
     });
     if (refusal && signed.isLocal)
       return this.openRequests.refuse(change, row, refusal, 'gateway', answering);
 
     // A remote issuer's certificate exists whether or not it is still wanted, so it is stored and revoked.
     const certificate = refusal
-      ? { ...minted.certificate, status: 'unconfirmed' as const }
-      : minted.certificate;
-    await this.minting.store(change, [{ ...minted, certificate }]);
-    const closed = await this.openRequests.close(change, row, minted.request, answering);
+      ? { ...record.certificate, status: 'unconfirmed' as const }
+      : record.certificate;
+    await this.records.store(change, [{ ...record, certificate }]);
+    const closed = await this.openRequests.close(change, row, record.request, answering);
     if (refusal)
       await changeStatus(change, certificate, {
         actor: 'gateway',
@@ -182,11 +182,11 @@ export class Fulfilment {
     });
   }
 
-  private async save(id: string, dossier: Dossier): Promise<void> {
+  private async save(id: string, unsealed: SealedRequest): Promise<void> {
     await this.database.manager.update(
       RequestRow,
       { id, status: 'approved' },
-      { sealed: sealDossier(this.vault, id, dossier) },
+      { sealed: sealRequest(this.vault, id, unsealed) },
     );
   }
 

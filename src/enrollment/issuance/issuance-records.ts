@@ -17,19 +17,19 @@ import type { Grant } from '../policy/decision.js';
 import type { KeyUse } from '../policy/escrow.js';
 import { maySign } from '../policy/key-usages.js';
 import { differsFromRequest } from './draft.js';
-import { auditOf, sealDossier } from './request-rows.js';
+import { auditOf, sealRequest } from './request-rows.js';
 
 export const archivePlace = (certificateId: string): string => `archived_keys/${certificateId}`;
 
 /** The rows for a signed certificate, which nobody may see before they are committed. */
-export interface Minted {
+export interface IssuanceRecord {
   readonly request: RequestRow;
   readonly certificate: CertificateRow;
   readonly archivedKey: ArchivedKeyRow | undefined;
   readonly keyUse: KeyUse;
 }
 
-export interface MintingInput {
+export interface SignedRequest {
   readonly request: EnrollmentRequest;
   readonly row: RequestRow;
   readonly grant: Grant;
@@ -42,10 +42,10 @@ export interface MintingInput {
 
 /** Turns a signed certificate into rows. */
 @Injectable()
-export class Minting {
+export class IssuanceRecords {
   constructor(private readonly vault: Vault) {}
 
-  mint(input: MintingInput, now: Date): Minted {
+  prepare(input: SignedRequest, now: Date): IssuanceRecord {
     const { request, row, grant, issued, privateKey, isLate } = input;
     const { profile, predecessor } = grant;
     const { key, confirmation } = request;
@@ -98,7 +98,7 @@ export class Minting {
         certificateId: certificate.id,
         modified: differsFromRequest(request, issued),
         // Kept for a client whose answer was lost.
-        sealed: privateKey ? sealDossier(this.vault, row.id, { privateKey }) : null,
+        sealed: privateKey ? sealRequest(this.vault, row.id, { privateKey }) : null,
         expiresAt: privateKey ? deadline : null,
         claimedUntil: null,
         updatedAt: now,
@@ -107,12 +107,12 @@ export class Minting {
   }
 
   /** Writes everything but the requests' own rows. */
-  async store(change: Change, minted: readonly Minted[]): Promise<void> {
-    const certificates = minted.map(({ certificate }) => certificate);
-    const archivedKeys = minted.flatMap(({ archivedKey }) => archivedKey ?? []);
+  async store(change: Change, record: readonly IssuanceRecord[]): Promise<void> {
+    const certificates = record.map(({ certificate }) => certificate);
+    const archivedKeys = record.flatMap(({ archivedKey }) => archivedKey ?? []);
     change.send(insertRows(change.manager, CertificateRow, certificates));
     change.send(insertRows(change.manager, ArchivedKeyRow, archivedKeys));
-    for (const { request, certificate, archivedKey } of minted) {
+    for (const { request, certificate, archivedKey } of record) {
       change.audit(auditOf(request, 'certificate.issued', request.requester, certificate.serial));
       if (archivedKey)
         change.audit({ actor: request.requester, action: 'key.archived', target: certificate.serial });
@@ -123,7 +123,7 @@ export class Minting {
   /** The request's own, or else the one of its token or of the certificate that it renews. */
   private revocationSecretFor(
     certificateId: string,
-    { request, row, token, grant: { predecessor } }: MintingInput,
+    { request, row, token, grant: { predecessor } }: SignedRequest,
   ): Pick<CertificateRow, 'sealedRevocationSecret' | 'revocationSecretSetAt'> | undefined {
     const sources = [
       { secret: request.revocationSecret, setAt: row.createdAt },

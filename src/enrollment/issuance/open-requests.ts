@@ -6,9 +6,9 @@ import { OPEN_STATUSES, RequestRow } from '#store/entities/requests.js';
 import type { Change } from '#store/ledger.js';
 import { selectRows, updateRow } from '#store/rows.js';
 import { Vault } from '#store/vault.js';
-import { Refusals } from '../refusal-log.js';
+import { RefusalLog } from '../refusal-log.js';
 import type { Refusal } from '../refusal.js';
-import { auditOf, openDossier, refusedRow } from './request-rows.js';
+import { auditOf, unsealRequest, refusedRow } from './request-rows.js';
 import { LATE_ANSWERS } from './stages.js';
 
 /** `inline`: the requester gets the outcome in the exchange at hand. `late`: it has to be sent after them. */
@@ -25,7 +25,7 @@ export async function findRequest(manager: EntityManager, id: string): Promise<R
 export class OpenRequests {
   constructor(
     private readonly vault: Vault,
-    private readonly refusals: Refusals,
+    private readonly refusalLog: RefusalLog,
   ) {}
 
   /** The request keeps its fingerprint, so that a repeat learns of the refusal. */
@@ -43,7 +43,7 @@ export class OpenRequests {
       expiresAt: null,
       claimedUntil: null,
     };
-    if (answering === 'inline' && row.credential === 'anonymous') this.refusals.countAbandoned(row.peer);
+    if (answering === 'inline' && row.credential === 'anonymous') this.refusalLog.countAbandoned(row.peer);
     if (row.tokenId) await change.manager.decrement(TokenRow, { id: row.tokenId }, 'used', 1);
     change.audit(
       auditOf(closed, refusal.reason === 'rejected' ? 'request.rejected' : 'request.refused', actor),
@@ -57,7 +57,7 @@ export class OpenRequests {
     closed: RequestRow,
     answering: Answering,
   ): Promise<RequestRow> {
-    const { origin } = openDossier(this.vault, open);
+    const { origin } = unsealRequest(this.vault, open);
     if (answering === 'late' && origin?.wayBack) {
       const { exchangeId, transport, peer, profile, wayBack } = origin;
       change.outbox.enqueue(LATE_ANSWERS, {

@@ -8,7 +8,7 @@ import { Vault } from '#store/vault.js';
 import type { EnrollmentOutcome, Issued, Refused } from '../model.js';
 import { Profiles } from '../profiles/profiles.js';
 import type { Reason } from '../refusal.js';
-import { openDossier } from './request-rows.js';
+import { unsealRequest } from './request-rows.js';
 
 const SHORTEST_POLL = 2;
 const LONGEST_POLL = 300;
@@ -50,7 +50,7 @@ export class Outcomes {
 
   async of(row: RequestRow): Promise<EnrollmentOutcome> {
     if (row.status === 'refused') return refusedOutcome(row);
-    const { challenge, privateKey } = openDossier(this.vault, row);
+    const { challenge, privateKey } = unsealRequest(this.vault, row);
     const common = { requestId: row.id, profile: row.profile ?? '' };
     if (row.certificateId && row.status === 'issued') {
       const certificate = await this.database.manager.findOneByOrFail(CertificateRow, {

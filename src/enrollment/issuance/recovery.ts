@@ -15,7 +15,12 @@ import { CertificateFinder, subjectIs } from '../certificates/certificate-finder
 import { inLineOf, referenceTo } from '../certificates/described-certificates.js';
 import { namesOfToken } from '../credentials/tokens.js';
 import type { CertificateReference, EnrollmentOutcome, RequestBase } from '../model.js';
-import { checkStanding, isEncryptionOnly, loadStanding, type Standing } from '../policy/credential-status.js';
+import {
+  checkCredentialStatus,
+  isEncryptionOnly,
+  loadCredentialStatus,
+  type CredentialStatus,
+} from '../policy/credential-status.js';
 import { checkAlgorithms } from '../policy/key-policy.js';
 import { ownCertificate, reachesAsHolder, reachesAsRa } from '../policy/reach.js';
 import { Profiles } from '../profiles/profiles.js';
@@ -25,7 +30,7 @@ import { Admission } from './admission.js';
 import { archivePlace } from './issuance-records.js';
 import { OpenRequests } from './open-requests.js';
 import { Outcomes } from './outcomes.js';
-import { auditOf, baseRow, openDossier, sealDossier } from './request-rows.js';
+import { auditOf, baseRow, unsealRequest, sealRequest } from './request-rows.js';
 import { PENDING_LIFETIME } from './stages.js';
 
 /** The protocol must be able to encrypt the key for the requester before it asks for this. */
@@ -44,28 +49,28 @@ export interface HistoryQuery {
 /** The condition and parameter for the keys meant: those described, or else the requester's own. */
 function historyCondition(
   { subject, publicKey }: HistoryQuery,
-  standing: Standing,
+  credentialStatus: CredentialStatus,
 ): [string, unknown] | undefined {
   if (publicKey) return ['key_identity = $1', keyIdentity(publicKey)];
-  const name = subject && !isEmptyName(subject) ? comparableName(subject) : ownSubject(standing);
+  const name = subject && !isEmptyName(subject) ? comparableName(subject) : ownSubject(credentialStatus);
   if (name) return [subjectIs('$1'), name];
-  const holder = ownCertificate(standing);
+  const holder = ownCertificate(credentialStatus);
   return holder && [inLineOf('$1'), holder.id];
 }
 
 /** The comparable subject that the credential itself stands for. */
-function ownSubject(standing: Standing): string | undefined {
-  const { token, holder, isRaClient } = standing;
+function ownSubject(credentialStatus: CredentialStatus): string | undefined {
+  const { token, holder, isRaClient } = credentialStatus;
   if (isRaClient) return undefined;
   const ofToken = token && namesOfToken(token)?.subject;
   return ofToken ? comparableName(ofToken) : holder?.subject ? holder.comparableSubject : undefined;
 }
 
 /** Who may ask. Asking gives nothing by itself: an operator always decides. */
-function mayAsk(standing: Standing, target: CertificateRow): boolean {
-  if (reachesAsRa(standing, target) || reachesAsHolder(standing, target)) return true;
+function mayAsk(credentialStatus: CredentialStatus, target: CertificateRow): boolean {
+  if (reachesAsRa(credentialStatus, target) || reachesAsHolder(credentialStatus, target)) return true;
   // A signing and an encryption certificate from one token are separate lines with one subject.
-  return ownSubject(standing) === target.comparableSubject && !isEncryptionOnly(standing);
+  return ownSubject(credentialStatus) === target.comparableSubject && !isEncryptionOnly(credentialStatus);
 }
 
 /**
@@ -75,12 +80,12 @@ function mayAsk(standing: Standing, target: CertificateRow): boolean {
  */
 async function rivalClaim(
   manager: EntityManager,
-  standing: Standing,
+  credentialStatus: CredentialStatus,
   target: CertificateRow,
 ): Promise<Refusal | undefined> {
   const clauses = 'WHERE key_identity = $1 AND lineage_id <> $2 AND NOT concealed';
   const others = await selectRows(manager, CertificateRow, clauses, [target.keyIdentity, target.lineageId]);
-  if (others.every((other) => mayAsk(standing, other))) return undefined;
+  if (others.every((other) => mayAsk(credentialStatus, other))) return undefined;
   return new Refusal(
     'not-authorized',
     'This key is also certified for someone else. Only an RA of all its profiles may ask for it.',
@@ -104,13 +109,13 @@ export class Recovery {
   /** The certificates whose archived keys the requester may ask for, newest first. */
   async archivedFor(requester: Requester, query: HistoryQuery): Promise<CertificateReference[]> {
     const { manager } = this.database;
-    const standing = await loadStanding(manager, { requester });
-    const [condition, parameter] = historyCondition(query, standing) ?? [];
+    const credentialStatus = await loadCredentialStatus(manager, { requester });
+    const [condition, parameter] = historyCondition(query, credentialStatus) ?? [];
     if (!condition) return [];
     const isArchived = 'id IN (SELECT certificate_id FROM archived_keys)';
     const clauses = `WHERE ${condition} AND ${isArchived} AND NOT concealed ORDER BY id DESC LIMIT $2`;
     const rows = await selectRows(manager, CertificateRow, clauses, [parameter, query.limit]);
-    return rows.filter((row) => mayAsk(standing, row)).map(referenceTo);
+    return rows.filter((row) => mayAsk(credentialStatus, row)).map(referenceTo);
   }
 
   async recover(request: RecoveryRequest, position = 0): Promise<EnrollmentOutcome> {
@@ -124,8 +129,8 @@ export class Recovery {
       this.outcomes.of(
         (await this.admission.admit({ kind: 'refuse', request, query, row: base, refusal })).row,
       );
-    const standing = await loadStanding(manager, query);
-    const isAllowed = target?.profile && !target.concealed && mayAsk(standing, target);
+    const credentialStatus = await loadCredentialStatus(manager, query);
+    const isAllowed = target?.profile && !target.concealed && mayAsk(credentialStatus, target);
     if (
       !target?.profile ||
       !isAllowed ||
@@ -141,7 +146,7 @@ export class Recovery {
     const profile = await this.profiles.get(target.profile);
     const objection =
       orRefusal(() => checkAlgorithms(request.recipient, origin.algorithms, profile, [])) ??
-      (await rivalClaim(manager, standing, target));
+      (await rivalClaim(manager, credentialStatus, target));
     if (objection) return refuse(objection);
     const { approvals, confirmation } = profile;
     const row = {
@@ -156,7 +161,7 @@ export class Recovery {
       approvals,
       keepFor: parseDuration(confirmation.lateWait),
     };
-    const fields = { sealed: sealDossier(this.vault, row.id, { origin, recovery }) };
+    const fields = { sealed: sealRequest(this.vault, row.id, { origin, recovery }) };
     const stage = { status: 'pending', expiresAt: later(now, PENDING_LIFETIME) } as const;
     return this.outcomes.of(
       (
@@ -176,24 +181,24 @@ export class Recovery {
   /** Takes the row with this approval already counted. */
   async approve(change: Change, row: RequestRow): Promise<RequestRow> {
     const { manager, now } = change;
-    const { recovery } = openDossier(this.vault, row);
+    const { recovery } = unsealRequest(this.vault, row);
     if (!recovery) throw new Error(`The request ${row.id} has lost its content.`);
     const { requester, certificateId, approvals, keepFor } = recovery;
-    const standing = await loadStanding(manager, { requester });
+    const credentialStatus = await loadCredentialStatus(manager, { requester });
     const target = await manager.findOneByOrFail(CertificateRow, { id: certificateId });
     const refusal =
-      orRefusal(() => checkStanding(standing, 'finish', now)) ??
-      (mayAsk(standing, target)
+      orRefusal(() => checkCredentialStatus(credentialStatus, 'finish', now)) ??
+      (mayAsk(credentialStatus, target)
         ? undefined
         : new Refusal('not-authorized', 'The requester may no longer ask for it.')) ??
-      (await rivalClaim(manager, standing, target));
+      (await rivalClaim(manager, credentialStatus, target));
     if (refusal) throw new OperatorError(`The key cannot be handed out. ${refusal.message}`);
     const profile = await this.profiles.get(target.profile ?? '');
     if (row.approvers.length < Math.max(approvals, profile.approvals))
       return updateRow(manager, RequestRow, row);
 
     const { sealedKey } = await manager.findOneByOrFail(ArchivedKeyRow, { certificateId });
-    const sealed = sealDossier(this.vault, row.id, {
+    const sealed = sealRequest(this.vault, row.id, {
       privateKey: this.vault.open(archivePlace(certificateId), sealedKey),
     });
     change.audit(auditOf(row, 'key.recovered', row.requester, row.details.serial));

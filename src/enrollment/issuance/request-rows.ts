@@ -28,7 +28,7 @@ export type Challenge =
   | { readonly kind: 'mailbox'; readonly address: string; readonly code: string };
 
 /** What is sealed in a request's row. Stored data has this shape. */
-export interface Dossier {
+export interface SealedRequest {
   /** While the request is open. */
   readonly origin?: Origin;
   readonly request?: EnrollmentRequest;
@@ -48,15 +48,15 @@ export interface Dossier {
 const place = (requestId: string): string => `requests/${requestId}`;
 
 /** A mail or file is part of its origin, so an origin that the request holds is not stored again. */
-export function sealDossier(vault: Vault, requestId: string, dossier: Dossier): Buffer {
-  const { request } = dossier;
+export function sealRequest(vault: Vault, requestId: string, unsealed: SealedRequest): Buffer {
+  const { request } = unsealed;
   const lean = request && { origin: undefined, request: { ...request, notes: keptNotes(request) } };
-  return vault.sealValue(place(requestId), { ...dossier, ...lean });
+  return vault.sealValue(place(requestId), { ...unsealed, ...lean });
 }
 
-export function openDossier(vault: Vault, { id, sealed }: RequestRow): Dossier {
-  const dossier = sealed ? (vault.openValue(place(id), sealed) as Dossier) : {};
-  return { origin: dossier.request?.origin, ...dossier };
+export function unsealRequest(vault: Vault, { id, sealed }: RequestRow): SealedRequest {
+  const unsealed = sealed ? (vault.openValue(place(id), sealed) as SealedRequest) : {};
+  return { origin: unsealed.request?.origin, ...unsealed };
 }
 
 function keptNote([name, value]: readonly [string, string]): [string, string] {

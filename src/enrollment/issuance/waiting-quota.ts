@@ -29,7 +29,7 @@ function sizeOf({ sealed, publicKey, subject, details, protocolState }: RequestR
  * What the waiting requests of each credential take, for the time of one commit. Strangers count as one
  * credential, so they can crowd out nobody but each other.
  */
-export class WaitingRoom {
+export class WaitingQuota {
   private readonly taken = new Map<string, Taken>();
 
   constructor(

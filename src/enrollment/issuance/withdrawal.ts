@@ -5,7 +5,7 @@ import type { Channel } from '#store/outbox-batch.js';
 import type { Vault } from '#store/vault.js';
 import { claimRequest } from './deferred-issuance.js';
 import { findRequest } from './open-requests.js';
-import { openDossier } from './request-rows.js';
+import { unsealRequest } from './request-rows.js';
 
 /** An order that a remote issuer was given, and whose certificate nobody may get any more. */
 export interface Withdrawal {
@@ -28,7 +28,7 @@ export async function withdraw(change: Change, vault: Vault, id: string): Promis
     );
   // Read under the claim, since an attempt stores its order outside the ledger.
   const row = await findRequest(change.manager, id);
-  const { order, request } = row ? openDossier(vault, row) : {};
+  const { order, request } = row ? unsealRequest(vault, row) : {};
   if (!order) return;
   const { content, state, grant } = order;
   change.outbox.enqueue(WITHDRAWALS, {

@@ -9,7 +9,7 @@ import { Refusal } from '../refusal.js';
 import { holderIdOf, isRaClient, tokenIdOf, type Requester } from '../requester.js';
 import { isSigningCertificate } from './key-usages.js';
 
-export interface Standing {
+export interface CredentialStatus {
   readonly token?: TokenRow;
   readonly holder?: CertificateRow;
   /** The token or certificate is that of an RA, which lends its client the role alone. */
@@ -22,7 +22,7 @@ export interface Standing {
   readonly certificatesOfKey?: readonly CertificateRow[];
 }
 
-export interface StandingQuery {
+export interface StatusQuery {
   readonly requester: Requester;
   /** The identity of the key that is to be certified. */
   readonly keyIdentity?: Buffer;
@@ -48,10 +48,10 @@ async function loadKeyMarks(
 }
 
 /** Queries that name the same token share one row object, so a use that one takes shows in the next. */
-export async function loadStandings(
+export async function loadCredentialStatuses(
   manager: EntityManager,
-  queries: readonly StandingQuery[],
-): Promise<(query: StandingQuery) => Standing> {
+  queries: readonly StatusQuery[],
+): Promise<(query: StatusQuery) => CredentialStatus> {
   const requesters = queries.map(({ requester }) => requester);
   const toArchive = queries.map(({ keyIdentity, archivesKey }) => (archivesKey ? keyIdentity : undefined));
   const [tokenRows, holderRows, ofKeysToArchive, requested] = await together([
@@ -81,8 +81,11 @@ export async function loadStandings(
   };
 }
 
-export async function loadStanding(manager: EntityManager, query: StandingQuery): Promise<Standing> {
-  return (await loadStandings(manager, [query]))(query);
+export async function loadCredentialStatus(
+  manager: EntityManager,
+  query: StatusQuery,
+): Promise<CredentialStatus> {
+  return (await loadCredentialStatuses(manager, [query]))(query);
 }
 
 /**
@@ -90,9 +93,9 @@ export async function loadStanding(manager: EntityManager, query: StandingQuery)
  * - act: anything else that begins now, such as an RA's revocation
  * - finish: a step in what was admitted earlier, which only a revocation or withdrawal stops
  */
-export type Occasion = 'new' | 'act' | 'finish';
+export type CredentialUse = 'new' | 'act' | 'finish';
 
-function checkToken(token: TokenRow, occasion: Occasion, now: Date): void {
+function checkToken(token: TokenRow, use: CredentialUse, now: Date): void {
   const status = tokenStatus(token, now);
   const refuse = (problem: string): never => {
     throw new Refusal(
@@ -101,14 +104,14 @@ function checkToken(token: TokenRow, occasion: Occasion, now: Date): void {
     );
   };
   if (status === 'withdrawn') refuse('has been withdrawn');
-  if (status === 'expired' && occasion !== 'finish') refuse(`expired at ${token.expiresAt.toISOString()}`);
-  if (status === 'used-up' && occasion === 'new') refuse('is used up');
+  if (status === 'expired' && use !== 'finish') refuse(`expired at ${token.expiresAt.toISOString()}`);
+  if (status === 'used-up' && use === 'new') refuse('is used up');
 }
 
 function checkHolder(
   { status, serial, notBefore, notAfter }: CertificateRow,
   isCompromised: boolean,
-  occasion: Occasion,
+  use: CredentialUse,
   now: Date,
 ): void {
   const signer = `The signer's certificate ${serial}`;
@@ -123,7 +126,7 @@ function checkHolder(
     );
   if (status === 'unconfirmed')
     throw new Refusal('untrusted-signer', `${signer} has not been confirmed yet.`);
-  if (occasion === 'finish') return;
+  if (use === 'finish') return;
   if (now > notAfter)
     throw new Refusal(
       'untrusted-signer',
@@ -133,10 +136,15 @@ function checkHolder(
     throw new Refusal('untrusted-signer', `${signer} is not valid before ${notBefore.toISOString()}.`);
 }
 
-export function checkStanding(standing: Standing, occasion: Occasion, now: Date): void {
-  if (standing.token) checkToken(standing.token, occasion, now);
-  if (standing.holder) checkHolder(standing.holder, standing.holderKeyIsCompromised, occasion, now);
-  if (standing.requestedKeyIsCompromised) {
+export function checkCredentialStatus(
+  credentialStatus: CredentialStatus,
+  use: CredentialUse,
+  now: Date,
+): void {
+  if (credentialStatus.token) checkToken(credentialStatus.token, use, now);
+  if (credentialStatus.holder)
+    checkHolder(credentialStatus.holder, credentialStatus.holderKeyIsCompromised, use, now);
+  if (credentialStatus.requestedKeyIsCompromised) {
     throw new Refusal(
       'compromised-key',
       'This key was revoked as compromised, and is never certified again. Make a new key.',
@@ -145,11 +153,11 @@ export function checkStanding(standing: Standing, occasion: Occasion, now: Date)
 }
 
 /** A key for encryption may be in escrow, here or elsewhere, so its signature does not show that its owner speaks. */
-export const isEncryptionOnly = ({ holder, holderKeyIsArchived }: Standing): boolean =>
+export const isEncryptionOnly = ({ holder, holderKeyIsArchived }: CredentialStatus): boolean =>
   holder !== undefined && (holderKeyIsArchived === true || !isSigningCertificate(holder));
 
 /** The profiles in which the credential has the RA role now. */
-export function raProfilesOf(standing: Standing): readonly string[] {
-  const profiles = (standing.token ?? standing.holder)?.raProfiles ?? [];
-  return profiles.length > 0 && isEncryptionOnly(standing) ? [] : profiles;
+export function raProfilesOf(credentialStatus: CredentialStatus): readonly string[] {
+  const profiles = (credentialStatus.token ?? credentialStatus.holder)?.raProfiles ?? [];
+  return profiles.length > 0 && isEncryptionOnly(credentialStatus) ? [] : profiles;
 }

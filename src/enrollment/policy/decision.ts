@@ -7,7 +7,7 @@ import type { CertificateRow } from '#store/entities/certificates.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Profile } from '../profiles/profile.js';
 import { orRefusal, Refusal } from '../refusal.js';
-import { checkStanding, isEncryptionOnly, type Standing } from './credential-status.js';
+import { checkCredentialStatus, isEncryptionOnly, type CredentialStatus } from './credential-status.js';
 import { entitlementOf, type Entitlement, type EntitlementFacts, type NewBranch } from './entitlement.js';
 import { checkEscrow, withinUsagesOf } from './escrow.js';
 import { grantExtensions } from './extension-policy.js';
@@ -70,7 +70,7 @@ function grantKey(
   facts: Facts,
 ): { keyType: KeyType; generate?: KeySpec } {
   const { key, requester } = request;
-  const registeredKey = facts.standing.token?.keyFingerprint;
+  const registeredKey = facts.credentialStatus.token?.keyFingerprint;
   if (registeredKey && !(key.kind === 'supplied' && registeredKey.equals(keyFingerprint(key.publicKey)))) {
     throw new Refusal('not-authorized', 'The token is registered for another key.');
   }
@@ -135,7 +135,7 @@ function extensionsUnder(
   request: EnrollmentRequest,
   { predecessor, signer, boundExtensions }: Entitlement,
   { names, keyType, mailbox }: { names: Names; keyType: KeyType; mailbox: string | undefined },
-  standing: Standing,
+  credentialStatus: CredentialStatus,
 ): Extension[] {
   const { key, requester } = request;
   const isForEncryption =
@@ -146,7 +146,7 @@ function extensionsUnder(
   const startsAfresh = request.kind === 'additional' && (isForEncryption || request.archival !== undefined);
   const oldKey = predecessor?.certificate.publicKey;
   const isMailbox = mailbox !== undefined || requester.kind === 'mailbox';
-  const wishes = {
+  const requested = {
     asked: request.extensions,
     inherited: startsAfresh ? [] : (predecessor?.certificate.extensions ?? []),
     bound: isMailbox ? [] : (boundExtensions ?? boundExternalExtensions(requester, profile)),
@@ -157,8 +157,8 @@ function extensionsUnder(
     keepsKey: key.kind === 'supplied' && oldKey !== undefined && sameKey(key.publicKey, oldKey),
   };
   return grantExtensions(
-    wishes,
-    signer && isEncryptionOnly(standing) ? withinUsagesOf(signer, profile, wishes) : profile,
+    requested,
+    signer && isEncryptionOnly(credentialStatus) ? withinUsagesOf(signer, profile, requested) : profile,
   );
 }
 
@@ -191,23 +191,23 @@ function grantUnder(
     ? wanted
     : applyNameRules(wanted, profile, requester, facts.reservedSubjects);
 
-  checkNotRasNames(names, facts.standing);
+  checkNotRasNames(names, facts.credentialStatus);
 
   const extensions = extensionsUnder(
     profile,
     request,
     entitlement,
     { names, keyType, mailbox },
-    facts.standing,
+    facts.credentialStatus,
   );
   const signs = maySign(keyType, extensions);
-  if (signs && entitlement.signer && isEncryptionOnly(facts.standing)) {
+  if (signs && entitlement.signer && isEncryptionOnly(facts.credentialStatus)) {
     throw new Refusal(
       'not-authorized',
       `An encryption certificate cannot get one for signing, and the profile "${profile.name}" issues no other.`,
     );
   }
-  checkEscrow({ signs, archives: request.archival !== undefined }, facts.standing);
+  checkEscrow({ signs, archives: request.archival !== undefined }, facts.credentialStatus);
   checkRenewal(request, profile, entitlement, signs, facts);
   const grant = {
     profile,
@@ -234,7 +234,7 @@ export function decide(request: EnrollmentRequest, facts: Facts): Grant {
     // First, since nothing else in a request counts once its signature fails.
     if (request.key.possession.kind === 'invalid') checkPossession(request.key.possession, false);
   }
-  checkStanding(facts.standing, admittedUnder === undefined ? 'new' : 'finish', facts.now);
+  checkCredentialStatus(facts.credentialStatus, admittedUnder === undefined ? 'new' : 'finish', facts.now);
   const entitlement = entitlementOf(
     admittedUnder ? { ...request, preferredProfile: admittedUnder } : request,
     facts,

@@ -10,7 +10,7 @@ import { namesOfToken } from '../credentials/tokens.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
-import { isEncryptionOnly, raProfilesOf, type Standing } from './credential-status.js';
+import { isEncryptionOnly, raProfilesOf, type CredentialStatus } from './credential-status.js';
 import { checkNotRasOwn, isSameHolder, ownCertificate, reachesAsHolder, reachesAsRa } from './reach.js';
 
 export interface BoundNames {
@@ -40,7 +40,7 @@ export interface Entitlement {
 export type NewBranch = Partial<Branch> & Pick<Branch, 'profiles'>;
 
 export interface EntitlementFacts {
-  readonly standing: Standing;
+  readonly credentialStatus: CredentialStatus;
   /** The stored certificate that the request says it renews. */
   readonly renewed: CertificateRow | undefined;
   /** The requester's own credential obtained that certificate. */
@@ -105,13 +105,13 @@ function holderEntitlement(
   holder: CertificateRow,
   facts: EntitlementFacts,
 ): Entitlement {
-  const { renewed, standing } = facts;
-  if (isEncryptionOnly(standing) && request.changesNames)
+  const { renewed, credentialStatus } = facts;
+  if (isEncryptionOnly(credentialStatus) && request.changesNames)
     throw new Refusal(
       'not-authorized',
       'An encryption certificate cannot ask for other names. Sign with a signing certificate.',
     );
-  if (request.renews && !(renewed && reachesAsHolder(standing, renewed))) {
+  if (request.renews && !(renewed && reachesAsHolder(credentialStatus, renewed))) {
     throw new Refusal(
       'not-authorized',
       'A certificate can renew only itself and its own line of renewals. Sign with the certificate to renew.',
@@ -132,21 +132,21 @@ function holderEntitlement(
   };
 }
 
-function tokenNames({ token }: Standing): BoundNames | undefined {
+function tokenNames({ token }: CredentialStatus): BoundNames | undefined {
   const names = token && namesOfToken(token);
   return names && { owner: 'the token', ...names };
 }
 
 function raEntitlement(request: EnrollmentRequest, facts: EntitlementFacts): Entitlement {
-  const { standing, renewed, profiles } = facts;
-  const permitted = raProfilesOf(standing).map((name) => profileNamed(name, profiles));
-  const bound = (): BoundNames | undefined => tokenNames(standing);
+  const { credentialStatus, renewed, profiles } = facts;
+  const permitted = raProfilesOf(credentialStatus).map((name) => profileNamed(name, profiles));
+  const bound = (): BoundNames | undefined => tokenNames(credentialStatus);
   if (!request.renews) return { profiles: choose(permitted, request).slice(0, 1), bound, isRa: true };
 
   if (!renewed?.profile)
     throw new Refusal('unknown-certificate', 'The certificate to renew was not issued here.');
-  checkNotRasOwn(standing, renewed);
-  if (!reachesAsRa(standing, renewed)) {
+  checkNotRasOwn(credentialStatus, renewed);
+  if (!reachesAsRa(credentialStatus, renewed)) {
     throw new Refusal(
       'not-authorized',
       `This RA may not act in the profile ${renewed.profile} of the certificate to renew.`,
@@ -157,7 +157,7 @@ function raEntitlement(request: EnrollmentRequest, facts: EntitlementFacts): Ent
     profiles: choose(line, request),
     bound,
     isRa: true,
-    ...branchFrom(renewed, raProfilesOf(standing)),
+    ...branchFrom(renewed, raProfilesOf(credentialStatus)),
   };
 }
 
@@ -235,19 +235,21 @@ function openEntitlement(request: EnrollmentRequest, { profiles }: EntitlementFa
 
 export function entitlementOf(request: EnrollmentRequest, facts: EntitlementFacts): Entitlement {
   const { requester, origin } = request;
-  const { standing, renewed, profiles } = facts;
+  const { credentialStatus, renewed, profiles } = facts;
   if (origin.profile !== undefined) profileNamed(origin.profile, profiles);
 
-  const holder = ownCertificate(standing);
+  const holder = ownCertificate(credentialStatus);
   const renewsItself =
-    holder && request.kind === 'renewal' && (!request.renews || (renewed && isSameHolder(standing, renewed)));
+    holder &&
+    request.kind === 'renewal' &&
+    (!request.renews || (renewed && isSameHolder(credentialStatus, renewed)));
   if (requester.kind === 'ra' && !renewsItself) return raEntitlement(request, facts);
   if (holder) return holderEntitlement(request, holder, facts);
-  if (standing.token) {
-    const profile = profileNamed(standing.token.profile, profiles);
+  if (credentialStatus.token) {
+    const profile = profileNamed(credentialStatus.token.profile, profiles);
     return renewalByCredential(
       request,
-      { profiles: [profile], bound: () => tokenNames(standing), isRa: false },
+      { profiles: [profile], bound: () => tokenNames(credentialStatus), isRa: false },
       facts,
     );
   }

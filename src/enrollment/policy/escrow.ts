@@ -3,7 +3,7 @@ import type { Certificate } from '#pki/x509/certificate.js';
 import { keyPurposesIn, keyUsagesIn, type KeyUsage } from '#pki/x509/extensions.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
-import type { Standing } from './credential-status.js';
+import type { CredentialStatus } from './credential-status.js';
 import { keyPurposeOid, type ExtensionInput } from './extension-policy.js';
 import { isSigningCertificate, POSSIBLE_USAGES, SIGNING } from './key-usages.js';
 
@@ -21,7 +21,7 @@ export function checkEscrow(
   {
     requestedKeyIsArchived,
     certificatesOfKey = [],
-  }: Pick<Standing, 'requestedKeyIsArchived' | 'certificatesOfKey'>,
+  }: Pick<CredentialStatus, 'requestedKeyIsArchived' | 'certificatesOfKey'>,
 ): void {
   if (signs && (archives || requestedKeyIsArchived)) {
     throw new Refusal(

@@ -14,12 +14,12 @@ import type { EnrollmentRequest } from '../model.js';
 import { Profiles } from '../profiles/profiles.js';
 import { orRefusal, type Refusal } from '../refusal.js';
 import { identify, type Requester } from '../requester.js';
-import { loadStanding, type StandingQuery } from './credential-status.js';
+import { loadCredentialStatus, type StatusQuery } from './credential-status.js';
 import { decide, type Facts, type Grant } from './decision.js';
 import { ownCertificate } from './reach.js';
 import { reservedSubjectsOf } from './reserved-subjects.js';
 
-export function standingQuery({ requester, key, archival }: EnrollmentRequest): StandingQuery {
+export function statusQuery({ requester, key, archival }: EnrollmentRequest): StatusQuery {
   return {
     requester,
     archivesKey: archival !== undefined,
@@ -42,24 +42,26 @@ export class Policy {
 
   async judge(
     request: EnrollmentRequest,
-    known: Partial<Pick<Facts, 'standing' | 'admittedUnder' | 'mayStayNameless'>> = {},
+    known: Partial<Pick<Facts, 'credentialStatus' | 'admittedUnder' | 'mayStayNameless'>> = {},
   ): Promise<Grant | Refusal> {
     if (request.requester.kind === 'external' && known.admittedUnder !== undefined) {
       const refusal = await this.externalTrust.recheck(request.requester.chain, known.admittedUnder);
       if (refusal) return refusal;
     }
-    const standing = known.standing ?? (await loadStanding(this.database.manager, standingQuery(request)));
-    for (const name of [standing.token?.profile, request.origin.profile])
+    const credentialStatus =
+      known.credentialStatus ?? (await loadCredentialStatus(this.database.manager, statusQuery(request)));
+    for (const name of [credentialStatus.token?.profile, request.origin.profile])
       if (name) await this.profiles.find(name);
     const profiles = await this.profiles.all();
     const renewed = request.renews && (await this.finder.find(request.renews));
     const needsNewKeys = [...profiles.values()].some(({ renewal }) => renewal.requireNewKey);
     const facts = {
       ...known,
-      standing,
+      credentialStatus,
       renewed,
       obtainedRenewed: renewed && (await this.wasObtainedBy(request.requester, renewed)),
-      lineHadKey: needsNewKeys && (await this.lineHadKey(request, [renewed, ownCertificate(standing)])),
+      lineHadKey:
+        needsNewKeys && (await this.lineHadKey(request, [renewed, ownCertificate(credentialStatus)])),
       profiles,
       reservedSubjects: reservedSubjectsOf(await this.issuers.list()),
       maxModulusBits: this.settings.limits.modulusBits,
@@ -78,7 +80,7 @@ export class Policy {
     request: EnrollmentRequest,
     links: (CertificateRow | undefined)[],
   ): Promise<boolean> {
-    const { keyIdentity } = standingQuery(request);
+    const { keyIdentity } = statusQuery(request);
     const known = links.filter((link) => link !== undefined);
     if (!keyIdentity || !known[0]) return false;
     const rows = await this.database.manager.query<unknown[]>(

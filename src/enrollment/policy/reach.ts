@@ -5,38 +5,38 @@ import { isEmptyName, preparedName } from '#pki/x509/name.js';
 import { prepare } from '#pki/x509/string-preparation.js';
 import type { CertificateRow } from '#store/entities/certificates.js';
 import { Refusal } from '../refusal.js';
-import { isEncryptionOnly, raProfilesOf, type Standing } from './credential-status.js';
+import { isEncryptionOnly, raProfilesOf, type CredentialStatus } from './credential-status.js';
 import type { Names } from './name-policy.js';
 
 /** The certificate whose holder is asking. An RA's client has none. */
-export const ownCertificate = ({ holder, isRaClient }: Standing): CertificateRow | undefined =>
+export const ownCertificate = ({ holder, isRaClient }: CredentialStatus): CertificateRow | undefined =>
   isRaClient ? undefined : holder;
 
 /** The signer's own line of renewals; for a certificate in a branch, only that branch. */
-export function isSameHolder(standing: Standing, target: CertificateRow): boolean {
-  const own = ownCertificate(standing);
+export function isSameHolder(credentialStatus: CredentialStatus, target: CertificateRow): boolean {
+  const own = ownCertificate(credentialStatus);
   if (own?.lineageId !== target.lineageId) return false;
   if (own.id === target.id) return true;
-  return !isEncryptionOnly(standing) && (!own.branch || own.branch.id === target.branch?.id);
+  return !isEncryptionOnly(credentialStatus) && (!own.branch || own.branch.id === target.branch?.id);
 }
 
 /** A branch reaches the rest of its line only where the RA that asked for it could have acted directly at that time. */
-export function reachesAsHolder(standing: Standing, target: CertificateRow): boolean {
-  if (isSameHolder(standing, target)) return true;
-  const own = ownCertificate(standing);
-  if (!own?.branch || own.lineageId !== target.lineageId || isEncryptionOnly(standing)) return false;
+export function reachesAsHolder(credentialStatus: CredentialStatus, target: CertificateRow): boolean {
+  if (isSameHolder(credentialStatus, target)) return true;
+  const own = ownCertificate(credentialStatus);
+  if (!own?.branch || own.lineageId !== target.lineageId || isEncryptionOnly(credentialStatus)) return false;
   // Ids sort by the time of their making.
   return own.branch.profiles.includes(target.profile ?? '') && target.id < own.branch.id;
 }
 
-const isRasOwn = ({ holder, isRaClient }: Standing, target: CertificateRow): boolean =>
+const isRasOwn = ({ holder, isRaClient }: CredentialStatus, target: CertificateRow): boolean =>
   isRaClient === true && holder?.lineageId === target.lineageId;
 
-export const reachesAsRa = (standing: Standing, target: CertificateRow): boolean =>
-  raProfilesOf(standing).includes(target.profile ?? '') && !isRasOwn(standing, target);
+export const reachesAsRa = (credentialStatus: CredentialStatus, target: CertificateRow): boolean =>
+  raProfilesOf(credentialStatus).includes(target.profile ?? '') && !isRasOwn(credentialStatus, target);
 
-export function checkNotRasOwn(standing: Standing, target: CertificateRow): void {
-  if (isRasOwn(standing, target))
+export function checkNotRasOwn(credentialStatus: CredentialStatus, target: CertificateRow): void {
+  if (isRasOwn(credentialStatus, target))
     throw new Refusal('not-authorized', "An RA's client has no right over the RA's own certificates.");
 }
 
@@ -48,7 +48,7 @@ const identitiesOf = ({ subject, names }: Names): string[] => [
   ...names.filter(({ name }) => !name).map(({ type, value }) => `${type}:${prepare(value)}`),
 ];
 
-export function checkNotRasNames(granted: Names, { holder, isRaClient }: Standing): void {
+export function checkNotRasNames(granted: Names, { holder, isRaClient }: CredentialStatus): void {
   if (!isRaClient || !holder) return;
   const { subject, extensions } = decodeCertificate(holder.der);
   const own = new Set(identitiesOf({ subject, names: alternativeNamesIn(extensions) }));

@@ -25,9 +25,10 @@ export function checkRenewal(
     );
   }
 
-  const addsEncryptionKey = request.kind === 'additional' && !signs && !isEncryptionOnly(facts.standing);
+  const addsEncryptionKey =
+    request.kind === 'additional' && !signs && !isEncryptionOnly(facts.credentialStatus);
   const isRenaming = signer !== undefined && request.changesNames === true;
-  const migrates = (signer ? facts.standing.holder : predecessor.row)?.profile !== profile.name;
+  const migrates = (signer ? facts.credentialStatus.holder : predecessor.row)?.profile !== profile.name;
   if (window === undefined || addsEncryptionKey || isRenaming || migrates) return;
   // Or a fresh certificate could get another by naming an old one of its line.
   const replaced = signer && signs ? [predecessor.certificate, signer] : [predecessor.certificate];

@@ -6,39 +6,39 @@ import type { CertificateRow } from '#store/entities/certificates.js';
 import { isCompromise, type StatusChange } from '../certificates/certificate-states.js';
 import type { RevocationRequest } from '../model.js';
 import { Refusal } from '../refusal.js';
-import { checkStanding, isEncryptionOnly, type Standing } from './credential-status.js';
+import { checkCredentialStatus, isEncryptionOnly, type CredentialStatus } from './credential-status.js';
 import { checkNotRasOwn, ownCertificate, reachesAsHolder, reachesAsRa } from './reach.js';
 
 /** Throws unless the requester may make this change. Tells whether it is the holder's own wish. */
 function authorize(
   { requester, reason }: RevocationRequest,
-  standing: Standing,
+  credentialStatus: CredentialStatus,
   target: CertificateRow,
   now: Date,
 ): boolean {
   const isRelease = reason === 'removeFromCRL';
-  // Giving up one's own certificate needs no standing: it may be on hold, expired or unconfirmed.
+  // Giving up one's own certificate needs no valid credential: it may be on hold, expired or unconfirmed.
   const isOwn =
-    ownCertificate(standing)?.id === target.id ||
+    ownCertificate(credentialStatus)?.id === target.id ||
     (requester.kind === 'revocation-secret' && requester.certificateId === target.id);
   if (isOwn && !isRelease) return true;
 
-  checkStanding(standing, 'act', now);
-  checkNotRasOwn(standing, target);
-  if (reachesAsHolder(standing, target) && !isRelease) return true;
-  if (requester.kind === 'ra' && reachesAsRa(standing, target)) return false;
+  checkCredentialStatus(credentialStatus, 'act', now);
+  checkNotRasOwn(credentialStatus, target);
+  if (reachesAsHolder(credentialStatus, target) && !isRelease) return true;
+  if (requester.kind === 'ra' && reachesAsRa(credentialStatus, target)) return false;
   throw new Refusal(
     'not-authorized',
     isRelease
       ? 'Only an operator or an RA of its profile can release a certificate from hold.'
-      : denial(standing, target),
+      : denial(credentialStatus, target),
   );
 }
 
-function denial(standing: Standing, target: CertificateRow): string {
-  if (standing.holder?.lineageId !== target.lineageId)
+function denial(credentialStatus: CredentialStatus, target: CertificateRow): string {
+  if (credentialStatus.holder?.lineageId !== target.lineageId)
     return 'This credential has no right over that certificate. Sign the request with the certificate itself or one of its renewals.';
-  const cause = isEncryptionOnly(standing)
+  const cause = isEncryptionOnly(credentialStatus)
     ? 'is only for encryption'
     : 'comes from a renewal that an RA or another credential asked for';
   return `The signer's certificate ${cause}, and has no right over that one. Sign the request with the certificate itself.`;
@@ -53,15 +53,15 @@ function reasonFor(asked: RevocationReason, { der }: CertificateRow): Revocation
 /** Throws a Refusal unless the requester may make this change. */
 export function decideRevocation(
   request: RevocationRequest,
-  standing: Standing,
+  credentialStatus: CredentialStatus,
   target: CertificateRow,
   now: Date,
 ): Pick<StatusChange, 'reason' | 'byHolder' | 'barsKey'> {
   if (request.requester.kind === 'operator')
     return { reason: request.reason, byHolder: false, barsKey: isCompromise(request.reason) };
-  const byHolder = authorize(request, standing, target, now);
+  const byHolder = authorize(request, credentialStatus, target, now);
   const reason = reasonFor(request.reason, target);
   // A right over a certificate is none over its key: anyone can get a certificate for a stranger's key.
-  const isSignedByKey = ownCertificate(standing)?.keyIdentity.equals(target.keyIdentity) === true;
+  const isSignedByKey = ownCertificate(credentialStatus)?.keyIdentity.equals(target.keyIdentity) === true;
   return { reason, byHolder, barsKey: isCompromise(reason) && isSignedByKey };
 }

@@ -7,7 +7,12 @@ import { secretsEqual } from '../crypto/digest.js';
 import { canAgree, sameGroup } from '../crypto/key-agreement.js';
 import { describeKey, sameKey, type PublicKey } from '../crypto/public-key.js';
 import { checkDhProof } from '../csr/dh-proof.js';
-import { checkCrmfSignature, checkSignatureAside, failedPossession, type Possession } from '../csr/possession.js';
+import {
+  checkCrmfSignature,
+  checkSignatureAside,
+  failedPossession,
+  type Possession,
+} from '../csr/possession.js';
 import { attempt, malformed } from '../errors.js';
 import type { Certificate } from '../x509/certificate.js';
 import { alternativeNamesIn } from '../x509/extensions.js';

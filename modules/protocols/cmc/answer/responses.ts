@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import type { Reply } from '#dispatch/protocol.js';
-import { Authorities } from '#enrollment/responding-ca.js';
+import { RespondingCas } from '#enrollment/responding-ca.js';
 import { Issuers } from '#issuers/issuers.js';
 import { linksToCurrent } from '#issuers/links.js';
 import * as der from '#pki/asn1/der.js';
@@ -48,7 +48,7 @@ function idsBeside(taken: readonly number[]): () => number {
 export class Responses {
   constructor(
     private readonly issuers: Issuers,
-    private readonly authorities: Authorities,
+    private readonly cas: RespondingCas,
   ) {}
 
   async encode(answer: Answer, profileInAddress: string | undefined): Promise<Reply> {
@@ -85,7 +85,7 @@ export class Responses {
 
   /** §4.4 */
   private async full(answer: Answer, profileInAddress: string | undefined): Promise<Buffer> {
-    const { responder, issuer } = await this.authorities.forProfile(...answer.profiles, profileInAddress);
+    const { responder, issuer } = await this.cas.forProfile(...answer.profiles, profileInAddress);
     const nextId = idsBeside(answer.nested.map(({ id }) => id));
     const controls = [...statusControls(answer), ...answer.controls];
     const chain = [...responder.chain];

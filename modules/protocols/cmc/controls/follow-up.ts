@@ -15,11 +15,11 @@ import type { ControlHandler, TaskContext } from './parsed-controls.js';
 
 /** Clients pick ids as small as 1, so an id means something only together with its sender, and never conflicts. */
 export function transactionOf(
-  { agenda }: Layer,
+  { parsed }: Layer,
   requester: Requester,
 ): { id: string; opening: Buffer } | undefined {
-  if (agenda.transactionId === undefined || requester.kind === 'anonymous') return undefined;
-  const opening = sha256(Buffer.from(`${identify(requester).key}/${agenda.transactionId.toString(16)}`));
+  if (parsed.transactionId === undefined || requester.kind === 'anonymous') return undefined;
+  const opening = sha256(Buffer.from(`${identify(requester).key}/${parsed.transactionId.toString(16)}`));
   return { id: opening.toString('hex'), opening };
 }
 
@@ -43,7 +43,7 @@ function speakerFor(part: Part, layer: Layer, isHarmless: boolean): Requester | 
 const queryPending: ControlHandler = {
   name: 'queryPending',
   repeats: true,
-  read(value, { id, agenda }) {
+  read(value, { id, parsed }) {
     const token = value.octets('pendToken').toString();
     const run = async ({ layer, answer, services }: TaskContext): Promise<void> => {
       const part = await services.transactions.findRequest(token);
@@ -56,7 +56,7 @@ const queryPending: ControlHandler = {
       }
       answer.report(id, outcome);
     };
-    agenda.tasks.push({ id, run });
+    parsed.tasks.push({ id, run });
   },
 };
 
@@ -88,7 +88,7 @@ function objectionIn(data: PkiData): StatusInfo | undefined {
 const confirmCertAcceptance: ControlHandler = {
   name: 'confirmCertAcceptance',
   repeats: true,
-  read(value, { id, agenda, data }) {
+  read(value, { id, parsed, data }) {
     const reference = readCmcCertId(value);
     const objection = objectionIn(data);
     const run = async ({ layer, answer, services }: TaskContext): Promise<void> => {
@@ -109,7 +109,7 @@ const confirmCertAcceptance: ControlHandler = {
         objection ? 'The rejected certificate is revoked.' : 'The certificate is confirmed.',
       );
     };
-    agenda.tasks.push({ id, run });
+    parsed.tasks.push({ id, run });
   },
 };
 
@@ -117,7 +117,7 @@ const confirmCertAcceptance: ControlHandler = {
 const statuses = (['statusInfo', 'statusInfoV2'] as const).map((name): ControlHandler => ({
   name,
   repeats: true,
-  read(value, { id, agenda, data }) {
+  read(value, { id, parsed, data }) {
     const { status, text } = readStatus(value);
     if (status === 'success' || valuesOf(data.controls, 'confirmCertAcceptance').length > 0) return;
     const run = async ({ layer, answer, services }: TaskContext): Promise<void> => {
@@ -133,7 +133,7 @@ const statuses = (['statusInfo', 'statusInfoV2'] as const).map((name): ControlHa
       await services.transactions.abandon(layer.sender, parts, text);
       answer.succeed(id, 'The transaction is ended.');
     };
-    agenda.tasks.push({ id, run });
+    parsed.tasks.push({ id, run });
   },
 }));
 

@@ -23,7 +23,7 @@ function notesOf(info: Buffer): Note[] {
 const regInfo: ControlHandler = {
   name: 'regInfo',
   repeats: true,
-  read(value, { agenda: { registrationInfo } }) {
+  read(value, { parsed: { registrationInfo } }) {
     const notes = notesOf(value.octets('regInfo')).slice(0, MAX_NOTES - registrationInfo.length);
     for (const [name, text] of notes)
       registrationInfo.push([name.slice(0, LONGEST_NOTE), text.slice(0, LONGEST_NOTE)]);
@@ -42,15 +42,15 @@ function checkAdded(attributes: readonly Attribute[]): void {
 const addAttributes: ControlHandler = {
   name: 'addAttributes',
   repeats: true,
-  read(value, { agenda, data }) {
+  read(value, { parsed, data }) {
     const { message, requests, attributes } = readAddedAttributes(value);
-    agenda.isFromWindows = true;
+    parsed.isFromWindows = true;
     if (message !== WHOLE_MESSAGE) return;
     const meant = new Set(requests);
     for (const { id } of data.requests.filter((request) => meant.has(request.id))) {
-      const added = [...(agenda.addedAttributes.get(id) ?? []), ...attributes];
+      const added = [...(parsed.addedAttributes.get(id) ?? []), ...attributes];
       checkAdded(added);
-      agenda.addedAttributes.set(id, added);
+      parsed.addedAttributes.set(id, added);
     }
   },
 };

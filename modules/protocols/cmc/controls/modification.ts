@@ -1,24 +1,24 @@
-// An RA's changes to a request. They are wishes like the client's own: the profile still decides.
+// An RA's changes to a request. They count like the client's own fields: the profile still decides.
 import { Refusal } from '#enrollment/refusal.js';
 import { checkExtensionCount } from '#enrollment/request-size.js';
 import { Tag } from '#pki/asn1/tags.js';
 import { readCertTemplate, type CertTemplate } from '#pki/crmf/crmf.js';
 import { malformed } from '#pki/errors.js';
 import { readExtensions } from '#pki/x509/extensions.js';
-import type { ControlHandler, Wishes } from './parsed-controls.js';
+import type { ControlHandler, ModifiableFields } from './parsed-controls.js';
 import { pathsTo } from './ra.js';
 
 /** Each field that the template has, and each of its extensions, replaces the request's or removes it. */
-function modified(wishes: Wishes, template: CertTemplate, replaces: boolean): Wishes {
+function modified(request: ModifiableFields, template: CertTemplate, replaces: boolean): ModifiableFields {
   const field = <T>(asked: T | undefined, stated: T | undefined): T | undefined =>
     stated === undefined ? asked : replaces ? stated : undefined;
   const touched = new Set(template.extensions.map(({ id }) => id));
-  const untouched = wishes.extensions.filter(({ id }) => !touched.has(id));
+  const untouched = request.extensions.filter(({ id }) => !touched.has(id));
   return {
-    subject: field(wishes.subject, template.subject),
+    subject: field(request.subject, template.subject),
     validity: {
-      notBefore: field(wishes.validity?.notBefore, template.notBefore),
-      notAfter: field(wishes.validity?.notAfter, template.notAfter),
+      notBefore: field(request.validity?.notBefore, template.notBefore),
+      notAfter: field(request.validity?.notAfter, template.notAfter),
     },
     extensions: replaces ? [...untouched, ...template.extensions] : untouched,
   };
@@ -29,7 +29,7 @@ const addExtensions: ControlHandler = {
   name: 'addExtensions',
   repeats: true,
   isForRa: true,
-  read(value, { id, agenda }) {
+  read(value, { id, parsed }) {
     const fields = value.fields('AddExtensions');
     const paths = pathsTo(fields.next('message reference'), fields.next('request list'));
     const extensions = readExtensions(fields.next('extensions'));
@@ -37,15 +37,15 @@ const addExtensions: ControlHandler = {
     for (const path of paths) {
       for (const extension of extensions) {
         const place = `${path.join('/')} ${extension.id}`;
-        if (agenda.addedExtensions.has(place))
+        if (parsed.addedExtensions.has(place))
           throw malformed(`The extension ${extension.id} is added twice to one request.`);
-        agenda.addedExtensions.add(place);
+        parsed.addedExtensions.add(place);
       }
-      agenda.direct({
+      parsed.direct({
         kind: 'change',
         control: id,
         path,
-        apply: (wishes) => modified(wishes, { extensions }, true),
+        apply: (request) => modified(request, { extensions }, true),
       });
     }
   },
@@ -56,7 +56,7 @@ const modCertTemplate: ControlHandler = {
   name: 'modCertTemplate',
   repeats: true,
   isForRa: true,
-  read(value, { id, agenda }) {
+  read(value, { id, parsed }) {
     const fields = value.fields('ModCertTemplate');
     const paths = pathsTo(fields.next('message reference'), fields.next('request list'));
     const replaces = fields.optional(Tag.boolean)?.boolean('replace flag') ?? true;
@@ -68,11 +68,11 @@ const modCertTemplate: ControlHandler = {
         'The key of a request cannot be changed, since its proof of possession would not hold.',
       );
     for (const path of paths)
-      agenda.direct({
+      parsed.direct({
         kind: 'change',
         control: id,
         path,
-        apply: (wishes) => modified(wishes, template, replaces),
+        apply: (request) => modified(request, template, replaces),
       });
   },
 };

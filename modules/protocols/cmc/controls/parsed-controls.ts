@@ -9,21 +9,21 @@ import type { PkiData } from '../format/pki-data.js';
 import type { Note } from '../format/windows.js';
 import type { Witness } from '../format/witness.js';
 import type { Layer } from '../verify/layer.js';
-import type { Services } from './services.js';
+import type { ControlServices } from './services.js';
 
 /** What an RA can change in a request. The alternative names are among the extensions. */
-export type Wishes = Pick<EnrollmentRequest, 'subject' | 'extensions' | 'validity'>;
+export type ModifiableFields = Pick<EnrollmentRequest, 'subject' | 'extensions' | 'validity'>;
 
 /** What an RA says about one body part, which the path leads to through nested messages. */
 export type Directive = { readonly control: number; readonly path: readonly number[] } & (
   | { readonly kind: 'possession' | 'identity' | 'processed' }
-  | { readonly kind: 'change'; apply(wishes: Wishes): Wishes }
+  | { readonly kind: 'change'; apply(fields: ModifiableFields): ModifiableFields }
 );
 
 export interface TaskContext {
   readonly layer: Layer;
   readonly answer: Answer;
-  readonly services: Services;
+  readonly services: ControlServices;
 }
 
 /** A control that is a request of its own. It reports its status under its id, or throws a Refusal. */
@@ -35,7 +35,7 @@ export interface Task {
 }
 
 /** What the controls of one PKIData say. Each handler fills in its part. */
-export class Agenda {
+export class ParsedControls {
   /** It has a control that RFC 2797 lacks. */
   isRevised = false;
   isFromWindows = false;
@@ -67,7 +67,7 @@ export class Agenda {
 
 export interface ControlContext {
   readonly id: number;
-  readonly agenda: Agenda;
+  readonly parsed: ParsedControls;
   readonly data: PkiData;
 }
 

@@ -8,8 +8,8 @@ import type { ControlHandler } from './parsed-controls.js';
 
 const identification: ControlHandler = {
   name: 'identification',
-  read(value, { agenda }) {
-    agenda.identification = value.text('identification');
+  read(value, { parsed }) {
+    parsed.identification = value.text('identification');
   },
 };
 
@@ -18,37 +18,37 @@ export const IDENTITY_PROOF_NAMES = ['identityProof', 'identityProofV2', 'popLin
 
 const identityProofs = IDENTITY_PROOF_NAMES.map((name): ControlHandler => ({
   name,
-  read(value, { id, agenda }) {
-    if (agenda.identityProof) throw malformed('The message has two identity proofs.');
-    agenda.identityProof = { id, witness: readWitness(value) };
+  read(value, { id, parsed }) {
+    if (parsed.identityProof) throw malformed('The message has two identity proofs.');
+    parsed.identityProof = { id, witness: readWitness(value) };
   },
 }));
 
 const popLinkRandom: ControlHandler = {
   name: 'popLinkRandom',
-  read(value, { agenda }) {
-    agenda.popLinkRandom = value.octets('popLinkRandom');
+  read(value, { parsed }) {
+    parsed.popLinkRandom = value.octets('popLinkRandom');
   },
 };
 
 const decryptedPop: ControlHandler = {
   name: 'decryptedPOP',
   repeats: true,
-  read(value, { agenda, data }) {
+  read(value, { parsed, data }) {
     const fields = value.fields('DecryptedPOP');
     const request = readBodyPartId(fields.next('body part id'));
     if (!data.requests.some(({ id }) => id === request))
       throw malformed(`The decryptedPOP is for the request ${request}, which must be sent again with it.`);
     const hash = hmacNamedBy(readAlgorithm(fields.next('algorithm')));
-    agenda.decryptedPops.set(request, { hash, value: fields.next('proof').octets('proof') });
+    parsed.decryptedPops.set(request, { hash, value: fields.next('proof').octets('proof') });
   },
 };
 
 const authData: ControlHandler = {
   name: 'authData',
-  read(value, { agenda, data }) {
-    agenda.authData = readBodyPartId(value);
-    const content = data.contents.find(({ id }) => id === agenda.authData);
+  read(value, { parsed, data }) {
+    parsed.authData = readBodyPartId(value);
+    const content = data.contents.find(({ id }) => id === parsed.authData);
     if (!content || readContentInfo(content.contentInfo).type !== ContentType.authenticatedData)
       throw malformed('The authData control does not point to an AuthenticatedData.');
   },

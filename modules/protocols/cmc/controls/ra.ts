@@ -15,10 +15,10 @@ const lraPopWitness: ControlHandler = {
   name: 'lraPOPWitness',
   repeats: true,
   isForRa: true,
-  read(value, { id, agenda }) {
+  read(value, { id, parsed }) {
     const fields = value.fields('LraPopWitness');
     for (const path of pathsTo(fields.next('message reference'), fields.next('request list')))
-      agenda.direct({ kind: 'possession', control: id, path });
+      parsed.direct({ kind: 'possession', control: id, path });
   },
 };
 
@@ -27,9 +27,9 @@ const raIdentityWitness: ControlHandler = {
   name: 'raIdentityWitness',
   repeats: true,
   isForRa: true,
-  read(value, { id, agenda }) {
+  read(value, { id, parsed }) {
     const path = readBodyPartPath(value).filter((part) => part !== WHOLE_MESSAGE);
-    agenda.direct({ kind: 'identity', control: id, path });
+    parsed.direct({ kind: 'identity', control: id, path });
   },
 };
 
@@ -38,9 +38,9 @@ const controlProcessed: ControlHandler = {
   name: 'controlProcessed',
   repeats: true,
   isForRa: true,
-  read(value, { id, agenda }) {
+  read(value, { id, parsed }) {
     for (const reference of value.fields('ControlsProcessed').next('body part list').items('body part list'))
-      agenda.direct({ kind: 'processed', control: id, path: readBodyPartPath(reference) });
+      parsed.direct({ kind: 'processed', control: id, path: readBodyPartPath(reference) });
   },
 };
 
@@ -48,12 +48,12 @@ const controlProcessed: ControlHandler = {
 const batchRequests: ControlHandler = {
   name: 'batchRequests',
   isForRa: true,
-  read(value, { id, agenda, data }) {
+  read(value, { id, parsed, data }) {
     const messages = [...new Set(readBodyPartIds(value))];
     const present = new Set(data.contents.map((content) => content.id));
     const missing = messages.find((message) => !present.has(message));
     if (missing !== undefined) throw malformed(`The batch lists the message ${missing}, which is not there.`);
-    agenda.batch = { id, messages };
+    parsed.batch = { id, messages };
   },
 };
 

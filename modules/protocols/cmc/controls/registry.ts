@@ -8,7 +8,7 @@ import { pointsTo } from '../verify/layer.js';
 import { FOLLOW_UP_CONTROLS } from './follow-up.js';
 import { INFORMATION_CONTROLS } from './information.js';
 import { MODIFICATION_CONTROLS } from './modification.js';
-import { Agenda, type ControlHandler, type Directive } from './parsed-controls.js';
+import { ParsedControls, type ControlHandler, type Directive } from './parsed-controls.js';
 import { IDENTITY_PROOF_NAMES, PROOF_CONTROLS } from './proofs.js';
 import { RA_CONTROLS } from './ra.js';
 import { RETRIEVAL_CONTROLS } from './retrieval.js';
@@ -57,7 +57,12 @@ function checkKnown(controls: readonly Control[]): void {
   throw new CmcFailure('unsupported', message, { parts: unknown.map(({ id }) => id) });
 }
 
-function readEach(controls: readonly Control[], data: PkiData, agenda: Agenda, isFromRa: boolean): void {
+function readEach(
+  controls: readonly Control[],
+  data: PkiData,
+  parsed: ParsedControls,
+  isFromRa: boolean,
+): void {
   const seen = new Set<ControlHandler>();
   for (const { id, type, values } of controls) {
     const handler = HANDLERS.get(type);
@@ -72,7 +77,7 @@ function readEach(controls: readonly Control[], data: PkiData, agenda: Agenda, i
       throw new CmcFailure('malformed', `The control ${name} must have exactly one value.`, { parts });
     seen.add(handler);
     try {
-      handler.read(values[0], { id, agenda, data });
+      handler.read(values[0], { id, parsed, data });
     } catch (error) {
       const refusal = expectedRefusal(error);
       throw refusal ? new CmcFailure(refusal.reason, refusal.message, { parts }) : error;
@@ -85,28 +90,28 @@ function readEach(controls: readonly Control[], data: PkiData, agenda: Agenda, i
  * @param inherited the directives of the RAs that wrapped it.
  * @param limit on its controls, and on the body parts that they refer to.
  */
-export function readAgenda(
+export function parseControls(
   data: PkiData,
   isFromRa: boolean,
   inherited: readonly Directive[],
   limit: number,
-): Agenda {
-  const agenda = new Agenda(limit);
+): ParsedControls {
+  const parsed = new ParsedControls(limit);
   checkCounts(data, limit);
   checkIds(data);
   // RFC 5272 §6.19: what an RA has processed is not looked at, so those notices are read first.
   const isNotice = ({ type }: Control): boolean => type === ControlType.controlProcessed;
-  readEach(data.controls.filter(isNotice), data, agenda, isFromRa);
-  const notices = [...agenda.directives, ...inherited].filter(({ kind }) => kind === 'processed');
+  readEach(data.controls.filter(isNotice), data, parsed, isFromRa);
+  const notices = [...parsed.directives, ...inherited].filter(({ kind }) => kind === 'processed');
   const open = data.controls.filter(
     (control) => !isNotice(control) && !notices.some((notice) => pointsTo(notice, control.id)),
   );
   checkKnown(open);
-  readEach(open, data, agenda, isFromRa);
-  agenda.isRevised = data.controls.some(isRevised);
+  readEach(open, data, parsed, isFromRa);
+  parsed.isRevised = data.controls.some(isRevised);
   for (const { id, type } of data.controls)
-    if (IDENTITY_PROOF_NAMES.some((name) => ControlType[name] === type)) agenda.identityProofIds.push(id);
-  return agenda;
+    if (IDENTITY_PROOF_NAMES.some((name) => ControlType[name] === type)) parsed.identityProofIds.push(id);
+  return parsed;
 }
 
 /** Works on controls that have not been checked, and passes over what it cannot read or has no room for. */

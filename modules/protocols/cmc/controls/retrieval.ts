@@ -27,7 +27,7 @@ async function findCertificate(
 const getCert: ControlHandler = {
   name: 'getCert',
   repeats: true,
-  read(value, { id, agenda }) {
+  read(value, { id, parsed }) {
     const reference = readCertId(value);
     const run = async (context: TaskContext): Promise<void> => {
       const certificate = await findCertificate(reference, context);
@@ -39,7 +39,7 @@ const getCert: ControlHandler = {
       context.answer.certificates.push(certificate);
       context.answer.succeed(id, 'The certificate is enclosed.');
     };
-    agenda.tasks.push({ id, run, isRetrieval: true });
+    parsed.tasks.push({ id, run, isRetrieval: true });
   },
 };
 
@@ -47,7 +47,7 @@ const getCert: ControlHandler = {
 const getCrl: ControlHandler = {
   name: 'getCRL',
   repeats: true,
-  read(value, { id, agenda }) {
+  read(value, { id, parsed }) {
     const issuer = readName(value.fields('GetCRL').next('issuer'));
     const run = async ({ answer, services }: TaskContext): Promise<void> => {
       const keys = await services.issuers.keysNamed(issuer);
@@ -59,7 +59,7 @@ const getCrl: ControlHandler = {
       answer.crls.push(...crls);
       answer.succeed(id, 'The CRL is enclosed.');
     };
-    agenda.tasks.push({ id, run, isRetrieval: true });
+    parsed.tasks.push({ id, run, isRetrieval: true });
   },
 };
 

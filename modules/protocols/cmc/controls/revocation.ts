@@ -48,7 +48,7 @@ async function requesterOf(
 export const revokeRequest: ControlHandler = {
   name: 'revokeRequest',
   repeats: true,
-  read(value, { id, agenda, data }) {
+  read(value, { id, parsed, data }) {
     const request = readRevokeRequest(value);
     const { certificate, reason, invalidityDate, notes } = request;
     const run = async (context: TaskContext): Promise<void> => {
@@ -70,6 +70,6 @@ export const revokeRequest: ControlHandler = {
         answer.profiles.push((await services.finder.find(certificate))?.profile ?? undefined);
       answer.report(id, outcome);
     };
-    agenda.tasks.push({ id, run });
+    parsed.tasks.push({ id, run });
   },
 };

@@ -8,7 +8,7 @@ import { Issuers } from '#issuers/issuers.js';
 
 /** The parts of the core that controls act on. */
 @Injectable()
-export class Services {
+export class ControlServices {
   constructor(
     readonly authenticator: Authenticator,
     readonly revocation: Revocation,

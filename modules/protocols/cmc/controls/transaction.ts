@@ -7,8 +7,8 @@ const NONCE_BYTES = 16;
 
 const transactionId: ControlHandler = {
   name: 'transactionId',
-  read(value, { agenda }) {
-    agenda.transactionId = value.bigint('transactionId');
+  read(value, { parsed }) {
+    parsed.transactionId = value.bigint('transactionId');
   },
   echo: (value) => [{ name: 'transactionId', value: der.integer(value.bigint('transactionId')) }],
 };

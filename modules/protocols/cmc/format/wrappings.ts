@@ -3,11 +3,7 @@ import { Asn1 } from '#pki/asn1/asn1.js';
 import { Tag } from '#pki/asn1/tags.js';
 import { readAuthenticatedData, type AuthenticatedData } from '#pki/cms/authenticated-data.js';
 import { ContentType, looksLikeContentInfo, readContentInfo } from '#pki/cms/content-info.js';
-import {
-  openEnvelope,
-  readEnvelopedData,
-  type EnvelopedData,
-} from '#pki/cms/enveloped-data.js';
+import { openEnvelope, readEnvelopedData, type EnvelopedData } from '#pki/cms/enveloped-data.js';
 import type { RecipientKey } from '#pki/cms/recipients.js';
 import { MAX_SIGNERS, readSignedData, type SignedData } from '#pki/cms/signed-data.js';
 import { looksLikePkcs10 } from '#pki/csr/pkcs10.js';

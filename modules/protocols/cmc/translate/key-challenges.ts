@@ -59,8 +59,8 @@ export class KeyChallenges {
    * Takes the message's decryptedPOP, if it has one. A wrong one leaves the challenge open: nothing
    * need cover that control, so anyone who saw the request could send it.
    */
-  async answer({ agenda }: Layer, body: RequestBody, challenge: Challenged): Promise<EnrollmentOutcome> {
-    const proof = agenda.decryptedPops.get(body.id);
+  async answer({ parsed }: Layer, body: RequestBody, challenge: Challenged): Promise<EnrollmentOutcome> {
+    const proof = parsed.decryptedPops.get(body.id);
     if (!proof) return challenge;
     // The RFC says "the request", and leaves open how much of its wrapping belongs to it.
     const readings = [body.der, body.kind === 'pkcs10' ? body.pkcs10.der : signedBytesOf(body)];

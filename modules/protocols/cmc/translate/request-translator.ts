@@ -13,28 +13,28 @@ import { alternativeNamesIn, ExtensionId } from '#pki/x509/extensions.js';
 import { isEmptyName, sameName } from '#pki/x509/name.js';
 import { CmcFailure } from '../answer/failure.js';
 import { transactionOf } from '../controls/follow-up.js';
-import type { Wishes } from '../controls/parsed-controls.js';
+import type { ModifiableFields } from '../controls/parsed-controls.js';
 import { valuesOf } from '../format/pki-data.js';
 import { changedNamesOf, signedBytesOf, templateOf, type RequestBody } from '../format/request-body.js';
 import { notesIn, templateIn, type Note } from '../format/windows.js';
 import { checkLink } from '../verify/identity-proofs.js';
 import { isSignedWith, pointsTo, type Layer, type Ra, type RaDirective } from '../verify/layer.js';
 import { examineKey } from './key-findings.js';
-import { Requesters, type Asker } from './requesters.js';
+import { Requesters, type ProvenRequester } from './requesters.js';
 import { archivedKeyHashOf, openArchivedKey } from './windows-archival.js';
 
 type CmcRequest = EnrollmentRequest & { readonly key: { readonly publicKey: PublicKey } };
 
 /** What the request asks for, after the client's change of name and each RA's changes. */
-function wishesOf(
+function modifiableFieldsOf(
   { protection }: Layer,
   body: RequestBody,
   directives: readonly RaDirective[],
-): Wishes & { changesNames: boolean } {
-  let wishes: Wishes = fromTemplate(templateOf(body));
+): ModifiableFields & { changesNames: boolean } {
+  let fields: ModifiableFields = fromTemplate(templateOf(body));
   const changed = changedNamesOf(body);
   if (changed) {
-    const { subject } = wishes;
+    const { subject } = fields;
     const { certificate, credential } = protection;
     // RFC 6402 §2.8: the old name stays in the request, and ties it to the signer.
     if (
@@ -47,13 +47,13 @@ function wishesOf(
         'name-not-allowed',
         "With changeSubjectName, the request itself must have the signer's subject.",
       );
-    const extensions = wishes.extensions.filter(({ id }) => id !== ExtensionId.subjectAltName);
+    const extensions = fields.extensions.filter(({ id }) => id !== ExtensionId.subjectAltName);
     if (changed.names.length > 0)
       extensions.push(subjectAltName(changed.names, isEmptyName(changed.subject)));
-    wishes = { ...wishes, subject: changed.subject, extensions };
+    fields = { ...fields, subject: changed.subject, extensions };
   }
-  for (const directive of directives) if (directive.kind === 'change') wishes = directive.apply(wishes);
-  return { ...wishes, changesNames: changed !== undefined };
+  for (const directive of directives) if (directive.kind === 'change') fields = directive.apply(fields);
+  return { ...fields, changesNames: changed !== undefined };
 }
 
 /**
@@ -77,7 +77,7 @@ function kindOf(
 function repeatOf(
   layer: Layer,
   body: RequestBody,
-  { requester, covered, scope = identify(requester).key }: Asker,
+  { requester, covered, scope = identify(requester).key }: ProvenRequester,
   { publicKey, possession }: { publicKey: PublicKey; possession: Possession },
 ): RepeatKey {
   // The answer to a challenge comes in a new message, with the same request.
@@ -119,16 +119,16 @@ function possessionIn(
 function notesOf(
   layer: Layer,
   body: RequestBody,
-  wishes: Wishes,
+  fields: ModifiableFields,
   voucher: Ra | undefined,
 ): Pick<EnrollmentRequest, 'notes' | 'preferredProfile'> {
-  const { agenda, forwarders } = layer;
+  const { parsed, forwarders } = layer;
   const stated = [
-    ...agenda.registrationInfo,
-    ...notesIn(agenda.addedAttributes.get(body.id) ?? []),
+    ...parsed.registrationInfo,
+    ...notesIn(parsed.addedAttributes.get(body.id) ?? []),
     ...(body.kind === 'pkcs10' ? notesIn(body.pkcs10.attributes) : regInfoPairs(body.crmf)),
   ];
-  const template = templateIn(wishes.extensions, stated);
+  const template = templateIn(fields.extensions, stated);
   const notes: Note[] = [
     ...forwarders.map(({ requester }): Note => ['forwarded by', identify(requester).label]),
     ...(voucher ? [['possession vouched for by', identify(voucher.requester).label] as const] : []),
@@ -148,7 +148,7 @@ export class RequestTranslator {
 
   /** `profile` is that of the requester's credential, whose CA signs a refusal. */
   async translate(layer: Layer, body: RequestBody): Promise<{ request: CmcRequest; profile?: string }> {
-    const { agenda, origin, data } = layer;
+    const { parsed, origin, data } = layer;
     const { publicKey } = templateOf(body);
     if (!publicKey) {
       const message = 'CMC has no central key generation. Put a public key in the template, or use CMP.';
@@ -160,14 +160,14 @@ export class RequestTranslator {
     const voucher = directives.findLast(({ kind }) => kind === 'possession')?.by;
     const signsMessage = isSignedWith(layer, publicKey);
     const possession = possessionIn(layer, findings.possession, signsMessage, voucher !== undefined);
-    const asker = await this.requesters.of(layer, body, directives, possession.kind === 'valid');
+    const proven = await this.requesters.of(layer, body, directives, possession.kind === 'valid');
     // An encrypted private key proves possession, but anyone can copy it into a request for other names.
     if (
       possession.kind === 'valid' &&
       body.kind === 'crmf' &&
       !coversTemplate(body.crmf) &&
       !signsMessage &&
-      !asker.covered
+      !proven.covered
     )
       throw new Refusal(
         'possession-failed',
@@ -175,25 +175,25 @@ export class RequestTranslator {
       );
     checkLink(layer, body, possession, signsMessage);
 
-    const wishes = wishesOf(layer, body, directives);
+    const fields = modifiableFieldsOf(layer, body, directives);
     const { archival, algorithms } = (await openArchivedKey(layer, body.id, publicKey, ownKeys)) ?? findings;
     const request: Omit<CmcRequest, 'kind'> = {
-      ...wishes,
-      ...notesOf(layer, body, wishes, voucher),
-      names: alternativeNamesIn(wishes.extensions),
-      requester: asker.requester,
+      ...fields,
+      ...notesOf(layer, body, fields, voucher),
+      names: alternativeNamesIn(fields.extensions),
+      requester: proven.requester,
       key: { kind: 'supplied', publicKey, possession },
-      renews: await this.requesters.renewedBy(layer, body, asker, wishes.subject),
+      renews: await this.requesters.renewedBy(layer, body, proven, fields.subject),
       archival,
       publish: body.kind === 'pkcs10' || wantsPublication(body.crmf),
-      confirmation: data.isSimple || agenda.isFromWindows ? 'none' : 'implicit',
-      repeat: repeatOf(layer, body, asker, { publicKey, possession }),
-      transaction: transactionOf(layer, asker.requester),
+      confirmation: data.isSimple || parsed.isFromWindows ? 'none' : 'implicit',
+      repeat: repeatOf(layer, body, proven, { publicKey, possession }),
+      transaction: transactionOf(layer, proven.requester),
       origin: { ...origin, algorithms: [...origin.algorithms, ...algorithms] },
     };
     const isForEncryption =
       possession.kind === 'deferred' || (possession.kind === 'valid' && possession.byDecryption === true);
     const kind = kindOf(layer, request, isForEncryption || archival !== undefined);
-    return { request: { ...request, kind }, profile: asker.profile };
+    return { request: { ...request, kind }, profile: proven.profile };
   }
 }

@@ -2,16 +2,10 @@ import { Injectable } from '@nestjs/common';
 import { CertificateFinder } from '#enrollment/certificates/certificate-finder.js';
 import { Authenticator, type Authenticated } from '#enrollment/credentials/authenticator.js';
 import type { CertificateReference } from '#enrollment/model.js';
-import { loadStanding, raProfilesOf } from '#enrollment/policy/credential-status.js';
+import { loadCredentialStatus, raProfilesOf } from '#enrollment/policy/credential-status.js';
 import { Profiles } from '#enrollment/profiles/profiles.js';
 import { Refusal } from '#enrollment/refusal.js';
-import {
-  ANONYMOUS,
-  clientOf,
-  holderIdOf,
-  identify,
-  type Requester,
-} from '#enrollment/requester.js';
+import { ANONYMOUS, clientOf, holderIdOf, identify, type Requester } from '#enrollment/requester.js';
 import { controlValue, CrmfControl, readCertId } from '#pki/crmf/crmf.js';
 import { readSecretText } from '#pki/csr/pkcs10.js';
 import { decodeCertificate, readCertificate } from '#pki/x509/certificate.js';
@@ -22,7 +16,7 @@ import { WindowsType } from '../format/windows.js';
 import { isSignedWith, senderScope, type Layer, type RaDirective } from '../verify/layer.js';
 
 /** Who asks for one certificate. */
-export interface Asker {
+export interface ProvenRequester {
   readonly requester: Requester;
   readonly profile?: string;
   /** The bytes that its proof of identity covers. Undefined where that is only the request itself. */
@@ -59,7 +53,7 @@ export class Requesters {
     body: RequestBody,
     directives: readonly RaDirective[],
     isProven: boolean,
-  ): Promise<Asker> {
+  ): Promise<ProvenRequester> {
     const { data, prover, protection } = layer;
     const outermost = directives.at(-1)?.by;
     const witness = layer.witness ?? directives.findLast(({ kind }) => kind === 'identity')?.by;
@@ -94,7 +88,7 @@ export class Requesters {
   async renewedBy(
     layer: Layer,
     body: RequestBody,
-    { requester }: Asker,
+    { requester }: ProvenRequester,
     subject: Name | undefined,
   ): Promise<CertificateReference | undefined> {
     const claimed = predecessorIn(body);
@@ -119,12 +113,15 @@ export class Requesters {
   }
 
   /** An RA's word about another's request counts only within the RA's own profiles. */
-  private async checkReach({ requester, profile }: Asker, directives: readonly RaDirective[]): Promise<void> {
+  private async checkReach(
+    { requester, profile }: ProvenRequester,
+    directives: readonly RaDirective[],
+  ): Promise<void> {
     const others = directives.filter(({ by }) => identify(by.requester).key !== identify(requester).key);
     if (others.length === 0) return;
     const needed =
       requester.kind === 'ra'
-        ? [...raProfilesOf(await loadStanding(this.database.manager, { requester }))]
+        ? [...raProfilesOf(await loadCredentialStatus(this.database.manager, { requester }))]
         : [profile ?? ''];
     // Policy moves a holder to the successor of its profile, and the RA's changes with it.
     const successor =

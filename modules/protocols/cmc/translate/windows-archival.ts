@@ -21,8 +21,8 @@ type Archival = Pick<CrmfKeyFindings, 'archival' | 'algorithms'>;
 const failedCheck = (message: string): CmcFailure =>
   new CmcFailure('malformed', message, { failInfo: 'badMessageCheck' });
 
-export const archivedKeyHashOf = ({ agenda }: Layer, id: number): Buffer | undefined =>
-  attributeValue(agenda.addedAttributes.get(id) ?? [], WindowsType.archivedKeyHash)?.octets(
+export const archivedKeyHashOf = ({ parsed }: Layer, id: number): Buffer | undefined =>
+  attributeValue(parsed.addedAttributes.get(id) ?? [], WindowsType.archivedKeyHash)?.octets(
     'archived key hash',
   );
 

@@ -8,7 +8,7 @@ import { alternativeNamesIn } from '#pki/x509/extensions.js';
 import { COMMON_NAME } from '#pki/x509/name-attributes.js';
 import { attributeValues, EMPTY_NAME, isEmptyName } from '#pki/x509/name.js';
 import { CmcFailure } from '../answer/failure.js';
-import type { Agenda } from '../controls/parsed-controls.js';
+import type { ParsedControls } from '../controls/parsed-controls.js';
 import { ControlType } from '../format/identifiers.js';
 import type { PkiData } from '../format/pki-data.js';
 import { attributeOf, isKnownBody, templateOf, type RequestBody } from '../format/request-body.js';
@@ -27,7 +27,7 @@ export class IdentityProofs {
   /** Without an identification, the first request's common name stands for the token's reference. */
   async verify(
     data: PkiData,
-    { identityProof, identification }: Agenda,
+    { identityProof, identification }: ParsedControls,
     arrival: Arrival,
   ): Promise<Layer['prover']> {
     if (!identityProof) return undefined;
@@ -70,7 +70,7 @@ export function checkLink(
   const fail = (problem: string): never => {
     throw new Refusal('possession-failed', problem);
   };
-  const random = layer.agenda.popLinkRandom;
+  const random = layer.parsed.popLinkRandom;
   // RFC 6402's 2008 module gives the witness the number of identityProofV2.
   const types = [ControlType.popLinkWitnessV2, ControlType.identityProofV2, ControlType.popLinkWitness];
   const witness = types.map((type) => attributeOf(body, type)).find(Boolean);

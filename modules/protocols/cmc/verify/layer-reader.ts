@@ -2,7 +2,11 @@ import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
 import type { Authenticated } from '#enrollment/credentials/authenticator.js';
 import type { Arrival, Origin } from '#enrollment/model.js';
-import { checkStanding, loadStanding, raProfilesOf } from '#enrollment/policy/credential-status.js';
+import {
+  checkCredentialStatus,
+  loadCredentialStatus,
+  raProfilesOf,
+} from '#enrollment/policy/credential-status.js';
 import { DEFAULT_PROFILE } from '#enrollment/profiles/initial-profiles.js';
 import { expectedRefusal, Refusal } from '#enrollment/refusal.js';
 import { ANONYMOUS, type Requester } from '#enrollment/requester.js';
@@ -10,8 +14,8 @@ import type { Asn1 } from '#pki/asn1/asn1.js';
 import { checkAnonymousDhKeys } from '#pki/csr/dh-proof.js';
 import { Clock } from '#runtime/clock.js';
 import { Database } from '#store/database.js';
-import type { Agenda } from '../controls/parsed-controls.js';
-import { readAgenda } from '../controls/registry.js';
+import type { ParsedControls } from '../controls/parsed-controls.js';
+import { parseControls } from '../controls/registry.js';
 import type { Control, PkiData } from '../format/pki-data.js';
 import { isKnownBody, templateOf } from '../format/request-body.js';
 import { IdentityProofs } from './identity-proofs.js';
@@ -37,11 +41,11 @@ interface Enclosure {
 function originOf(
   { arrival, algorithms }: Enclosure,
   { body, protection }: Verified,
-  agenda: Agenda,
+  parsed: ParsedControls,
 ): Origin {
   const format = body.isSimple
     ? { protocol: 'pkcs10', version: '1' }
-    : { protocol: 'cmc', version: agenda.isRevised || protection.mac ? '5272' : '2797' };
+    : { protocol: 'cmc', version: parsed.isRevised || protection.mac ? '5272' : '2797' };
   return {
     ...arrival,
     ...format,
@@ -49,7 +53,7 @@ function originOf(
       ...new Set([
         ...algorithms,
         ...protection.algorithms,
-        ...(agenda.identityProof ? [`hmac-${agenda.identityProof.witness.macHash}`] : []),
+        ...(parsed.identityProof ? [`hmac-${parsed.identityProof.witness.macHash}`] : []),
       ]),
     ],
     defaultProfile: DEFAULT_PROFILE,
@@ -106,24 +110,26 @@ export class LayerReader {
     const sender = protection.credential?.requester ?? ANONYMOUS;
     this.count(outer, data.requests.length);
     const limit = CONTROLS_PER_REQUEST * (this.settings.limits.requestsPerMessage + 1);
-    const agenda = readAgenda(data, sender.kind === 'ra', outer.directives, limit);
+    const parsed = parseControls(data, sender.kind === 'ra', outer.directives, limit);
     if (protection.distrust) throw protection.distrust;
-    this.count(outer, agenda.tasks.length);
+    this.count(outer, parsed.tasks.length);
 
     const ra =
-      sender.kind === 'ra' ? await this.inGoodStanding(sender, senderScope(protection), arrival) : undefined;
+      sender.kind === 'ra'
+        ? await this.isCredentialValid(sender, senderScope(protection), arrival)
+        : undefined;
     const directives = [
-      ...(ra ? agenda.directives.map((directive) => ({ ...directive, by: ra })) : []),
+      ...(ra ? parsed.directives.map((directive) => ({ ...directive, by: ra })) : []),
       ...outer.directives,
     ];
-    const witness = witnessAmong(directives, agenda);
-    const prover = witness ? undefined : await this.identityProofs.verify(data, agenda, arrival);
+    const witness = witnessAmong(directives, parsed);
+    const prover = witness ? undefined : await this.identityProofs.verify(data, parsed, arrival);
     if (!protection.credential && !prover && forwarders.length === 0)
       checkAnonymousDhKeys(data.requests.filter(isKnownBody).map(templateOf));
-    const origin = originOf(outer, verified, agenda);
+    const origin = originOf(outer, verified, parsed);
 
     const nested: Layer['nested'][number][] = [];
-    for (const { id, contentInfo, isApproved } of nestedMessagesOf(data, agenda, ra !== undefined)) {
+    for (const { id, contentInfo, isApproved } of nestedMessagesOf(data, parsed, ra !== undefined)) {
       const before = outer.count.requests;
       const layer = await this.readWithin(contentInfo, {
         ...outer,
@@ -151,7 +157,7 @@ export class LayerReader {
       approver,
       witness,
       directives,
-      agenda,
+      parsed,
       nested,
     };
     checkTargets(layer);
@@ -166,9 +172,9 @@ export class LayerReader {
   }
 
   /** A revoked or expired RA still authenticates. Its word about others' requests must not count. */
-  private async inGoodStanding(requester: Requester, scope: string, { isReplay }: Arrival): Promise<Ra> {
-    const standing = await loadStanding(this.database.manager, { requester });
-    checkStanding(standing, isReplay ? 'finish' : 'act', this.clock.now());
-    return { requester, profiles: raProfilesOf(standing), scope };
+  private async isCredentialValid(requester: Requester, scope: string, { isReplay }: Arrival): Promise<Ra> {
+    const credentialStatus = await loadCredentialStatus(this.database.manager, { requester });
+    checkCredentialStatus(credentialStatus, isReplay ? 'finish' : 'act', this.clock.now());
+    return { requester, profiles: raProfilesOf(credentialStatus), scope };
   }
 }

@@ -2,11 +2,11 @@ import type { Authenticated } from '#enrollment/credentials/authenticator.js';
 import type { Origin } from '#enrollment/model.js';
 import { ANONYMOUS, identify, type Requester } from '#enrollment/requester.js';
 import { keyIdentity, type PublicKey } from '#pki/crypto/public-key.js';
-import type { Agenda, Directive } from '../controls/parsed-controls.js';
+import type { ParsedControls, Directive } from '../controls/parsed-controls.js';
 import type { Control, PkiData } from '../format/pki-data.js';
 import type { Protection } from './protection.js';
 
-/** An RA in good standing. */
+/** An RA whose credential is valid. */
 export interface Ra {
   readonly requester: Requester;
   readonly profiles: readonly string[];
@@ -37,7 +37,7 @@ export interface Layer {
   readonly witness: Ra | undefined;
   /** From the innermost RA to the outermost (RFC 5272 §6.5.1). */
   readonly directives: readonly RaDirective[];
-  readonly agenda: Agenda;
+  readonly parsed: ParsedControls;
   readonly nested: readonly { readonly id: number; readonly layer: Layer | FailedLayer }[];
 }
 

@@ -1,6 +1,6 @@
 // How an RA's controls reach into the messages that it wraps (RFC 2797 §6, RFC 5272 §7).
 import { CmcFailure } from '../answer/failure.js';
-import type { Agenda, Directive } from '../controls/parsed-controls.js';
+import type { ParsedControls, Directive } from '../controls/parsed-controls.js';
 import { bodyPartIdsOf, type PkiData, type TaggedContent } from '../format/pki-data.js';
 import { looksLikeCmc } from '../format/wrappings.js';
 import { pointsTo, type FailedLayer, type Layer, type Ra, type RaDirective } from './layer.js';
@@ -11,7 +11,7 @@ import { pointsTo, type FailedLayer, type Layer, type Ra, type RaDirective } fro
  */
 export function nestedMessagesOf(
   { contents }: PkiData,
-  { batch, authData }: Agenda,
+  { batch, authData }: ParsedControls,
   isFromRa: boolean,
 ): (TaggedContent & { isApproved: boolean })[] {
   return contents.flatMap<TaggedContent & { isApproved: boolean }>((content) => {
@@ -31,7 +31,7 @@ export const directivesInto = (directives: readonly RaDirective[], id: number): 
 /** The RA whose raIdentityWitness points to this PKIData or to its identity proof. */
 export const witnessAmong = (
   directives: readonly RaDirective[],
-  { identityProofIds }: Agenda,
+  { identityProofIds }: ParsedControls,
 ): Ra | undefined =>
   directives.findLast(
     (directive) =>
@@ -49,18 +49,18 @@ function reaches(
   if (id === undefined) return kind === 'identity';
   const inner = layer.nested.find((nested) => nested.id === id);
   if (inner) return reaches(inner.layer, kind, rest);
-  const { data, agenda } = layer;
+  const { data, parsed } = layer;
   if (rest.length > 0) return false;
   if (kind === 'processed') return bodyPartIdsOf(data).includes(id);
   return (
     data.requests.some((request) => request.id === id) ||
-    (kind === 'identity' && agenda.identityProofIds.includes(id))
+    (kind === 'identity' && parsed.identityProofIds.includes(id))
   );
 }
 
 /** RFC 2797 §5.5: a reference that leads nowhere fails with the id of its control. */
 export function checkTargets(layer: Layer): void {
-  const stray = layer.agenda.directives.find(({ kind, path }) => !reaches(layer, kind, path));
+  const stray = layer.parsed.directives.find(({ kind, path }) => !reaches(layer, kind, path));
   if (!stray) return;
   const message = `The control ${stray.control} refers to the body part ${stray.path.join('/')}, which is not one that it can apply to.`;
   throw new CmcFailure('malformed', message, { parts: [stray.control] });

@@ -1,5 +1,8 @@
 // The bodies of RFC 4210 §5.3.13 to §5.3.16.
-import type { Bulletin, RevocationBulletin } from '#enrollment/certificates/announcement-contents.js';
+import type {
+  AnnouncementContent,
+  RevocationAnnouncement,
+} from '#enrollment/certificates/announcement-contents.js';
 import * as der from '#pki/asn1/der.js';
 import { encodeCertId } from '#pki/crmf/crmf.js';
 import { quoted } from '#pki/text.js';
@@ -24,7 +27,7 @@ export interface AnnouncementBody {
 const mention = ({ serial, subject }: Certificate): string =>
   `The certificate ${formatSerial(serial)} for ${quoted(formatName(subject))}`;
 
-function revocationBody({ certificate, entry }: RevocationBulletin): AnnouncementBody {
+function revocationBody({ certificate, entry }: RevocationAnnouncement): AnnouncementBody {
   const { revokedAt, invalidityDate = revokedAt, reason } = entry;
   const state = reason === 'certificateHold' ? 'on hold' : `revoked (${reason})`;
   return {
@@ -40,10 +43,10 @@ function revocationBody({ certificate, entry }: RevocationBulletin): Announcemen
   };
 }
 
-export function announcementBody(bulletin: Bulletin, pvno: number): AnnouncementBody {
-  switch (bulletin.kind) {
+export function announcementBody(content: AnnouncementContent, pvno: number): AnnouncementBody {
+  switch (content.kind) {
     case 'key-update': {
-      const { update, oldKey } = bulletin;
+      const { update, oldKey } = content;
       return {
         type: 'ckuann',
         content:
@@ -54,12 +57,12 @@ export function announcementBody(bulletin: Bulletin, pvno: number): Announcement
     case 'certificate':
       return {
         type: 'cann',
-        content: bulletin.certificate.der,
-        summary: `${mention(bulletin.certificate)} is valid.`,
+        content: content.certificate.der,
+        summary: `${mention(content.certificate)} is valid.`,
       };
     case 'revocation':
-      return revocationBody(bulletin);
+      return revocationBody(content);
     case 'crl':
-      return { type: 'crlann', content: der.sequence(bulletin.crl), summary: 'The CA has issued a new CRL.' };
+      return { type: 'crlann', content: der.sequence(content.crl), summary: 'The CA has issued a new CRL.' };
   }
 }

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import type { Reply } from '#dispatch/protocol.js';
-import type { Bulletin } from '#enrollment/certificates/announcement-contents.js';
-import { Authorities } from '#enrollment/responding-ca.js';
+import type { AnnouncementContent } from '#enrollment/certificates/announcement-contents.js';
+import { RespondingCas } from '#enrollment/responding-ca.js';
 import { GatewayCredentials } from '#issuers/gateway-credentials.js';
 import type { Issuer, Responder } from '#issuers/issuer.js';
 import { Issuers } from '#issuers/issuers.js';
@@ -22,21 +22,21 @@ export interface Audience {
   readonly holder?: { readonly name: Name; readonly profile: string };
 }
 
-/** Makes a signed PKIMessage (RFC 4210 §5.1) of a bulletin. */
+/** Makes a signed PKIMessage (RFC 4210 §5.1) of an announcement. */
 @Injectable()
 export class AnnouncementComposer {
   constructor(
     private readonly issuers: Issuers,
     private readonly credentials: GatewayCredentials,
-    private readonly authorities: Authorities,
+    private readonly cas: RespondingCas,
     private readonly clock: Clock,
   ) {}
 
-  async compose(bulletin: Bulletin, audience: Audience): Promise<Reply> {
+  async compose(content: AnnouncementContent, audience: Audience): Promise<Reply> {
     const { pvno, holder } = audience;
     const issuer = await this.issuers.get(audience.issuer);
-    const { signer, certificate, chain } = await this.signerOf(bulletin, issuer, holder?.profile);
-    const body = announcementBody(bulletin, pvno);
+    const { signer, certificate, chain } = await this.signerOf(content, issuer, holder?.profile);
+    const body = announcementBody(content, pvno);
     const recipient = holder && der.explicit(4, holder.name.der);
     const header = {
       pvno,
@@ -62,15 +62,15 @@ export class AnnouncementComposer {
 
   /** Appendix E.4 has the CA itself announce its new key. It does so under the old one, which is what recipients trust. */
   private async signerOf(
-    bulletin: Bulletin,
+    content: AnnouncementContent,
     issuer: Issuer,
     profile: string | undefined,
   ): Promise<Responder> {
-    if (bulletin.kind === 'key-update') {
-      const { signer, certificate, chain } = bulletin.oldKey;
+    if (content.kind === 'key-update') {
+      const { signer, certificate, chain } = content.oldKey;
       if (signer) return { signer, certificate, chain };
     }
-    const authority = profile === undefined ? undefined : await this.authorities.forProfile(profile);
-    return authority?.issuer.name === issuer.name ? authority.responder : this.credentials.responder(issuer);
+    const ca = profile === undefined ? undefined : await this.cas.forProfile(profile);
+    return ca?.issuer.name === issuer.name ? ca.responder : this.credentials.responder(issuer);
   }
 }

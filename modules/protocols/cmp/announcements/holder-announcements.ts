@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { Announcement } from '#dispatch/announcement.js';
 import { Registry } from '#dispatch/registry.js';
 import type { Endpoint, Service } from '#dispatch/transport.js';
-import { Bulletins, revocationTitle } from '#enrollment/certificates/announcement-contents.js';
+import { AnnouncementContents, revocationTitle } from '#enrollment/certificates/announcement-contents.js';
 import { formatSerial } from '#pki/x509/serial.js';
 import { newId } from '#runtime/ids.js';
 import { Log } from '#runtime/log.js';
@@ -23,7 +23,7 @@ export class HolderAnnouncements implements Service {
   constructor(
     private readonly registry: Registry,
     private readonly outbox: Outbox,
-    private readonly bulletins: Bulletins,
+    private readonly contents: AnnouncementContents,
     private readonly composer: AnnouncementComposer,
     private readonly log: Log,
   ) {
@@ -41,10 +41,10 @@ export class HolderAnnouncements implements Service {
   }
 
   private async notify(event: GatewayEvent): Promise<void> {
-    const bulletin = await this.bulletins.forHolder(event);
-    if (!bulletin) return;
-    const { certificate, entry, profile, request, mailbox } = bulletin;
-    const announcement = await this.composer.compose(bulletin, {
+    const content = await this.contents.forHolder(event);
+    if (!content) return;
+    const { certificate, entry, profile, request, mailbox } = content;
+    const announcement = await this.composer.compose(content, {
       issuer: event.issuer,
       pvno: request?.protocol === PROTOCOL ? Number(request.protocolVersion) : 1,
       holder: { name: certificate.subject, profile },

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
 import { Registry } from '#dispatch/registry.js';
 import type { Endpoint, Service } from '#dispatch/transport.js';
-import { Bulletins } from '#enrollment/certificates/announcement-contents.js';
+import { AnnouncementContents } from '#enrollment/certificates/announcement-contents.js';
 import { Issuers } from '#issuers/issuers.js';
 import { Log } from '#runtime/log.js';
 import { Database } from '#store/database.js';
@@ -55,7 +55,7 @@ export class SubscriberAnnouncements implements Service {
     private readonly registry: Registry,
     private readonly outbox: Outbox,
     private readonly database: Database,
-    private readonly bulletins: Bulletins,
+    private readonly contents: AnnouncementContents,
     private readonly composer: AnnouncementComposer,
     private readonly issuers: Issuers,
     private readonly log: Log,
@@ -97,9 +97,9 @@ export class SubscriberAnnouncements implements Service {
     }
     const rest = (this.restingUntil.get(url) ?? 0) - performance.now();
     if (rest > 0) return { retryAfter: Math.ceil(rest) };
-    const bulletin = await this.bulletins.forPublic(event);
-    if (!bulletin) return undefined;
-    const message = await this.composer.compose(bulletin, { issuer: event.issuer, pvno });
+    const content = await this.contents.forPublic(event);
+    if (!content) return undefined;
+    const message = await this.composer.compose(content, { issuer: event.issuer, pvno });
     const start = performance.now();
     await sendTo(this.registry, new URL(url), message).catch((error: unknown) => {
       this.restingUntil.set(url, performance.now() + REST_FACTOR * (performance.now() - start));

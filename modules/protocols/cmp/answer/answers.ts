@@ -3,7 +3,7 @@ import { Settings } from '#config/settings.js';
 import { summarizeRefusal, type Reply } from '#dispatch/protocol.js';
 import type { Arrival } from '#enrollment/model.js';
 import type { Refusal } from '#enrollment/refusal.js';
-import { Authorities, type Authority } from '#enrollment/responding-ca.js';
+import { RespondingCas, type RespondingCa } from '#enrollment/responding-ca.js';
 import { linksToCurrent } from '#issuers/links.js';
 import * as der from '#pki/asn1/der.js';
 import { keyIdentifierOf, type Certificate } from '#pki/x509/certificate.js';
@@ -47,7 +47,7 @@ export function errorAnswer(refusal: Refusal, dialect: Dialect): Answer {
 
 /** The signer's certificate first, as many clients expect. A root is left out: a client must have it beforehand. */
 function extraCertsFor(
-  { responder, profile, issuer }: Authority,
+  { responder, profile, issuer }: RespondingCa,
   answer: Answer,
   isSigned: boolean,
 ): Buffer[] {
@@ -63,29 +63,29 @@ function extraCertsFor(
 @Injectable()
 export class Answers {
   constructor(
-    private readonly authorities: Authorities,
+    private readonly cas: RespondingCas,
     private readonly nonces: Nonces,
     private readonly settings: Settings,
     private readonly clock: Clock,
   ) {}
 
   /** The CA in whose name the answer goes out. `profile` is that of its outcome. */
-  authorityFor(
+  respondingCaFor(
     { dialect, sender, arrival }: Pick<Addressee, 'dialect' | 'sender' | 'arrival'>,
     profile: string | undefined,
-  ): Promise<Authority> {
+  ): Promise<RespondingCa> {
     const own = dialect.isMailTrust ? dialect.profile.name : sender?.profile;
-    return this.authorities.forProfile(own, profile, arrival.profile);
+    return this.cas.forProfile(own, profile, arrival.profile);
   }
 
   async encode(answer: Answer, addressee: Addressee): Promise<Reply> {
     const { header, sender, dialect, transactionId = header?.transactionId } = addressee;
-    const authority = await this.authorityFor(addressee, answer.profile);
-    const { certificate, signer } = authority.responder;
+    const ca = await this.respondingCaFor(addressee, answer.profile);
+    const { certificate, signer } = ca.responder;
     // MailTrusT v2, table 5: every answer is signed.
     const mustSign = dialect.isMailTrust || (answer.type === 'error' && this.settings.values.cmp.signErrors);
     const mac = mustSign ? undefined : sender?.mac;
-    const isByCaKey = !mac && certificate === authority.issuer.current.certificate;
+    const isByCaKey = !mac && certificate === ca.issuer.current.certificate;
     const isBrief = !sender || sender.requester.kind === 'anonymous' || answer.status === 'refused';
     const brief = isBrief ? BRIEF_ECHO_LIMITS : undefined;
     const limits = isByCaKey ? ECHO_LIMITS : brief;
@@ -108,7 +108,7 @@ export class Answers {
       },
       answer,
       (protectedPart) => (mac ? mac.compute(protectedPart) : signer.sign(protectedPart)),
-      extraCertsFor(authority, answer, !mac),
+      extraCertsFor(ca, answer, !mac),
     );
     const { status, summary, checkAfter, isFinal } = answer;
     return {

@@ -126,7 +126,10 @@ export class CertResponses {
     parts: readonly PartOutcome[],
     profile: string | undefined,
   ): Promise<Body> {
-    const { responder } = await this.answers.authorityFor({ ...message, arrival: message.origin }, profile);
+    const { responder } = await this.answers.respondingCaFor(
+      { ...message, arrival: message.origin },
+      profile,
+    );
     const challenges: Buffer[] = [];
     for (const { state, outcome } of parts) {
       if (outcome.kind === 'challenged')
@@ -148,7 +151,7 @@ export class CertResponses {
         )
       : der.explicit(0, issued.certificate);
     if (!issued.privateKey) return der.sequence(certificate);
-    const { responder } = await this.answers.authorityFor(
+    const { responder } = await this.answers.respondingCaFor(
       { ...message, arrival: message.origin },
       issued.profile,
     );

@@ -1,11 +1,7 @@
 // The client's side of RFC 4210 §5.1.3.
 import { signerProblem } from '#dispatch/client/trust.js';
 import type { Responder } from '#issuers/issuer.js';
-import {
-  encodeAlgorithm,
-  readAlgorithm,
-  type AlgorithmIdentifier,
-} from '#pki/asn1/algorithm-identifier.js';
+import { encodeAlgorithm, readAlgorithm, type AlgorithmIdentifier } from '#pki/asn1/algorithm-identifier.js';
 import { Asn1 } from '#pki/asn1/asn1.js';
 import * as der from '#pki/asn1/der.js';
 import { encodeDigestAlgorithm, secretsEqual, sha256 } from '#pki/crypto/digest.js';

@@ -24,14 +24,14 @@ const DH_GROUPS = [
 ] as const;
 
 /** RFC 4210 §5.3.19.2, §5.3.19.3 */
-function keyPairTypes(type: string, use: 'signs' | 'encrypts', { authority }: InfoQuestion): Buffer {
-  const isOffered = use === 'signs' || !authority.profile.ca;
-  const algorithms = keyAlgorithmsOf(authority.profile).filter((algorithm) => isOffered && algorithm[use]);
+function keyPairTypes(type: string, use: 'signs' | 'encrypts', { ca }: InfoQuestion): Buffer {
+  const isOffered = use === 'signs' || !ca.profile.ca;
+  const algorithms = keyAlgorithmsOf(ca.profile).filter((algorithm) => isOffered && algorithm[use]);
   return encodeInfo(type, der.optionalSequenceOf(algorithms.map(encodeKeyAlgorithm)));
 }
 
 /** RFC 4210 §5.3.19.4: the one that the gateway would itself use for this client. */
-function preferredCipher({ authority: { profile }, message }: InfoQuestion): Buffer {
+function preferredCipher({ ca: { profile }, message }: InfoQuestion): Buffer {
   const { oid } = cipherOf({ cipher: cipherFor({ ...message.dialect, profile }) });
   return encodeInfo(GeneralInfo.preferredSymmAlg, encodeAlgorithm(oid));
 }
@@ -65,7 +65,7 @@ export class AlgorithmInfos {
   }
 
   /** RFC 4210 §5.3.19.8 */
-  private async domain({ value, authority: { profile } }: InfoQuestion): Promise<Buffer | undefined> {
+  private async domain({ value, ca: { profile } }: InfoQuestion): Promise<Buffer | undefined> {
     if (!value) throw malformed('The request for key pair parameters names no algorithm.');
     const asked = value.oid('algorithm of the key pair parameters');
     const algorithm = keyAlgorithmsOf(profile).find(({ oid }) => oid === asked);

@@ -11,12 +11,12 @@ import { encodeInfo } from '../format/message.js';
 import { InfoHandlers, type InfoQuestion } from './info-handlers.js';
 
 /** RFC 9810 §5.3.19.14 */
-const caCertificates = ({ authority }: InfoQuestion): Buffer =>
-  encodeInfo(GeneralInfo.caCerts, der.sequenceOf(authority.issuer.current.chain.map((link) => link.der)));
+const caCertificates = ({ ca }: InfoQuestion): Buffer =>
+  encodeInfo(GeneralInfo.caCerts, der.sequenceOf(ca.issuer.current.chain.map((link) => link.der)));
 
 /** RFC 4210 §5.3.19.5 */
-function latestKeyUpdate({ authority }: InfoQuestion): Buffer {
-  const update = keyUpdateOf(authority.issuer.current);
+function latestKeyUpdate({ ca }: InfoQuestion): Buffer {
+  const update = keyUpdateOf(ca.issuer.current);
   return encodeInfo(GeneralInfo.caKeyUpdateInfo, update && encodeKeyUpdateAnnouncement(update));
 }
 
@@ -39,17 +39,17 @@ export class CaInfos {
   }
 
   /** RFC 4210 §5.3.19.1. It has room for one certificate, so those for key agreement go into extraCerts. */
-  private async encryptionCertificate({ authority, enclose }: InfoQuestion): Promise<Buffer> {
-    const transport = await this.credentials.encryptionKey(authority.issuer, 'rsa');
-    enclose((await this.credentials.encryptionKey(authority.issuer, 'ecdh')).chain);
-    if (authority.profile.keys.types.includes('dh'))
-      enclose((await this.credentials.encryptionKey(authority.issuer, 'dh')).chain);
+  private async encryptionCertificate({ ca, enclose }: InfoQuestion): Promise<Buffer> {
+    const transport = await this.credentials.encryptionKey(ca.issuer, 'rsa');
+    enclose((await this.credentials.encryptionKey(ca.issuer, 'ecdh')).chain);
+    if (ca.profile.keys.types.includes('dh'))
+      enclose((await this.credentials.encryptionKey(ca.issuer, 'dh')).chain);
     return encodeInfo(GeneralInfo.caProtEncCert, transport.certificate.der);
   }
 
   /** RFC 9810 §5.3.19.15: one step on from the client's root, since only that step verifies under it. */
-  private async rootUpdate({ authority }: InfoQuestion, held: Certificate | undefined): Promise<Buffer> {
-    let next = held ? undefined : authority.issuer.current;
+  private async rootUpdate({ ca }: InfoQuestion, held: Certificate | undefined): Promise<Buffer> {
+    let next = held ? undefined : ca.issuer.current;
     if (held) {
       const namesakes = await this.issuers.keysNamed(held.subject);
       const old = namesakes.find(({ certificate }) => sameKey(certificate.publicKey, held.publicKey));

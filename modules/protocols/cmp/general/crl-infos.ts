@@ -51,7 +51,7 @@ export class CrlInfos {
   }
 
   /** RFC 4210 §5.3.19.6. After a key update, a holder gets the CRL that covers its own certificate. */
-  private async current({ authority: { issuer }, message: { sender } }: InfoQuestion): Promise<Buffer> {
+  private async current({ ca: { issuer }, message: { sender } }: InfoQuestion): Promise<Buffer> {
     const own = issuer.keys.findLast(
       ({ certificate }) => sender.certificate && isIssuedBy(sender.certificate, certificate),
     );

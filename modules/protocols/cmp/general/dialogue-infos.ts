@@ -28,11 +28,11 @@ export class DialogueInfos {
   constructor(infos: InfoHandlers, clock: Clock) {
     const { suppLangTags, implicitConfirm, confirmWaitTime } = GeneralInfo;
     infos.add(suppLangTags, language);
-    infos.add(implicitConfirm, ({ authority }) =>
-      authority.profile.confirmation.implicit ? encodeInfo(implicitConfirm, der.NULL) : undefined,
+    infos.add(implicitConfirm, ({ ca }) =>
+      ca.profile.confirmation.implicit ? encodeInfo(implicitConfirm, der.NULL) : undefined,
     );
-    infos.add(confirmWaitTime, ({ authority }) => {
-      const deadline = later(clock.now(), parseDuration(authority.profile.confirmation.wait));
+    infos.add(confirmWaitTime, ({ ca }) => {
+      const deadline = later(clock.now(), parseDuration(ca.profile.confirmation.wait));
       return encodeInfo(confirmWaitTime, der.generalizedTime(deadline));
     });
   }

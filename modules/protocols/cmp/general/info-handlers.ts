@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import type { Authority } from '#enrollment/responding-ca.js';
+import type { RespondingCa } from '#enrollment/responding-ca.js';
 import type { Asn1 } from '#pki/asn1/asn1.js';
 import type { Certificate } from '#pki/x509/certificate.js';
 import type { VerifiedMessage } from '../process/exchange.js';
@@ -8,7 +8,7 @@ import type { VerifiedMessage } from '../process/exchange.js';
 export interface InfoQuestion {
   readonly message: VerifiedMessage;
   readonly value: Asn1 | undefined;
-  readonly authority: Authority;
+  readonly ca: RespondingCa;
   /** Adds certificates to the answer's extraCerts. */
   readonly enclose: (certificates: readonly Certificate[]) => void;
 }

@@ -48,7 +48,7 @@ export class TemplateInfo {
     infos.add(GeneralInfo.certReqTemplate, (question) => this.template(question));
   }
 
-  private async template({ message, authority: { profile, issuer } }: InfoQuestion): Promise<Buffer> {
+  private async template({ message, ca: { profile, issuer } }: InfoQuestion): Promise<Buffer> {
     const bound = await this.credentialNames.of(message.sender.requester, profile);
     const { subject = EMPTY_NAME, names = [] } = bound ?? {};
     const extensions = [

@@ -3,7 +3,7 @@ import { Settings } from '#config/settings.js';
 import { profileNamed } from '#enrollment/policy/entitlement.js';
 import { Profiles } from '#enrollment/profiles/profiles.js';
 import { Refusal } from '#enrollment/refusal.js';
-import { Authorities, type Authority } from '#enrollment/responding-ca.js';
+import { RespondingCas, type RespondingCa } from '#enrollment/responding-ca.js';
 import * as der from '#pki/asn1/der.js';
 import type { Certificate } from '#pki/x509/certificate.js';
 import { GeneralInfo } from '../format/info-types.js';
@@ -12,7 +12,7 @@ import { InfoHandlers } from '../general/info-handlers.js';
 import { BodyHandlers, type Answer, type VerifiedMessage } from './exchange.js';
 
 /** What an empty request asks for (RFC 4210 Appendix E.5, RFC 2510 Appendix B6, RFC 9810 Appendix D.5). */
-function allRelevant(pvno: number, { issuer: { current } }: Authority): Info[] {
+function allRelevant(pvno: number, { issuer: { current } }: RespondingCa): Info[] {
   const keyUpdate = pvno < 3 ? GeneralInfo.caKeyUpdateInfo : GeneralInfo.rootCaKeyUpdate;
   return [
     GeneralInfo.caProtEncCert,
@@ -38,7 +38,7 @@ export class GeneralHandler {
   constructor(
     handlers: BodyHandlers,
     private readonly infos: InfoHandlers,
-    private readonly authorities: Authorities,
+    private readonly cas: RespondingCas,
     private readonly profiles: Profiles,
     private readonly settings: Settings,
   ) {
@@ -51,13 +51,13 @@ export class GeneralHandler {
     const limit = this.settings.limits.requestsPerMessage;
     if (asked.length > limit)
       throw new Refusal('limit-exceeded', `The message holds more than the limit of ${limit} requests.`);
-    const authority = await this.authorityFor(message);
+    const ca = await this.respondingCaFor(message);
     const chain: Certificate[] = [];
     const enclose = (certificates: readonly Certificate[]): void => void chain.push(...certificates);
     const answers: Buffer[] = [];
     const unsupported: Buffer[] = [];
-    for (const { type, value } of asked.length > 0 ? withoutRepeats(asked) : allRelevant(pvno, authority)) {
-      const answer = await this.infos.answer(type, { message, value, authority, enclose });
+    for (const { type, value } of asked.length > 0 ? withoutRepeats(asked) : allRelevant(pvno, ca)) {
+      const answer = await this.infos.answer(type, { message, value, ca, enclose });
       if (answer) answers.push(answer);
       else unsupported.push(der.oid(type));
     }
@@ -68,14 +68,14 @@ export class GeneralHandler {
       type: 'genp',
       content: der.sequenceOf(answers),
       chain,
-      profile: authority.profile.name,
+      profile: ca.profile.name,
       status: 'done',
       summary: 'The answer holds the information that was asked for.',
     };
   }
 
   /** A token has one profile. Anyone else may be about to enroll in the one that the header or address names. */
-  private async authorityFor({ envelope, sender, origin }: VerifiedMessage): Promise<Authority> {
+  private async respondingCaFor({ envelope, sender, origin }: VerifiedMessage): Promise<RespondingCa> {
     const wanted = certProfilesOf(envelope.header)[0]?.toLowerCase();
     const all = await this.profiles.all();
     if (origin.profile !== undefined && !(await this.profiles.find(origin.profile)))
@@ -84,6 +84,6 @@ export class GeneralHandler {
       ({ name, templates }) => name === wanted || templates.some((own) => own.toLowerCase() === wanted),
     );
     const own = sender.requester.kind === 'token' ? sender.profile : undefined;
-    return this.authorities.forProfile(own, named?.name, origin.profile, sender.profile);
+    return this.cas.forProfile(own, named?.name, origin.profile, sender.profile);
   }
 }

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
 import type { Reply, ReplyStatus } from '#dispatch/protocol.js';
-import { Refusals } from '#enrollment/refusal-log.js';
+import { RefusalLog } from '#enrollment/refusal-log.js';
 import { Refusal } from '#enrollment/refusal.js';
 import * as der from '#pki/asn1/der.js';
 import { Tag } from '#pki/asn1/tags.js';
@@ -27,7 +27,7 @@ export class NestedHandler {
   constructor(
     handlers: BodyHandlers,
     private readonly pipeline: Pipeline,
-    private readonly refusals: Refusals,
+    private readonly refusalLog: RefusalLog,
     private readonly settings: Settings,
   ) {
     handlers.add(['nested'], (message) => this.handle(message));
@@ -75,7 +75,7 @@ export class NestedHandler {
       return await this.pipeline.run(envelope, origin, { within });
     } catch (error) {
       return this.pipeline.refuse(
-        await this.refusals.record(error, origin, sender.requester),
+        await this.refusalLog.record(error, origin, sender.requester),
         origin,
         envelope.header,
       );

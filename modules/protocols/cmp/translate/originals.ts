@@ -10,12 +10,7 @@ import {
 } from '#pki/crmf/crmf.js';
 import { sameKey, type PublicKey } from '#pki/crypto/public-key.js';
 import { readPkcs10 } from '#pki/csr/pkcs10.js';
-import {
-  checkCrmfSignature,
-  checkSignature,
-  selfSignatureOf,
-  type Possession,
-} from '#pki/csr/possession.js';
+import { checkCrmfSignature, checkSignature, selfSignatureOf, type Possession } from '#pki/csr/possession.js';
 import { formatGeneralName } from '#pki/x509/general-name.js';
 import { formatName, type Name } from '#pki/x509/name.js';
 import { InfoType, infoValue, readEnvelope, type Envelope } from '../format/message.js';

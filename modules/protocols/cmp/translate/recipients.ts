@@ -1,9 +1,5 @@
 // Which key something is encrypted to, settled before the request is made so that nothing is issued in vain.
-import {
-  checkAlgorithms,
-  checkKeySize,
-  checkKeyStrength,
-} from '#enrollment/policy/key-policy.js';
+import { checkAlgorithms, checkKeySize, checkKeyStrength } from '#enrollment/policy/key-policy.js';
 import { expectedRefusal, Refusal } from '#enrollment/refusal.js';
 import { protocolEncryptionKeyOf } from '#pki/crmf/controls.js';
 import type { CertReqMsg } from '#pki/crmf/crmf.js';

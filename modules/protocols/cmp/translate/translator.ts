@@ -129,7 +129,7 @@ export class RequestTranslator {
     });
     return {
       ...base,
-      ...wishesOf(message, base.protocolState, profile),
+      ...modifiableFieldsOf(message, base.protocolState, profile),
       ...fromTemplate(template),
       ...asked,
       archival,
@@ -143,7 +143,7 @@ export class RequestTranslator {
     const base = baseOf(message, { id: -1n, requester });
     return {
       ...base,
-      ...wishesOf(message, base.protocolState, profile),
+      ...modifiableFieldsOf(message, base.protocolState, profile),
       ...fromPkcs10(pkcs10, await this.proofs.ofPkcs10(pkcs10)),
       kind: KINDS.p10cr,
     };
@@ -230,7 +230,7 @@ export class RequestTranslator {
   }
 }
 
-function wishesOf(
+function modifiableFieldsOf(
   { isBare, passphrase }: VerifiedMessage,
   { wantsImplicitConfirm }: PartState,
   profile: string | undefined,

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import type { Authenticated } from '#enrollment/credentials/authenticator.js';
 import type { Arrival } from '#enrollment/model.js';
-import { loadStanding, raProfilesOf } from '#enrollment/policy/credential-status.js';
+import { loadCredentialStatus, raProfilesOf } from '#enrollment/policy/credential-status.js';
 import { profilesTrusting } from '#enrollment/policy/entitlement.js';
 import { DEFAULT_PROFILE } from '#enrollment/profiles/initial-profiles.js';
 import type { Profile } from '#enrollment/profiles/profile.js';
@@ -54,7 +54,7 @@ export class Dialects {
       // As in policy, the address chooses among the credential's profiles and never adds one.
       const permitted =
         requester.kind === 'ra'
-          ? raProfilesOf(await loadStanding(this.database.manager, { requester })).map((name) =>
+          ? raProfilesOf(await loadCredentialStatus(this.database.manager, { requester })).map((name) =>
               all.get(name),
             )
           : profilesTrusting(requester.anchors, all);

@@ -8,7 +8,7 @@ import { MINUTE, SECOND } from '#runtime/clock.js';
 import { formatAddress } from '#runtime/listen.js';
 import { Log } from '#runtime/log.js';
 import { messageOf } from '#runtime/operator-error.js';
-import { Tallies } from '../counters.js';
+import { MailCounters } from '../counters.js';
 import { MailServers, type MailServer } from '../mail-servers.js';
 import { Intake } from './intake.js';
 import { REDELIVERY_MEMORY } from './mail-dispatch.js';
@@ -33,7 +33,7 @@ export class ImapMailbox {
   constructor(
     private readonly intake: Intake,
     private readonly servers: MailServers,
-    private readonly tallies: Tallies,
+    private readonly counters: MailCounters,
     private readonly settings: Settings,
     private readonly log: Log,
   ) {}
@@ -125,7 +125,7 @@ export class ImapMailbox {
     try {
       const mail = await this.intake.read(bytes, { peer, isTooLarge });
       if (mail)
-        await this.tallies.once(key, REDELIVERY_MEMORY, (manager) => this.intake.store(manager, mail));
+        await this.counters.once(key, REDELIVERY_MEMORY, (manager) => this.intake.store(manager, mail));
     } catch (error) {
       if (!(error instanceof PkiError)) throw error;
       this.log.warn('a mail in the mailbox cannot be answered', { uid, error: error.message });

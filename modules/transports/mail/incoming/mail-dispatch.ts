@@ -7,10 +7,10 @@ import { newId } from '#runtime/ids.js';
 import { Database } from '#store/database.js';
 import type { Channel } from '#store/outbox-batch.js';
 import { Outbox } from '#store/outbox.js';
-import { Tallies } from '../counters.js';
+import { MailCounters } from '../counters.js';
 import { answerLetter } from '../outgoing/answer-letter.js';
 import type { Thread } from '../outgoing/letter.js';
-import { Post } from '../outgoing/mail-queue.js';
+import { MailQueue } from '../outgoing/mail-queue.js';
 import type { Confirmation } from '../proof/confirmation.js';
 import { MailboxProof } from '../proof/mailbox-proof.js';
 import type { FoundRequest } from '../reading/read-mail.js';
@@ -48,12 +48,12 @@ function redeliveryKey({ messageId }: ReceivedMail, { bytes }: FoundRequest): st
 
 /** Dispatches the requests of stored mails, and queues the replies. */
 @Injectable()
-export class Answering {
+export class MailDispatch {
   constructor(
     private readonly dispatcher: Dispatcher,
     private readonly proof: MailboxProof,
-    private readonly post: Post,
-    private readonly tallies: Tallies,
+    private readonly mailQueue: MailQueue,
+    private readonly counters: MailCounters,
     private readonly outbox: Outbox,
     private readonly database: Database,
     private readonly clock: Clock,
@@ -76,12 +76,12 @@ export class Answering {
     if (isAnswered) letters.push(answerLetter(thread, answers, remarks));
 
     await this.database.manager.transaction(async (manager) => {
-      await this.post.answer(letters, mail.peer, manager);
+      await this.mailQueue.answer(letters, mail.peer, manager);
       // A refused request has obtained nothing that it could obtain twice.
       const settled = answers.filter(({ reply }) => reply.status === 'done' || reply.status === 'pending');
       // In one order, or two instances with the same requests could deadlock.
       for (const key of settled.flatMap((answer) => redeliveryKey(mail, answer) ?? []).sort())
-        await this.tallies.add(manager, key, REDELIVERY_MEMORY);
+        await this.counters.add(manager, key, REDELIVERY_MEMORY);
       if (deferred.length === 0) return;
       const rest = {
         ...mail,
@@ -105,7 +105,7 @@ export class Answering {
       profile,
       wayBack: { address, message: request.bytes },
       // A person may send the same PKCS#10 again to renew. A server that delivers a mail twice does not mean that.
-      isReplay: key !== undefined && (await this.tallies.find(key)) !== undefined,
+      isReplay: key !== undefined && (await this.counters.find(key)) !== undefined,
     });
   }
 }

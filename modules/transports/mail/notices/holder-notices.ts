@@ -1,9 +1,9 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
 import {
-  Bulletins,
+  AnnouncementContents,
   revocationTitle,
-  type HolderBulletin,
+  type HolderRevocation,
 } from '#enrollment/certificates/announcement-contents.js';
 import { subjectIs } from '#enrollment/certificates/certificate-finder.js';
 import { quoted } from '#pki/text.js';
@@ -17,10 +17,10 @@ import { eventChannel } from '#store/outbox-batch.js';
 import { Outbox } from '#store/outbox.js';
 import { selectRows } from '#store/rows.js';
 import { mailboxOf } from '../addresses.js';
-import { Tallies } from '../counters.js';
+import { MailCounters } from '../counters.js';
 import { MAIL, type ReturnAddress } from '../incoming/mail-dispatch.js';
 import type { Letter } from '../outgoing/letter.js';
-import { Post } from '../outgoing/mail-queue.js';
+import { MailQueue } from '../outgoing/mail-queue.js';
 
 const REVOCATIONS = eventChannel('mail-revocations');
 const MAX_RECIPIENTS = 5;
@@ -51,17 +51,17 @@ const EXPIRING = `WHERE status = 'active' AND profile IS NOT NULL AND not_after 
 const describe = ({ serial, subject, names, issuer }: CertificateRow): string =>
   `The certificate ${serial} for ${quoted(subject || names.join(', '))}, from the issuer ${issuer},`;
 
-/** The address that needs no notice, since its owner is sent the bulletin, by mail or the way the request came. */
-const addresseeOf = ({ request, mailbox }: HolderBulletin): string | undefined =>
+/** The address that needs no notice, since its owner is sent the announcement, by mail or the way the request came. */
+const addresseeOf = ({ request, mailbox }: HolderRevocation): string | undefined =>
   request?.transport === MAIL && request.replyTo ? (request.replyTo as ReturnAddress).to : mailbox;
 
 /** Tells holders of a revocation and of coming expiry. */
 @Injectable()
 export class HolderNotices {
   constructor(
-    private readonly post: Post,
-    private readonly tallies: Tallies,
-    private readonly bulletins: Bulletins,
+    private readonly mailQueue: MailQueue,
+    private readonly counters: MailCounters,
+    private readonly contents: AnnouncementContents,
     private readonly outbox: Outbox,
     private readonly database: Database,
     private readonly settings: Settings,
@@ -91,7 +91,9 @@ export class HolderNotices {
             `${describe(row)} expires at ${row.notAfter.toISOString()}.`,
             'Renew it before then: an expired certificate cannot sign for its own renewal.',
           ]);
-          await this.tallies.once(prefix + row.id, span, (manager) => this.post.queue(letters, manager));
+          await this.counters.once(prefix + row.id, span, (manager) =>
+            this.mailQueue.queue(letters, manager),
+          );
         }
       } while (rows.length === BATCH && !stopping?.aborted);
     }
@@ -107,9 +109,9 @@ export class HolderNotices {
       `${describe(row)} is ${state} since ${row.revokedAt.toISOString()}. The reason is ${row.revocationReason ?? 'unspecified'}.`,
       'If you did not expect this, ask the operator of your certification authority.',
     ]);
-    const bulletin = await this.bulletins.forHolder(event);
-    const told = bulletin && addresseeOf(bulletin);
-    await this.post.queue(letters.filter(({ to }) => !told || mailboxOf(to) !== mailboxOf(told)));
+    const content = await this.contents.forHolder(event);
+    const told = content && addresseeOf(content);
+    await this.mailQueue.queue(letters.filter(({ to }) => !told || mailboxOf(to) !== mailboxOf(told)));
   }
 
   /** To whoever got it by mail, and to the addresses that it certifies. */
@@ -119,7 +121,7 @@ export class HolderNotices {
       [row.id],
     );
     const addresses = [...(mailedTo ? [mailedTo] : []), ...mailboxesIn(decodeCertificate(row.der))].filter(
-      (address) => this.post.canReach(address),
+      (address) => this.mailQueue.canReach(address),
     );
     return [...new Map(addresses.map((address) => [mailboxOf(address), address])).values()]
       .slice(0, MAX_RECIPIENTS)

@@ -10,9 +10,9 @@ import type { RequestRow } from '#store/entities/requests.js';
 import { eventChannel } from '#store/outbox-batch.js';
 import { Outbox, type Postponed } from '#store/outbox.js';
 import { insertRows } from '#store/rows.js';
-import { Tallies } from '../counters.js';
-import { MailTallyRow } from '../entities.js';
-import { Post } from '../outgoing/mail-queue.js';
+import { MailCounters } from '../counters.js';
+import { MailCounterRow } from '../entities.js';
+import { MailQueue } from '../outgoing/mail-queue.js';
 
 const WAITING = eventChannel('mail-operators');
 /** Anyone can make a request wait, so operators get a digest and not a mail for each. */
@@ -43,8 +43,8 @@ function digestOf(rows: readonly Waiting[]): string[] {
 @Injectable()
 export class OperatorNotices {
   constructor(
-    private readonly post: Post,
-    private readonly tallies: Tallies,
+    private readonly mailQueue: MailQueue,
+    private readonly counters: MailCounters,
     private readonly outbox: Outbox,
     private readonly database: Database,
     private readonly settings: Settings,
@@ -63,11 +63,11 @@ export class OperatorNotices {
   private async tellOf(requestId: string): Promise<Postponed | undefined> {
     if ((await findRequest(this.database.manager, requestId))?.status !== 'pending') return undefined;
     const isListed = async (): Promise<boolean> =>
-      (await this.tallies.find(LISTED_KEY + requestId)) !== undefined;
+      (await this.counters.find(LISTED_KEY + requestId)) !== undefined;
     if (await isListed()) return undefined;
-    await this.tallies.once(PAUSE_KEY, PAUSE, (manager) => this.queueDigest(manager));
+    await this.counters.once(PAUSE_KEY, PAUSE, (manager) => this.queueDigest(manager));
     if (await isListed()) return undefined;
-    const pause = await this.tallies.find(PAUSE_KEY);
+    const pause = await this.counters.find(PAUSE_KEY);
     return { retryAfter: pause ? pause.expiresAt.getTime() - this.clock.now().getTime() : 0 };
   }
 
@@ -81,13 +81,13 @@ export class OperatorNotices {
     const expiresAt = later(this.clock.now(), 2 * PENDING_LIFETIME);
     await insertRows(
       manager,
-      MailTallyRow,
+      MailCounterRow,
       rows.map(({ id }) => ({ key: LISTED_KEY + id, count: 1, expiresAt })),
     );
     const subject =
       rows.length === 1 ? 'A certificate request waits' : `${rows.length} certificate requests wait`;
     const letter = { kind: 'result', subject, paragraphs: digestOf(rows) } as const;
-    await this.post.queue(
+    await this.mailQueue.queue(
       this.settings.values.mail.operators.map((to) => ({ ...letter, to })),
       manager,
     );

@@ -10,7 +10,7 @@ import { Database } from '#store/database.js';
 import type { Channel } from '#store/outbox-batch.js';
 import { Outbox, type Postponed } from '#store/outbox.js';
 import { isOwnAddress, mailboxOf } from '../addresses.js';
-import { Tallies } from '../counters.js';
+import { MailCounters } from '../counters.js';
 import { compose, type Letter, type PostedLetter } from './letter.js';
 import { Relay } from './relay.js';
 
@@ -39,13 +39,13 @@ const BACKLOG = { letters: 10_000, bytes: 64 * 2 ** 20 };
 
 /** Everything that the gateway mails goes through this durable queue, and its limits for each recipient. */
 @Injectable()
-export class Post {
+export class MailQueue {
   private readonly replies: Throttle;
 
   constructor(
     private readonly outbox: Outbox,
     private readonly relay: Relay,
-    private readonly tallies: Tallies,
+    private readonly counters: MailCounters,
     private readonly database: Database,
     private readonly settings: Settings,
     private readonly clock: Clock,
@@ -94,7 +94,7 @@ export class Post {
     );
     if (letters >= BACKLOG.letters || (bytes ?? 0) >= BACKLOG.bytes)
       return 'too much mail waits for the relay';
-    const queued = await this.tallies.add(manager, `queued:reply:${mailboxOf(to)}`, HOUR);
+    const queued = await this.counters.add(manager, `queued:reply:${mailboxOf(to)}`, HOUR);
     return queued > this.settings.values.mail.repliesPerHour ? HAS_HAD_SHARE : undefined;
   }
 
@@ -103,7 +103,7 @@ export class Post {
     const { address, repliesPerHour } = this.settings.values.mail;
     const { perHour, patience } = ALLOWANCES[kind];
     const key = `sent:${kind}:${mailboxOf(to)}`;
-    const sent = await this.tallies.find(key);
+    const sent = await this.counters.find(key);
     if (sent && sent.count >= perHour(repliesPerHour)) {
       const waits = sent.expiresAt < later(date, patience);
       this.log.warn(`mail ${waits ? 'held back' : 'dropped'}: ${HAS_HAD_SHARE}`, {
@@ -113,7 +113,7 @@ export class Post {
       return waits ? { retryAfter: sent.expiresAt.getTime() - this.clock.now().getTime() } : undefined;
     }
     await this.relay.send(id, to, await compose(letter, address));
-    await this.tallies.add(this.database.manager, key, HOUR);
+    await this.counters.add(this.database.manager, key, HOUR);
     this.log.info('mail sent', { to, subject });
     return undefined;
   }

@@ -8,7 +8,7 @@ import type { RequestRow } from '#store/entities/requests.js';
 import { eventChannel } from '#store/outbox-batch.js';
 import { Outbox } from '#store/outbox.js';
 import type { Letter, Thread } from '../outgoing/letter.js';
-import { Post } from '../outgoing/mail-queue.js';
+import { MailQueue } from '../outgoing/mail-queue.js';
 import { confirmationSubject, type Confirmation } from './confirmation.js';
 
 const CODES = eventChannel('mail-codes');
@@ -39,7 +39,7 @@ function codeLetter({ id, details, createdAt }: RequestRow, { address, code }: M
 export class MailboxProof {
   constructor(
     private readonly challenges: Challenges,
-    private readonly post: Post,
+    private readonly mailQueue: MailQueue,
     private readonly outbox: Outbox,
     private readonly database: Database,
     private readonly log: Log,
@@ -70,6 +70,6 @@ export class MailboxProof {
   private async mailCode(requestId: string): Promise<void> {
     const row = await findRequest(this.database.manager, requestId);
     const challenge = await this.challenges.mailboxChallenge(requestId);
-    if (row && challenge) await this.post.queue([codeLetter(row, challenge)]);
+    if (row && challenge) await this.mailQueue.queue([codeLetter(row, challenge)]);
   }
 }

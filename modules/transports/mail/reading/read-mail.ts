@@ -1,7 +1,7 @@
 // Finds the requests in a mail. It needs neither NestJS nor the database.
 import type { Attachment, ParsedMail } from 'mailparser';
 import { checkDepth, isMail, MAX_HEADER_SIZE, parseMail } from '#dispatch/mime/parse-mail.js';
-import { Budget } from '#dispatch/mime/parsing-budget.js';
+import { ParsingBudget } from '#dispatch/mime/parsing-budget.js';
 import { attempt, limitExceeded, PkiError } from '#pki/errors.js';
 import { readInput } from '#pki/files/input.js';
 import { decodeText, quoted } from '#pki/text.js';
@@ -53,7 +53,7 @@ class Search {
   readonly remarks = new Set<string>();
   private readonly stated = new Map<string, FoundRequest>();
   private readonly inQuotes = new Map<string, FoundRequest>();
-  private readonly budget = new Budget();
+  private readonly budget = new ParsingBudget();
   private textLeft: number;
 
   constructor(private readonly rules: ReadingRules) {
@@ -168,7 +168,7 @@ function headerOf(bytes: Buffer): Buffer {
  * request at all, and a remark that names the limit.
  */
 export async function readMail(bytes: Buffer, rules: ReadingRules): Promise<MailContent> {
-  const headers = readHeaders(await parseMail(headerOf(bytes), new Budget()));
+  const headers = readHeaders(await parseMail(headerOf(bytes), new ParsingBudget()));
   const search = new Search(rules);
   try {
     const text = await search.inMail(bytes, 0);
