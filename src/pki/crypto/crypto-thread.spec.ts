@@ -1,12 +1,14 @@
-import { createHash } from 'node:crypto';
+import { createHash, generateKeyPairSync, sign } from 'node:crypto';
+import { fileURLToPath } from 'node:url';
 import { expect, it } from 'vitest';
-import { CryptoThread } from './crypto-thread.js';
+import { CryptoThread, shortJobs } from './crypto-thread.js';
+import { portableForm, publicKeyOf } from './public-key.js';
+
+const WORKER = fileURLToPath(new URL('../../../test/support/unreliable-worker.js', import.meta.url));
 
 it('gives each caller its own result or failure, however long the others take', async () => {
-  const hash = new CryptoThread().define(async ({ hash }, index: number) => {
-    await new Promise((resolve) => setTimeout(resolve, 20 - (index % 20)));
-    return hash(index % 7 === 0 ? 'no such hash' : 'sha256', String(index));
-  });
+  const thread = new CryptoThread(WORKER);
+  const hash = (index: number) => thread.run('hashSlowly', index);
   const indexes = Array.from({ length: 50 }, (_, index) => index);
   expect(await Promise.all(indexes.map((index) => hash(index).catch(() => 'failed')))).toEqual(
     indexes.map((index) =>
@@ -16,20 +18,24 @@ it('gives each caller its own result or failure, however long the others take', 
 });
 
 it('fails the calls of a thread that ends, and starts another', async () => {
-  const thread = new CryptoThread();
-  const double = thread.define((_, value: number) => 2 * value);
+  const thread = new CryptoThread(WORKER);
+  const double = (value: number) => thread.run('double', value);
   expect(await double(1)).toBe(2);
-  const end = thread.define(() => process.exit());
+  const end = (input: undefined) => thread.run('end', input);
   await expect(end(undefined)).rejects.toThrow('ended');
   expect(await double(2)).toBe(4);
 });
 
 it('names the cause where a thread crashes', async () => {
-  const crash = new CryptoThread().define(() => {
-    setImmediate(() => {
-      throw new Error('out of order');
-    });
-    return new Promise(() => undefined);
-  });
+  const crash = (input: undefined) => new CryptoThread(WORKER).run('crash', input);
   await expect(crash(undefined)).rejects.toThrow('ended: out of order');
+});
+
+// Callers verify on the event loop what the thread fails at, so their tests would not notice a broken job.
+it.each(['P-256', 'P-384'])('verifies a %s signature in the thread itself', async (namedCurve) => {
+  const { privateKey } = generateKeyPairSync('ec', { namedCurve });
+  const key = portableForm(publicKeyOf(privateKey));
+  const signature = sign('sha256', Buffer.from('signed'), privateKey).toString('binary');
+  const verify = (data: string) => shortJobs.run('verifySignature', { hash: 'sha256', key, data, signature });
+  expect(await Promise.all([verify('signed'), verify('other')])).toEqual([true, false]);
 });

@@ -1,15 +1,12 @@
 // A second thread for the cryptography that every request needs. Waking a thread costs as much as a
 // signature, so jobs and results travel in batches, which Node's own thread pool cannot do.
-import * as nodeCrypto from 'node:crypto';
+import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
-
-/** Its source is what runs in the thread, so it can use nothing but its arguments. */
-export type Job<Input, Result> = (crypto: typeof nodeCrypto, input: Input) => Result | Promise<Result>;
-
-type Outcome = { result: unknown } | { failure: string };
+import type { CRYPTO_JOBS } from './crypto-jobs.js';
+import type { JobOutcome, JobRequest, Jobs } from './serve-jobs.js';
 
 interface Call {
-  readonly message: readonly [job: number, input: unknown];
+  readonly request: JobRequest;
   readonly resolve: (result: never) => void;
   readonly reject: (error: Error) => void;
 }
@@ -17,39 +14,24 @@ interface Call {
 /** Small enough that the thread starts on some jobs while the event loop still prepares the next. */
 const MAX_BATCH = 8;
 
-const THREAD_SOURCE = `
-  const { parentPort } = require('node:worker_threads');
-  const crypto = require('node:crypto');
-  const jobs = [];
-  async function run([job, input]) {
-    try {
-      return { result: await jobs[job](crypto, input) };
-    } catch (error) {
-      return { failure: String(error) };
-    }
-  }
-  let previous = Promise.resolve();
-  parentPort.on('message', ([newJobs, batch]) => {
-    for (const source of newJobs) jobs.push(new Function('return ' + source)());
-    previous = previous.then(async () => parentPort.postMessage(await Promise.all(batch.map(run))));
-  });`;
-
 /** Starts with the first call, and does not keep the process alive. */
-export class CryptoThread {
-  private readonly jobs: string[] = [];
+export class CryptoThread<Served extends Jobs = typeof CRYPTO_JOBS> {
   private readonly unsent: Call[] = [];
   private readonly sent: Call[] = [];
-  private thread: { readonly worker: Worker; knownJobs: number } | undefined;
+  private worker: Worker | undefined;
 
-  /** Pass bytes as strings: a Buffer would take the whole pool that it is cut from with it. */
-  define<Input, Result>(job: Job<Input, Result>): (input: Input) => Promise<Result> {
-    const index = this.jobs.push(job.toString()) - 1;
-    return (input) =>
-      new Promise((resolve, reject) => {
-        const waiting = this.unsent.push({ message: [index, input], resolve, reject });
-        if (waiting === MAX_BATCH) this.send();
-        else if (waiting === 1) setImmediate(() => this.send());
-      });
+  /** `program` calls `serveJobs`. A subpath import leads to the compiled file from a test and from the bundle too. */
+  constructor(private readonly program = '#pki/crypto/crypto-worker.js') {}
+
+  run<Name extends keyof Served & string>(
+    name: Name,
+    input: Parameters<Served[Name]>[0],
+  ): Promise<Awaited<ReturnType<Served[Name]>>> {
+    return new Promise((resolve, reject) => {
+      const waiting = this.unsent.push({ request: [name, input], resolve, reject });
+      if (waiting === MAX_BATCH) this.send();
+      else if (waiting === 1) setImmediate(() => this.send());
+    });
   }
 
   private send(): void {
@@ -57,10 +39,9 @@ export class CryptoThread {
     if (batch.length === 0) return;
     this.sent.push(...batch);
     try {
-      const thread = (this.thread ??= { worker: this.start(), knownJobs: 0 });
-      thread.worker.ref();
-      thread.worker.postMessage([this.jobs.slice(thread.knownJobs), batch.map(({ message }) => message)]);
-      thread.knownJobs = this.jobs.length;
+      this.worker ??= this.start();
+      this.worker.ref();
+      this.worker.postMessage(batch.map(({ request }) => request));
     } catch (cause) {
       const error = new Error('The thread for cryptography takes no job.', { cause });
       for (const call of this.sent.splice(-batch.length)) call.reject(error);
@@ -68,13 +49,12 @@ export class CryptoThread {
   }
 
   private start(): Worker {
-    const worker = new Worker(THREAD_SOURCE, {
-      eval: true,
+    const worker = new Worker(createRequire(import.meta.url).resolve(this.program), {
       execArgv: [],
       resourceLimits: { maxYoungGenerationSizeMb: 12 },
     });
-    worker.on('message', (outcomes: Outcome[]) => {
-      if (worker !== this.thread?.worker) return;
+    worker.on('message', (outcomes: JobOutcome[]) => {
+      if (worker !== this.worker) return;
       for (const outcome of outcomes) {
         const call = this.sent.shift();
         if ('result' in outcome) call?.resolve(outcome.result as never);
@@ -85,7 +65,7 @@ export class CryptoThread {
     let cause = '';
     worker.on('error', (error) => (cause = `: ${error.message}`)); // 'exit' follows.
     worker.on('exit', () => {
-      this.thread = undefined;
+      this.worker = undefined;
       const error = new Error(`The thread for cryptography ended${cause}.`);
       for (const call of this.sent.splice(0)) call.reject(error);
     });
@@ -94,3 +74,5 @@ export class CryptoThread {
 }
 
 export const shortJobs = new CryptoThread();
+/** Long jobs take turns on a thread of their own, so that they take at most one core and hold up no short one. */
+export const longJobs = new CryptoThread();
