@@ -1,5 +1,4 @@
 import { connect } from 'node:net';
-import { shareSocketShapes } from '#runtime/engine-tuning.js';
 
 const CONCURRENCY = 32;
 const TIMEOUT_MS = 10_000;
@@ -28,7 +27,6 @@ export function httpPost(path: string, mediaType: string, body: Buffer): Buffer 
   ]);
 }
 
-shareSocketShapes();
 const readBuffer = Buffer.alloc(64 * 1024);
 
 /** A connection that fails gives what had arrived, which no check will pass. The load shares the cores, so it is frugal. */

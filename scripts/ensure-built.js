@@ -1,4 +1,5 @@
 // Installs and builds what is missing or stale, so that `npm start` and `npm test` need no other step.
+import '../bin/check-node.js';
 import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -30,13 +31,13 @@ function dependenciesAreInstalled() {
 
 const stamp = 'dist/.built';
 const isStale = () =>
-  ['src', 'modules', 'migrations', 'demo', 'scripts', 'bin']
+  ['src', 'modules', 'migrations', 'demo', 'scripts']
     .flatMap((folder) =>
       readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).map((file) =>
         join(folder, file),
       ),
     )
-    .concat('tsconfig.json', 'package-lock.json')
+    .concat('tsconfig.json', 'package.json', 'package-lock.json')
     .some((file) => modifiedAt(file) > modifiedAt(stamp));
 
 // A built installation may have had its development packages pruned, and still starts.
@@ -46,7 +47,7 @@ const needsTools = isStale() || (event !== 'prestart' && event !== 'predemo') ||
 if (event !== 'prepare' && needsTools && !dependenciesAreInstalled())
   run('Installing dependencies and building', 'npm', ['ci', '--include=dev', '--loglevel=error']);
 if (isStale()) {
-  // Types are checked by `npm run typecheck`; leaving that out here makes a first start much quicker.
+  // The JavaScript of `nest build` in half the time: only what changed, with types left to `npm run typecheck`.
   run('Building', process.execPath, ['node_modules/typescript/bin/tsc', '--noCheck']);
   run('Bundling', process.execPath, ['scripts/bundle.js']);
   writeFileSync(join(root, stamp), '');

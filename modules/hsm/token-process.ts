@@ -1,6 +1,5 @@
 import { fork } from 'node:child_process';
 import { createRequire } from 'node:module';
-import { join } from 'node:path';
 import { MINUTE, SECOND } from '#runtime/clock.js';
 import type { KeyLocation } from './key-location.js';
 import type { Answer, Call, Job } from './token-host.js';
@@ -9,12 +8,7 @@ const ANSWER_TIMEOUT = 15 * SECOND;
 const GENERATION_TIMEOUT = 10 * MINUTE;
 const EXIT_TIMEOUT = 2 * SECOND;
 
-/** Found from the package's root, since this file may run from the command's bundle. */
-const hostProgram = (): string =>
-  join(
-    createRequire(import.meta.url).resolve('enrollgate/package.json'),
-    '../dist/modules/hsm/token-host.js',
-  );
+const hostProgram = (): string => createRequire(import.meta.url).resolve('#modules/hsm/token-host.js');
 
 /** The vendor's library needs its own variables, and none of the gateway's secrets. */
 const hostEnvironment = (): NodeJS.ProcessEnv =>

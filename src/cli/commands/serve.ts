@@ -3,7 +3,6 @@ import type { Endpoint } from '#dispatch/transport.js';
 import { Gateway } from '#gateway.js';
 import { viewIssuer, type IssuerView } from '#issuers/issuer-view.js';
 import { DEFAULT_ISSUER, Issuers } from '#issuers/issuers.js';
-import { tuneEngine } from '#runtime/engine-tuning.js';
 import type { Cli } from '../cli.js';
 
 function greeting(endpoints: readonly Endpoint[], ca: IssuerView, dataFolder: string): string {
@@ -45,7 +44,6 @@ export function serveCommand(cli: Cli): void {
     .command('serve')
     .description('run the gateway until it gets SIGTERM or SIGINT')
     .action(async () => {
-      tuneEngine();
       const stopped = stopSignal();
       const settings = await cli.settings();
       const gateway = await Gateway.open({ settings, modules: cli.modules });

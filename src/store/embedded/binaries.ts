@@ -1,7 +1,9 @@
+import { execFile } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { mkdir, readFile, rm, symlink } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { basename, dirname, join } from 'node:path';
+import { promisify } from 'node:util';
 import { codeOf, OperatorError } from '#runtime/operator-error.js';
 
 export interface Binaries {
@@ -29,12 +31,24 @@ async function createLink(target: string, path: string): Promise<void> {
   });
 }
 
+/** Linux says that a program is missing where its loader is, as under musl. Other failures show when it is used. */
+export async function checkLoadable(program: string): Promise<void> {
+  await promisify(execFile)(program, ['--version'], { env: {} }).catch((error: unknown) => {
+    if (codeOf(error) === 'ENOENT' && existsSync(program))
+      throw new OperatorError(
+        'The embedded PostgreSQL needs glibc, which this system lacks. Set ENROLLGATE_DATABASE_URL.',
+      );
+  });
+}
+
 /**
  * The package restores its library links in an install script, which npm may skip. Missing links are
  * made in `linkFolder`, since the installation itself may be read-only.
  */
 export async function locateBinaries(linkFolder: string): Promise<Binaries> {
   const root = packageFolder();
+  const folder = join(root, 'native/bin');
+  await checkLoadable(join(folder, 'pg_ctl'));
   const links = JSON.parse(await readFile(join(root, 'native/pg-symlinks.json'), 'utf8')) as {
     source: string;
     target: string;
@@ -49,5 +63,5 @@ export async function locateBinaries(linkFolder: string): Promise<Binaries> {
     const searchPath = `${linkFolder}:${join(root, 'native/lib')}`;
     environment[process.platform === 'darwin' ? 'DYLD_LIBRARY_PATH' : 'LD_LIBRARY_PATH'] = searchPath;
   }
-  return { folder: join(root, 'native/bin'), environment };
+  return { folder, environment };
 }
