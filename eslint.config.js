@@ -2,17 +2,7 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import regexp from 'eslint-plugin-regexp';
 import tseslint from 'typescript-eslint';
-
-/** Imports point one way; docs/architecture.md has the picture. */
-function layer(files, forbidden, packages = []) {
-  const message = 'This import points the wrong way: see docs/architecture.md.';
-  const patterns = [{ regex: `^(\\.\\./)+(src/)?(${forbidden.join('|')})(/|\\.js$|\\.module)`, message }];
-  if (packages.length > 0) patterns.push({ group: packages, message });
-  return { files, ignores: ['**/*.spec.ts'], rules: { 'no-restricted-imports': ['error', { patterns }] } };
-}
-
-const top = ['modules', 'app', 'main'];
-const database = ['typeorm', 'pg'];
+import { importRules } from './scripts/import-rules.js';
 
 export default defineConfig(
   { ignores: ['dist', 'build', 'data'] },
@@ -54,18 +44,10 @@ export default defineConfig(
       ],
     },
   },
-  layer(
-    ['src/pki/**'],
-    [...top, 'cli', 'config', 'runtime', 'dispatch', 'enrollment', 'issuers', 'store'],
-    ['@nestjs/*', ...database],
-  ),
-  layer(['src/config/**', 'src/runtime/**'], [...top, 'cli', 'dispatch', 'enrollment', 'issuers', 'store']),
-  layer(['src/store/**'], [...top, 'cli', 'dispatch', 'enrollment', 'issuers']),
-  layer(['src/issuers/**'], [...top, 'cli', 'dispatch', 'enrollment']),
-  layer(['src/enrollment/**'], [...top, 'cli', 'dispatch']),
-  layer(['src/dispatch/**'], [...top, 'cli']),
-  layer(['src/cli/**'], top),
-  layer(['modules/*/**'], ['app', 'main']),
-  layer(['modules/protocols/**'], ['app', 'main', 'transports'], database),
-  layer(['modules/transports/**'], ['app', 'main', 'protocols'], ['asn1js', 'pkijs']),
+  {
+    files: ['{src,modules,migrations}/**/*.ts'],
+    ignores: ['**/*.spec.ts'],
+    plugins: { enrollgate: { rules: { imports: importRules } } },
+    rules: { 'enrollgate/imports': 'error' },
+  },
 );

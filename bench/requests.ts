@@ -1,7 +1,7 @@
 // Each request has a key, a subject and a salt of its own, so that nothing can be cached between them.
 import { createHmac, generateKeyPairSync, randomBytes, X509Certificate, type KeyObject } from 'node:crypto';
-import type { Order } from '#dispatch/client/order.js';
-import { buildFullRequest, buildSimpleRequest } from '#modules/protocols/cmc/client/requests.js';
+import type { ClientRequest } from '#dispatch/client/client.js';
+import { buildFullRequest, buildSimpleRequest } from '#modules/protocols/cmc/format/request-builder.js';
 import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
 import { Asn1 } from '#pki/asn1/asn1.js';
 import * as der from '#pki/asn1/der.js';
@@ -98,7 +98,7 @@ function holdsCertificate(publicKey: Buffer, isRight: CertificateCheck): Prepare
 }
 
 const cmcBuilder =
-  (build: (order: Order) => Promise<Buffer>, mediaType: string): Builder =>
+  (build: (order: ClientRequest) => Promise<Buffer>, mediaType: string): Builder =>
   async ({ ref: reference, secret }, isRight) => {
     const { signer, subject } = newDevice();
     return {

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { simpleParser } from 'mailparser';
 import { createTransport } from 'nodemailer';
-import type { Carrier } from '#dispatch/client/order.js';
+import type { Carrier } from '#dispatch/client/client.js';
 import { SECOND } from '#runtime/clock.js';
 
 async function awaitFile(

@@ -6,13 +6,13 @@ import { join } from 'node:path';
 import { MODULES } from '#app.module.js';
 import { formatTable } from '#cli/output.js';
 import { loadSettings } from '#config/load-settings.js';
-import type { Carrier } from '#dispatch/client/order.js';
+import type { Carrier, Client } from '#dispatch/client/client.js';
 import { Server } from '#dispatch/server.js';
 import { Tokens } from '#enrollment/credentials/tokens.js';
+import { partsOf } from '#gateway-module.js';
 import { Gateway } from '#gateway.js';
 import { Issuers } from '#issuers/issuers.js';
 import { carrierFor } from '#modules/client/carriers.js';
-import { FORMATS, type FormatName } from '#modules/client/formats.js';
 import { generatePrivateKey } from '#pki/crypto/key-generation.js';
 import { keyFingerprint } from '#pki/crypto/public-key.js';
 import { createSigner } from '#pki/crypto/signature.js';
@@ -22,13 +22,16 @@ import { formatSerial } from '#pki/x509/serial.js';
 import { messageOf } from '#runtime/operator-error.js';
 import { byMail, bySpool } from './carriers.js';
 
+const parts = partsOf(MODULES);
+
 const COLUMNS = ['format', 'transport', 'subject', 'issuer', 'serial', 'result'] as const;
 type Row = Partial<Record<(typeof COLUMNS)[number], string>>;
 
-async function enroll(gateway: Gateway, format: FormatName, transport: string, carry: Carrier): Promise<Row> {
+async function enroll(gateway: Gateway, client: Client, transport: string, carry: Carrier): Promise<Row> {
+  const { format, newKey = 'P-256', digest } = client;
   const isPem = format === 'pem';
-  const key = await generatePrivateKey(isPem ? 'rsa-2048' : 'P-256');
-  const signer = createSigner(key, isPem ? 'sha1' : undefined);
+  const key = await generatePrivateKey(newKey);
+  const signer = createSigner(key, digest);
   const subject = parseName(`CN=${format}-by-${transport}`);
   // A PEM request carries no secret, so its key is registered beforehand.
   const registration = isPem && { profile: 'pem', keyFingerprint: keyFingerprint(signer.publicKey) };
@@ -36,7 +39,7 @@ async function enroll(gateway: Gateway, format: FormatName, transport: string, c
   const credential = !isPem && { reference: token.ref, secret: token.secret };
   const { name: issuer, current: ca } = await gateway.get(Issuers).get(isPem ? 'legacy' : 'default');
 
-  const step = await FORMATS[format].enroll(
+  const step = await client.enroll(
     { subject, names: [], signer, ...credential },
     { carry, trusted: ca.chain },
   );
@@ -62,11 +65,11 @@ async function enrollEveryWay(gateway: Gateway, dataFolder: string): Promise<Row
     socket: carrierFor(addressOf('Socket'), []),
   };
   return Promise.all(
-    (Object.keys(FORMATS) as FormatName[]).flatMap((format) =>
+    parts.clients.flatMap((client) =>
       Object.entries(carriers).map(async ([transport, carry]) => ({
-        format,
+        format: client.format,
         transport,
-        ...(await enroll(gateway, format, transport, carry).catch((error: unknown) => {
+        ...(await enroll(gateway, client, transport, carry).catch((error: unknown) => {
           process.exitCode = 1;
           return { result: `FAILED: ${messageOf(error)}` };
         })),
@@ -80,7 +83,7 @@ try {
   // Not the caller's environment, which may name a real database.
   const ports = ['HTTP', 'ADMIN', 'SOCKET', 'SMTP'].map((name) => [`ENROLLGATE_${name}_PORT`, '0'] as const);
   const env = { ...Object.fromEntries(ports), ENROLLGATE_DATA: dataFolder, ENROLLGATE_LOG_LEVEL: 'error' };
-  const gateway = await Gateway.open({ settings: await loadSettings(env), modules: MODULES });
+  const gateway = await Gateway.open({ settings: await loadSettings(env, parts.settings), modules: MODULES });
   try {
     console.log(formatTable(await enrollEveryWay(gateway, dataFolder), COLUMNS));
   } finally {

@@ -4,6 +4,8 @@ import { Dispatcher } from '#dispatch/dispatcher.js';
 import { LateAnswers } from '#dispatch/late-answers.js';
 import { Registry } from '#dispatch/registry.js';
 import { Server } from '#dispatch/server.js';
+import { FramedExchange } from '#dispatch/tcp/framed-exchange.js';
+import { PollReferences } from '#dispatch/tcp/poll-references.js';
 import { AnnouncementContents } from '#enrollment/certificates/announcement-contents.js';
 import { CertificateFinder } from '#enrollment/certificates/certificate-finder.js';
 import { Certificates } from '#enrollment/certificates/certificates.js';
@@ -24,6 +26,7 @@ import { OpenRequests } from '#enrollment/issuance/open-requests.js';
 import { Outcomes } from '#enrollment/issuance/outcomes.js';
 import { Recovery } from '#enrollment/issuance/recovery.js';
 import { Policy } from '#enrollment/policy/policy.js';
+import { MessageProfiles } from '#enrollment/profiles/message-profiles.js';
 import { Profiles } from '#enrollment/profiles/profiles.js';
 import { RefusalLog } from '#enrollment/refusal-log.js';
 import { Requests } from '#enrollment/requests.js';
@@ -45,10 +48,12 @@ import { Database } from '#store/database.js';
 import { Ledger } from '#store/ledger.js';
 import { Outbox } from '#store/outbox.js';
 import { Vault } from '#store/vault.js';
+import { ModuleParts } from './gateway-module.js';
 
 /** What is opened before any module, and closed after the last. */
 export interface Foundation {
   readonly settings: Settings;
+  readonly parts: ModuleParts;
   readonly clock: Clock;
   readonly log: Log;
   readonly database: Database;
@@ -89,14 +94,16 @@ const AFTERCARE = [
   Deadlines,
   RefusalLog,
 ];
-const DISPATCH = [Registry, Dispatcher, LateAnswers, Server];
+const DISPATCH = [Registry, Dispatcher, LateAnswers, FramedExchange, PollReferences, Server];
 
 /** The services that every module may inject. */
 @Module({})
 export class CoreModule {
-  static on({ settings, clock, log, database, vault }: Foundation): DynamicModule {
+  static on({ settings, parts, clock, log, database, vault }: Foundation): DynamicModule {
     const providers = [
       { provide: Settings, useValue: settings },
+      { provide: ModuleParts, useValue: parts },
+      { provide: MessageProfiles, useValue: new MessageProfiles(parts.messageProfiles) },
       { provide: Clock, useValue: clock },
       { provide: Log, useValue: log },
       { provide: Database, useValue: database },

@@ -1,5 +1,5 @@
 import 'reflect-metadata';
-import { Module, type DynamicModule, type INestApplicationContext, type Type } from '@nestjs/common';
+import { Module, type INestApplicationContext, type Type } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { prepareDataFolder } from '#config/load-settings.js';
 import type { Settings } from '#config/settings.js';
@@ -10,8 +10,7 @@ import { Log } from '#runtime/log.js';
 import { Database } from '#store/database.js';
 import { openVault } from '#store/open-vault.js';
 import { CoreModule } from './core.module.js';
-
-export type Modules = readonly (Type | DynamicModule)[];
+import { partsOf, type Modules } from './gateway-module.js';
 
 export interface GatewayOptions {
   readonly settings: Settings;
@@ -33,11 +32,13 @@ export class Gateway {
   /** Creates whatever a first start needs: data folder, database, master key, issuers and profiles. */
   static async open(options: GatewayOptions): Promise<Gateway> {
     const { settings, modules, clock = new Clock(), log = new Log(settings.values.log.level) } = options;
+    const parts = partsOf(modules);
     await prepareDataFolder(settings);
-    const database = await Database.open(settings, log);
+    const database = await Database.open(settings, log, parts);
     try {
       const core = CoreModule.on({
         settings,
+        parts,
         clock,
         log,
         database,
@@ -48,7 +49,7 @@ export class Gateway {
         logger: false,
         abortOnError: false,
       });
-      await context.get(Installation).setUp();
+      await context.get(Installation).setUp(parts.profiles);
       return new Gateway(context, database);
     } catch (error) {
       await database.close();

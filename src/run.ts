@@ -1,11 +1,10 @@
-import { CORE_COMMANDS } from '#cli/commands/index.js';
 import { runProgram, type ProgramParts } from '#cli/program.js';
-import { MODULE_COMMANDS, MODULES } from './app.module.js';
+import { MODULES } from './app.module.js';
 
 /** The `enrollgate` command, with any further modules and commands. It sets the process's exit code. */
 export async function run({ modules = [], commands = [] }: Partial<ProgramParts> = {}): Promise<void> {
   process.exitCode = await runProgram(process.argv.slice(2), {
     modules: [...MODULES, ...modules],
-    commands: [...CORE_COMMANDS, ...MODULE_COMMANDS, ...commands],
+    commands,
   });
 }

@@ -11,6 +11,7 @@ import { formatAddress, listen } from '#runtime/listen.js';
 import { Log } from '#runtime/log.js';
 import { loadTlsIdentity } from '#runtime/tls.js';
 import { Metrics } from './metrics.js';
+import { adminSettings } from './settings.js';
 
 const TIMEOUTS = { headersTimeout: 20 * SECOND, requestTimeout: 60 * SECOND };
 const LOOPBACK = /^(127\.|::1$|localhost$)/;
@@ -32,7 +33,8 @@ export class AdminServer implements Service {
   }
 
   async start(): Promise<Endpoint[]> {
-    const { admin, tls } = this.settings.values;
+    const { tls } = this.settings.values;
+    const { admin } = this.settings.of(adminSettings);
     await this.metrics.start();
     const { createApplication } = await import('./http/application.js'); // Commands never need it.
     const route = await createApplication(this.modules);

@@ -1,5 +1,6 @@
-import { Module } from '@nestjs/common';
+import { GatewayModule } from '#gateway-module.js';
 import { Backups } from './backups.js';
+import { backupCommands } from './commands.js';
 
-@Module({ providers: [Backups] })
+@GatewayModule({ providers: [Backups], commands: [backupCommands] })
 export class BackupModule {}

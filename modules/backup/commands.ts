@@ -28,7 +28,7 @@ async function backUp(cli: Cli, file: string): Promise<void> {
   const settings = await cli.settings();
   if (!(await presentMasterKey(settings)))
     throw new OperatorError(`There is no installation to back up: ${settings.dataFolder} has no master key.`);
-  const database = await Database.open(settings, new Log('error'), async ({ manager }) => {
+  const database = await Database.open(settings, new Log('error'), cli.parts, async ({ manager }) => {
     if (!(await hasInstallation(manager)))
       throw new OperatorError('There is no installation to back up: the database is empty.');
   });
@@ -40,7 +40,7 @@ async function backUp(cli: Cli, file: string): Promise<void> {
 }
 
 async function restore(cli: Cli, file: string, { masterKey, check }: RestoreOptions): Promise<void> {
-  const checked = await Restore.check(await cli.settings(), file, masterKey);
+  const checked = await Restore.check(await cli.settings(), file, masterKey, cli.parts);
   const { summary } = checked;
   if (check) {
     cli.print(shown(file, summary, 'The backup is whole. Nothing was restored.'));

@@ -1,17 +1,15 @@
 import { Migration, MigrationExecutor, type EntityManager, type QueryRunner } from 'typeorm';
-import { MIGRATIONS } from '#migrations/index.js';
 import { OperatorError } from '#runtime/operator-error.js';
+import { knownMigration, type ModuleSchema } from '#store/schema.js';
 import type { Frame, Manifest } from './backup-file.js';
 import { listTables, PORTABLE_SESSION } from './schema.js';
 
 /** A migration's name ends in its time, in milliseconds. */
 const TIME_DIGITS = 13;
 
-export function migrationsOf({ migrations }: Manifest): Migration[] {
+export function migrationsOf({ migrations }: Manifest, schema: ModuleSchema): Migration[] {
   return migrations.map((name) => {
-    const Known = MIGRATIONS.find((migration) => migration.name === name);
-    if (!Known)
-      throw new OperatorError(`The backup is from a later release (migration ${name}). Upgrade Enrollgate.`);
+    const Known = knownMigration(name, schema, 'backup');
     return new Migration(undefined, Number(name.slice(-TIME_DIGITS)), name, new Known());
   });
 }
@@ -39,14 +37,14 @@ async function withoutForeignKeys(
  */
 export async function loadDatabase(
   runner: QueryRunner,
-  manifest: Manifest,
+  migrations: readonly Migration[],
   frames: AsyncIterable<Frame>,
 ): Promise<string[]> {
   const { manager } = runner;
   await manager.query(PORTABLE_SESSION);
   const before = (await listTables(manager)).map(({ name }) => name);
   const executor = new MigrationExecutor(manager.dataSource, runner);
-  for (const migration of migrationsOf(manifest)) await executor.executeMigration(migration);
+  for (const migration of migrations) await executor.executeMigration(migration);
   const tables = (await listTables(manager)).filter(({ name }) => !before.includes(name));
   const names = tables.map(({ name }) => name);
   const foreign = new Set<string>();

@@ -7,6 +7,7 @@ import { createFileOnce, readFileIfPresent, readNamedFile } from '#runtime/files
 import { Log } from '#runtime/log.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import { Database } from '#store/database.js';
+import type { ModuleSchema } from '#store/schema.js';
 import { Vault } from '#store/vault.js';
 import { readBackupFile } from './backup-file.js';
 import { checkBackup, type BackupSummary } from './backups.js';
@@ -25,13 +26,19 @@ export async function presentMasterKey(settings: Settings): Promise<string | und
 export class Restore {
   private constructor(
     private readonly settings: Settings,
+    private readonly schema: ModuleSchema,
     private readonly path: string,
     private readonly masterKey: string,
     readonly summary: BackupSummary,
   ) {}
 
   /** Changes nothing. */
-  static async check(settings: Settings, path: string, keyFile?: string): Promise<Restore> {
+  static async check(
+    settings: Settings,
+    path: string,
+    keyFile?: string,
+    schema: ModuleSchema = {},
+  ): Promise<Restore> {
     const masterKey = keyFile
       ? decodeText(await readNamedFile(keyFile)).trim()
       : await presentMasterKey(settings);
@@ -41,15 +48,15 @@ export class Restore {
       );
     }
     const summary = await checkBackup(path, new Vault(masterKey));
-    migrationsOf(summary.manifest); // Throws for a later release.
-    return new Restore(settings, path, masterKey, summary);
+    migrationsOf(summary.manifest, schema); // Throws for a later release.
+    return new Restore(settings, schema, path, masterKey, summary);
   }
 
   /** In one transaction, so a failure leaves the database empty. The caller closes it. */
   async run(): Promise<{ database: Database; foreignTables: string[] }> {
     await prepareDataFolder(this.settings);
     let foreignTables: string[] = [];
-    const database = await Database.open(this.settings, new Log('error'), async (runner) => {
+    const database = await Database.open(this.settings, new Log('error'), this.schema, async (runner) => {
       foreignTables = await runner.manager.transaction(() => this.fill(runner));
     });
     return { database, foreignTables };
@@ -70,6 +77,10 @@ export class Restore {
       const source = settings.masterKey ? 'ENROLLGATE_MASTER_KEY' : keyFileOf(settings);
       throw new OperatorError(`${source} holds another master key than the backup's, and is never replaced.`);
     }
-    return loadDatabase(runner, this.summary.manifest, readBackupFile(this.path, new Vault(masterKey)));
+    return loadDatabase(
+      runner,
+      migrationsOf(this.summary.manifest, this.schema),
+      readBackupFile(this.path, new Vault(masterKey)),
+    );
   }
 }

@@ -1,7 +1,7 @@
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
+import type { Carrier } from '#dispatch/client/client.js';
 import { transfer } from '#dispatch/client/http.js';
-import type { Carrier } from '#dispatch/client/order.js';
 import type { Certificate } from '#pki/x509/certificate.js';
 import { SECOND } from '#runtime/clock.js';
 import { messageOf, OperatorError } from '#runtime/operator-error.js';
@@ -24,5 +24,5 @@ export function carrierFor(address: string, trusted: readonly Certificate[]): Ca
   if (url?.protocol !== 'http:' && url?.protocol !== 'https:')
     throw new OperatorError('--url must be http://…, https://… or tcp://HOST:PORT.');
   if (url.pathname === '/') url.pathname = '/enroll';
-  return async (message, mediaType) => (await transfer({ url: url.href, trusted }, message, mediaType)).body;
+  return async (body, mediaType) => (await transfer({ url: url.href, trusted }, { body, mediaType })).body;
 }

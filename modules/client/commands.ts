@@ -6,8 +6,8 @@ import { Option } from 'commander';
 import { durationArgument, generalNamesArgument, nameArgument } from '#cli/arguments.js';
 import type { Cli } from '#cli/cli.js';
 import { record, type Output } from '#cli/output.js';
-import type { Order, Step } from '#dispatch/client/order.js';
-import { NoAnswer, ServerRefusal } from '#modules/protocols/cmp/client/errors.js';
+import type { Client, ClientRequest, Step } from '#dispatch/client/client.js';
+import { NoAnswer } from '#dispatch/client/http.js';
 import { generatePrivateKey } from '#pki/crypto/key-generation.js';
 import { keyFingerprint } from '#pki/crypto/public-key.js';
 import { createSigner } from '#pki/crypto/signature.js';
@@ -22,12 +22,11 @@ import { createFileOnce } from '#runtime/files.js';
 import { messageOf, OperatorError } from '#runtime/operator-error.js';
 import { readCertificates, readPrivateKey } from '#runtime/read-pki-files.js';
 import { carrierFor } from './carriers.js';
-import { FORMATS, type Format, type FormatName } from './formats.js';
 
 const ASK_AGAIN_AFTER = 2 * SECOND;
 
 interface RequestOptions {
-  readonly format: FormatName;
+  readonly format: string;
   readonly key: string;
   readonly subject?: Name;
   readonly san?: readonly GeneralName[];
@@ -45,19 +44,23 @@ function cannotWrite(path: string): (error: unknown) => never {
   };
 }
 
-async function readOrMakeKey({ key: path, format }: RequestOptions): Promise<KeyObject> {
+async function readOrMakeKey(path: string, { newKey = 'P-256' }: Client): Promise<KeyObject> {
   if (!existsSync(path)) {
-    const key = await generatePrivateKey(format === 'pem' ? 'rsa-2048' : 'P-256');
+    const key = await generatePrivateKey(newKey);
     await createFileOnce(path, key.export({ type: 'pkcs8', format: 'pem' })).catch(cannotWrite(path));
   }
   return readPrivateKey(path);
 }
 
-async function save({ build }: Format, order: Order, { format, out }: RequestOptions): Promise<Output> {
+async function save(
+  { build }: Client,
+  asked: ClientRequest,
+  { format, out }: RequestOptions,
+): Promise<Output> {
   if (!build) throw new OperatorError(`${format} takes several messages, so it needs --url.`);
   if (!out) throw new OperatorError('Give --url to send the request, or --out to save it.');
-  await writeFile(out, await build(order), { mode: 0o600 }).catch(cannotWrite(out));
-  return record({ request: out, keyFingerprint: keyFingerprint(order.signer.publicKey).toString('hex') });
+  await writeFile(out, await build(asked), { mode: 0o600 }).catch(cannotWrite(out));
+  return record({ request: out, keyFingerprint: keyFingerprint(asked.signer.publicKey).toString('hex') });
 }
 
 async function waitForCertificate(first: Step, patience: number): Promise<Certificate> {
@@ -73,30 +76,36 @@ async function waitForCertificate(first: Step, patience: number): Promise<Certif
   return step.certificate;
 }
 
-async function send({ enroll }: Format, order: Order, url: string, options: RequestOptions): Promise<Output> {
+async function send(
+  { enroll }: Client,
+  asked: ClientRequest,
+  url: string,
+  options: RequestOptions,
+): Promise<Output> {
   const { trust, out, wait } = options;
   if (!trust) throw new OperatorError("--url needs --trust, with the certificate of the profile's issuer.");
   const trusted = await readCertificates(trust);
   try {
-    const first = await enroll(order, { carry: carrierFor(url, trusted), trusted });
+    const first = await enroll(asked, { carry: carrierFor(url, trusted), trusted });
     const { serial, subject, issuer, notAfter, der } = await waitForCertificate(first, wait);
     const pem = armor('CERTIFICATE', der);
     if (out) await writeFile(out, pem).catch(cannotWrite(out));
     const names = { subject: formatName(subject), issuer: formatName(issuer) };
     return record({ serial: formatSerial(serial), ...names, notAfter, ...(out ? { file: out } : { pem }) });
   } catch (error) {
-    if (error instanceof ServerRefusal)
-      throw new OperatorError(`The gateway refused the request: ${error.message}`);
     throw error instanceof NoAnswer ? new OperatorError(error.message) : error;
   }
 }
 
 export function clientCommands(cli: Cli): void {
+  const { clients } = cli.parts;
   cli.program
     .command('request')
     .description('ask a gateway for a certificate as a client would, to try a deployment')
     .addOption(
-      new Option('--format <name>', 'the kind of request').choices(Object.keys(FORMATS)).default('cmc'),
+      new Option('--format <name>', 'the kind of request')
+        .choices(clients.map(({ format }) => format))
+        .default('cmc'),
     )
     .requiredOption('--key <file>', 'the private key; a new one is written if the file is missing')
     .option('--subject <dn>', "the subject; default: the token's", nameArgument)
@@ -113,10 +122,10 @@ export function clientCommands(cli: Cli): void {
     )
     .action(async (options: RequestOptions) => {
       const { format, subject = EMPTY_NAME, san: names = [], ref: reference, secret, url } = options;
-      // SHA-1 is the best that a privacy-enhanced message can name.
-      const signer = createSigner(await readOrMakeKey(options), format === 'pem' ? 'sha1' : undefined);
-      const order = { subject, names, signer, reference, secret };
-      const chosen = FORMATS[format];
-      cli.print(await (url ? send(chosen, order, url, options) : save(chosen, order, options)));
+      const chosen = clients.find((client) => client.format === format);
+      if (!chosen) throw new OperatorError(`No module sends the format ${format}.`);
+      const signer = createSigner(await readOrMakeKey(options.key, chosen), chosen.digest);
+      const asked = { subject, names, signer, reference, secret };
+      cli.print(await (url ? send(chosen, asked, url, options) : save(chosen, asked, options)));
     });
 }

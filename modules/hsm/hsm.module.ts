@@ -1,5 +1,5 @@
-import { Module } from '@nestjs/common';
+import { GatewayModule } from '#gateway-module.js';
 import { HsmKeyStore } from './hsm-key-store.js';
 
-@Module({ providers: [HsmKeyStore], exports: [HsmKeyStore] })
+@GatewayModule({ providers: [HsmKeyStore], exports: [HsmKeyStore] })
 export class HsmModule {}

@@ -1,8 +1,7 @@
 import { randomBytes, type KeyObject } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { databaseKeyStore } from '#issuers/issuers.js';
-import { HsmKeyStore, materialOf } from '#modules/hsm/hsm-key-store.js';
-import type { KeyLocation } from '#modules/hsm/key-location.js';
+import { HsmKeyStore, materialOf, type KeyLocation } from '#modules/hsm/index.js';
 import type { DigestName } from '#pki/crypto/digest.js';
 import {
   exportPrivateKey,

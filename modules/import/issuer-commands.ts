@@ -8,7 +8,7 @@ import { orRefusal, Refusal } from '#enrollment/refusal.js';
 import { viewIssuer } from '#issuers/issuer-view.js';
 import { Issuers } from '#issuers/issuers.js';
 import type { RootOptions } from '#issuers/local-cas.js';
-import { parsePkcs11Uri, type KeyLocation } from '#modules/hsm/key-location.js';
+import { parsePkcs11Uri, type KeyLocation } from '#modules/hsm/index.js';
 import { KEY_SPECS } from '#pki/crypto/key-generation.js';
 import { armor } from '#pki/files/armor.js';
 import { lintName } from '#pki/lint/names.js';

@@ -2,7 +2,7 @@ import type { Cli } from '#cli/cli.js';
 import { formatRecord } from '#cli/output.js';
 import { readNamedFile } from '#runtime/files.js';
 import { examineFile } from './containers.js';
-import { describe } from './inspect.js';
+import { describe } from './inspection.js';
 import { tryUnder } from './trial.js';
 
 export function inspectCommands(cli: Cli): void {
@@ -11,7 +11,7 @@ export function inspectCommands(cli: Cli): void {
     .description('explain a request or response of any protocol, with no server or database')
     .option('--profile <name>', 'also say whether each request would pass under this profile')
     .action(async (file: string, { profile }: { profile?: string }) => {
-      const finding = await examineFile(await readNamedFile(file));
+      const finding = await examineFile(await readNamedFile(file), cli.parts.explainers);
       const verdicts = profile === undefined ? [] : await tryUnder(profile, finding, cli);
       const inspection = describe(finding);
       const requests = inspection.requests.map((request, index) => ({

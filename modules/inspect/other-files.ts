@@ -1,5 +1,5 @@
 // What people mistake for a request.
-import type { Finding } from '#dispatch/explain/inspection.js';
+import type { Finding } from '#dispatch/explain/explainer.js';
 import type { Asn1 } from '#pki/asn1/asn1.js';
 import { Tag } from '#pki/asn1/tags.js';
 import { describeKey, keyFingerprint, readPublicKey } from '#pki/crypto/public-key.js';

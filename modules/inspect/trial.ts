@@ -1,12 +1,13 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Cli } from '#cli/cli.js';
-import type { Finding } from '#dispatch/explain/inspection.js';
+import type { Finding } from '#dispatch/explain/explainer.js';
 import { operatorOrigin } from '#enrollment/certificates/certificates.js';
 import type { EnrollmentRequest } from '#enrollment/model.js';
 import { decide, type Facts } from '#enrollment/policy/decision.js';
 import { reservedSubjectsOf } from '#enrollment/policy/reserved-subjects.js';
 import { INITIAL_PROFILES } from '#enrollment/profiles/initial-profiles.js';
+import { MessageProfiles } from '#enrollment/profiles/message-profiles.js';
 import { parseProfile, Profiles } from '#enrollment/profiles/profiles.js';
 import { orRefusal, Refusal, type Reason } from '#enrollment/refusal.js';
 import { checkRequestSize } from '#enrollment/request-size.js';
@@ -27,7 +28,12 @@ async function loadRules(cli: Cli): Promise<Pick<Facts, 'profiles' | 'reservedSu
       profiles: await gateway.get(Profiles).all(),
       reservedSubjects: reservedSubjectsOf(await gateway.get(Issuers).list()),
     }));
-  const profiles = new Map(INITIAL_PROFILES.map((definition) => [definition.name, parseProfile(definition)]));
+  const profiles = new Map(
+    [...INITIAL_PROFILES, ...cli.parts.profiles].map((definition) => [
+      definition.name,
+      parseProfile(definition),
+    ]),
+  );
   return { profiles, reservedSubjects: new Set() };
 }
 
@@ -42,6 +48,7 @@ export async function tryUnder(
   const { limits } = await cli.settings();
   const facts = {
     profiles,
+    messageProfiles: new MessageProfiles(cli.parts.messageProfiles),
     credentialStatus: { holderKeyIsCompromised: false, requestedKeyIsCompromised: false },
     renewed: undefined,
     reservedSubjects,

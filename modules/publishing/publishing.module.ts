@@ -1,6 +1,7 @@
-import { Module } from '@nestjs/common';
+import { GatewayModule } from '#gateway-module.js';
 import { LdapPublisher } from './ldap/ldap-publisher.js';
 import { OcspResponder } from './ocsp/ocsp-responder.js';
+import { publishingSettings } from './settings.js';
 
-@Module({ providers: [OcspResponder, LdapPublisher] })
+@GatewayModule({ providers: [OcspResponder, LdapPublisher], settings: [publishingSettings] })
 export class PublishingModule {}

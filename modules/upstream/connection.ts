@@ -1,6 +1,6 @@
 import { extendChain, isCa } from '#dispatch/client/trust.js';
 import type { Responder } from '#issuers/issuer.js';
-import type { CmpServer } from '#modules/protocols/cmp/client/exchange.js';
+import type { CmpServer } from '#modules/protocols/cmp/index.js';
 import { importPrivateKey } from '#pki/crypto/key-generation.js';
 import { createSigner } from '#pki/crypto/signature.js';
 import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';

@@ -1,9 +1,9 @@
 import { Injectable } from '@nestjs/common';
-import { transfer } from '#dispatch/client/http.js';
+import { NoAnswer, transfer } from '#dispatch/client/http.js';
 import { ForeignCrls } from '#issuers/foreign-crls.js';
 import type { CaKey } from '#issuers/issuer.js';
 import { Issuers } from '#issuers/issuers.js';
-import { NoAnswer, ServerRefusal } from '#modules/protocols/cmp/client/errors.js';
+import { ServerRefusal } from '#modules/protocols/cmp/index.js';
 import { attempt } from '#pki/errors.js';
 import { readObjects } from '#pki/files/input.js';
 import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';

@@ -1,3 +1,4 @@
+import { NoAnswer } from '#dispatch/client/http.js';
 import {
   IssuerUnavailable,
   type CaKey,
@@ -8,10 +9,14 @@ import {
   type Responder,
 } from '#issuers/issuer.js';
 import { findFaultInAnswer } from '#issuers/ordering.js';
-import { CmpClient, type Progress } from '#modules/protocols/cmp/client/cmp-client.js';
-import { NoAnswer, ServerRefusal } from '#modules/protocols/cmp/client/errors.js';
-import type { CmpServer, Transaction } from '#modules/protocols/cmp/client/exchange.js';
-import type { CertificateOrder } from '#modules/protocols/cmp/client/requests.js';
+import {
+  CmpClient,
+  ServerRefusal,
+  type CertificateOrder,
+  type CmpServer,
+  type Progress,
+  type Transaction,
+} from '#modules/protocols/cmp/index.js';
 import { basicConstraintsIn } from '#pki/x509/extensions.js';
 import { HOUR, SECOND, type Clock } from '#runtime/clock.js';
 import { pack, unpack } from '#store/codec.js';

@@ -1,4 +1,6 @@
-import { Module } from '@nestjs/common';
+import { GatewayModule } from '#gateway-module.js';
+import { upstreamCommands } from './commands.js';
+import { UpstreamCertificateRow, UpstreamCrlFetchRow } from './entities.js';
 import { ListedRevocations } from './listed-revocations.js';
 import { StatusRelay } from './status-relay.js';
 import { UpstreamCrls } from './upstream-crls.js';
@@ -6,7 +8,9 @@ import { UpstreamRecords } from './upstream-records.js';
 import { Upstreams } from './upstreams.js';
 import { Withdrawals } from './withdrawals.js';
 
-@Module({
+@GatewayModule({
   providers: [Upstreams, UpstreamRecords, StatusRelay, Withdrawals, UpstreamCrls, ListedRevocations],
+  entities: [UpstreamCertificateRow, UpstreamCrlFetchRow],
+  commands: [upstreamCommands],
 })
 export class UpstreamModule {}

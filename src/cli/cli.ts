@@ -2,7 +2,8 @@ import { userInfo } from 'node:os';
 import type { Command } from 'commander';
 import { loadSettings } from '#config/load-settings.js';
 import type { Settings } from '#config/settings.js';
-import { Gateway, type Modules } from '#gateway.js';
+import { partsOf, type ModuleParts, type Modules } from '#gateway-module.js';
+import { Gateway } from '#gateway.js';
 import { Log } from '#runtime/log.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import type { Output } from './output.js';
@@ -23,12 +24,15 @@ export class Cli {
   /** Whoever runs the command. The suffix keeps a user of this machine apart from a console account. */
   readonly operator = `${userName()} (shell)`;
   readonly actor = `operator ${this.operator}`;
+  readonly parts: ModuleParts;
   hasPrinted = false;
 
   constructor(
     readonly program: Command,
     readonly modules: Modules,
-  ) {}
+  ) {
+    this.parts = partsOf(modules);
+  }
 
   get wantsJson(): boolean {
     return this.program.opts<{ json?: boolean }>().json === true;
@@ -43,7 +47,7 @@ export class Cli {
   }
 
   settings(): Promise<Settings> {
-    return loadSettings(process.env);
+    return loadSettings(process.env, this.parts.settings);
   }
 
   /** Opens the installation for the work and closes it again, whether or not a server runs. */

@@ -1,15 +1,17 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { expectedRefusal } from '#enrollment/refusal.js';
-import type { Modules } from '#gateway.js';
+import type { Modules } from '#gateway-module.js';
 import { IssuerUnavailable } from '#issuers/issuer.js';
 import { printable } from '#pki/text.js';
 import { codeOf, messageOf, OperatorError } from '#runtime/operator-error.js';
 import { isOutage } from '#store/errors.js';
 import { Cli, type CommandSet } from './cli.js';
+import { CORE_COMMANDS } from './commands/index.js';
 
 export interface ProgramParts {
   readonly modules: Modules;
+  /** Besides those that the modules declare. */
   readonly commands: readonly CommandSet[];
 }
 
@@ -38,7 +40,7 @@ export async function runProgram(
     .configureHelp({ showGlobalOptions: true })
     .exitOverride();
   const cli = new Cli(program, modules);
-  for (const add of commands) add(cli);
+  for (const add of [...CORE_COMMANDS, ...cli.parts.commands, ...commands]) add(cli);
   // A reader such as `head` may leave early.
   process.stdout.on('error', (error) => {
     if (codeOf(error) !== 'EPIPE') throw error;

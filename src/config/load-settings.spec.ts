@@ -1,8 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { loadSettings, PARTS } from '../../test/support/parts.js';
 import { Workspace } from '../../test/support/workspace.js';
-import { loadSettings } from './load-settings.js';
-import { settingsTemplate } from './template.js';
+import { settingsTemplate as templateOf } from './template.js';
+
+const settingsTemplate = () => templateOf(PARTS.settings);
 
 async function load(file: string | Buffer, environment = {}) {
   const work = new Workspace();

@@ -4,8 +4,8 @@ import { join, resolve } from 'node:path';
 import { parseDocument } from 'yaml';
 import { createFileOnce, readFileIfPresent } from '#runtime/files.js';
 import { messageOf, OperatorError } from '#runtime/operator-error.js';
-import { SETTING_LIST, type SettingInfo } from './setting-list.js';
-import { Settings, settingsSchema } from './settings.js';
+import { listSettings, type SettingInfo } from './setting-list.js';
+import { Settings, settingsSchema, type SettingsSection } from './settings.js';
 import { settingsTemplate } from './template.js';
 import { firstProblem } from './values.js';
 import { isMapping, parseYamlFile, type Mapping } from './yaml-file.js';
@@ -36,29 +36,32 @@ function withValue(mapping: unknown, [name, ...rest]: readonly string[], value: 
 }
 
 /** Reads enrollgate.yaml in the data folder, and then the environment, which wins. */
-export async function loadSettings(environment: Environment): Promise<Settings> {
+export async function loadSettings(
+  environment: Environment,
+  sections: readonly SettingsSection[],
+): Promise<Settings> {
   const dataFolder = resolve(variableIn(environment, 'ENROLLGATE_DATA') ?? 'data');
   const path = join(dataFolder, SETTINGS_FILE);
   const file = await readFileIfPresent(path);
   let raw: unknown = file ? parseYamlFile(file, path) : {};
-  for (const setting of SETTING_LIST) {
+  for (const setting of listSettings(sections)) {
     const text = variableIn(environment, setting.variable);
     if (text !== undefined) raw = withValue(raw, setting.path, valueOf(setting, text));
   }
-  const { data, error } = settingsSchema.safeParse(raw);
+  const { data, error } = settingsSchema(sections).safeParse(raw);
   if (error) {
     const problem = firstProblem(error);
     throw new OperatorError(`${path}: the setting ${problem.path} ${problem.problem}.`);
   }
-  return new Settings(dataFolder, data, variableIn(environment, 'ENROLLGATE_MASTER_KEY'));
+  return new Settings(dataFolder, sections, data, variableIn(environment, 'ENROLLGATE_MASTER_KEY'));
 }
 
-export async function prepareDataFolder({ dataFolder }: Settings): Promise<void> {
+export async function prepareDataFolder({ dataFolder, sections }: Settings): Promise<void> {
   const path = join(dataFolder, SETTINGS_FILE);
   if (existsSync(path)) return;
   try {
     await mkdir(dataFolder, { recursive: true, mode: 0o700 });
-    await createFileOnce(path, settingsTemplate());
+    await createFileOnce(path, settingsTemplate(sections));
   } catch (error) {
     throw new OperatorError(`Cannot write to the data folder ${dataFolder}: ${messageOf(error)}.`);
   }

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { settingsSchema } from './settings.js';
+import { settingsSchema, type SettingsSection } from './settings.js';
 
 export interface SettingInfo {
   readonly path: readonly string[];
@@ -25,4 +25,5 @@ function listUnder(path: readonly string[], schema: z.ZodType): SettingInfo[] {
 }
 
 /** Every setting, in the order of the schema. `http.port` has the variable ENROLLGATE_HTTP_PORT, and so on. */
-export const SETTING_LIST: readonly SettingInfo[] = listUnder([], settingsSchema);
+export const listSettings = (sections: readonly SettingsSection[]): SettingInfo[] =>
+  listUnder([], settingsSchema(sections));

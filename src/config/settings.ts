@@ -1,36 +1,42 @@
 import * as z from 'zod';
-import { adminSettings } from '#modules/admin/settings.js';
-import { announcementSettings } from '#modules/protocols/cmp/announcements/settings.js';
-import { cmpSettings } from '#modules/protocols/cmp/settings.js';
-import { publishingSettings } from '#modules/publishing/settings.js';
-import { fileSettings } from '#modules/transports/file/settings.js';
-import { mailSettings } from '#modules/transports/mail/settings.js';
-import { socketSettings } from '#modules/transports/socket/settings.js';
 import { coreSettings } from './core-settings.js';
 
-export const settingsSchema = z.strictObject({
-  ...coreSettings,
-  ...adminSettings,
-  ...socketSettings,
-  ...mailSettings,
-  ...fileSettings,
-  ...cmpSettings,
-  ...announcementSettings,
-  ...publishingSettings,
-});
+/** Top-level names of enrollgate.yaml, each with its schema. */
+export type SettingsSection = Readonly<Record<string, z.ZodType>>;
 
-export type SettingValues = Readonly<z.output<typeof settingsSchema>>;
+export type ValuesOf<Section extends SettingsSection> = Readonly<z.output<z.ZodObject<Section>>>;
+
+type CoreValues = ValuesOf<typeof coreSettings>;
+
+/** The core's settings, and then those of the modules. */
+export function settingsSchema(sections: readonly SettingsSection[]): z.ZodObject<typeof coreSettings> {
+  const entries = [coreSettings, ...sections].flatMap((section) => Object.entries<z.ZodType>(section));
+  const names = entries.map(([name]) => name);
+  const repeated = names.find((name, index) => names.indexOf(name) < index);
+  if (repeated) throw new Error(`A module declares the setting ${repeated}, which exists already.`);
+  return z.strictObject({ ...coreSettings, ...Object.fromEntries(entries) });
+}
 
 /** What one process runs with. Everything that instances share lives in the database instead. */
 export class Settings {
   constructor(
     readonly dataFolder: string,
-    readonly values: SettingValues,
+    /** Those of the modules, with which the values were read. */
+    readonly sections: readonly SettingsSection[],
+    readonly values: CoreValues,
     /** From the environment; otherwise the key is in the data folder. */
     readonly masterKey?: string,
   ) {}
 
-  get limits(): SettingValues['limits'] {
+  get limits(): CoreValues['limits'] {
     return this.values.limits;
+  }
+
+  /** A module's own values, by the section that it has declared. */
+  of<Section extends SettingsSection>(section: Section): ValuesOf<Section> {
+    if (!this.sections.includes(section))
+      throw new Error(`No module declares the settings ${Object.keys(section).join(', ')}.`);
+    const all: object = this.values;
+    return all as ValuesOf<Section>;
   }
 }

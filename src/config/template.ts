@@ -1,5 +1,6 @@
 import { stringify } from 'yaml';
-import { SETTING_LIST } from './setting-list.js';
+import { listSettings } from './setting-list.js';
+import type { SettingsSection } from './settings.js';
 
 const INTRODUCTION = `# Settings of this Enrollgate process, each shown with its default. To change one, remove the "# " before it
 # and restart. The environment variable named above a setting overrides this file.
@@ -7,10 +8,10 @@ const INTRODUCTION = `# Settings of this Enrollgate process, each shown with its
 `;
 
 /** The commented enrollgate.yaml, made from the schema so that it cannot go stale. */
-export function settingsTemplate(): string {
+export function settingsTemplate(sections: readonly SettingsSection[]): string {
   const lines = [INTRODUCTION];
   const opened = new Set<string>();
-  for (const { path, variable, description, defaultValue } of SETTING_LIST) {
+  for (const { path, variable, description, defaultValue } of listSettings(sections)) {
     path.forEach((name, depth) => {
       const indent = '  '.repeat(depth);
       const section = path.slice(0, depth + 1).join('.');

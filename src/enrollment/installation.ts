@@ -6,6 +6,7 @@ import { InstallationRow } from '#store/entities/installation.js';
 import { IssuerRow } from '#store/entities/issuers.js';
 import { Ledger } from '#store/ledger.js';
 import { INITIAL_PROFILES, LEGACY_ISSUER } from './profiles/initial-profiles.js';
+import type { ProfileInput } from './profiles/profile.js';
 import { parseProfile, storeProfile } from './profiles/profiles.js';
 
 @Injectable()
@@ -17,7 +18,7 @@ export class Installation {
   ) {}
 
   /** Gives an empty database its issuers and profiles. Of instances that start together, the first one's count. */
-  async setUp(): Promise<void> {
+  async setUp(moduleProfiles: readonly ProfileInput[]): Promise<void> {
     if ((await this.catalog.current()).issuers.length > 0) return;
     const modern = await this.localCas.generateRoot(DEFAULT_ISSUER, { key: 'P-256' });
     const legacy = await this.localCas.generateRoot(LEGACY_ISSUER, { key: 'rsa-2048', digest: 'sha1' });
@@ -26,7 +27,8 @@ export class Installation {
       if (await change.manager.exists(IssuerRow)) return;
       await this.localCas.add(change, 'gateway', DEFAULT_ISSUER, modern);
       await this.localCas.add(change, 'gateway', LEGACY_ISSUER, legacy);
-      for (const profile of INITIAL_PROFILES) await storeProfile(change, 'gateway', parseProfile(profile));
+      for (const profile of [...INITIAL_PROFILES, ...moduleProfiles])
+        await storeProfile(change, 'gateway', parseProfile(profile));
     });
   }
 

@@ -1,13 +1,13 @@
 import { DataSource, DefaultNamingStrategy, type EntityManager, type QueryRunner } from 'typeorm';
 import type { Settings } from '#config/settings.js';
-import { MIGRATIONS } from '#migrations/index.js';
 import { MINUTE, SECOND } from '#runtime/clock.js';
 import type { Log } from '#runtime/log.js';
 import { messageOf, OperatorError } from '#runtime/operator-error.js';
 import { AdvisoryLock } from './advisory-locks.js';
 import { EmbeddedPostgres } from './embedded/embedded-postgres.js';
-import { ENTITIES } from './entities/index.js';
+import { CORE_ENTITIES } from './entities/index.js';
 import { PipelinedClient } from './pipelined-client.js';
+import { knownMigration, migrationsWith, type ModuleSchema } from './schema.js';
 
 const OLDEST_SERVER = 15;
 /** A new connection costs a process, and starts without plans. */
@@ -19,11 +19,11 @@ class SnakeCaseColumns extends DefaultNamingStrategy {
   }
 }
 
-function createDataSource(connection: object): DataSource {
+function createDataSource(connection: object, schema: ModuleSchema): DataSource {
   return new DataSource({
     type: 'postgres',
-    entities: ENTITIES,
-    migrations: MIGRATIONS,
+    entities: [...CORE_ENTITIES, ...(schema.entities ?? [])],
+    migrations: migrationsWith(schema),
     namingStrategy: new SnakeCaseColumns(),
     installExtensions: false,
     parseInt8: true,
@@ -52,7 +52,11 @@ function createDataSource(connection: object): DataSource {
 /** Runs under the lock of migrations, on whatever schema the database has. */
 type BeforeMigrating = (runner: QueryRunner) => Promise<void>;
 
-async function migrate(source: DataSource, before: BeforeMigrating | undefined): Promise<void> {
+async function migrate(
+  source: DataSource,
+  schema: ModuleSchema,
+  before: BeforeMigrating | undefined,
+): Promise<void> {
   const runner = source.createQueryRunner();
   try {
     const [server] = await runner.manager.query<{ version: number }[]>(
@@ -64,11 +68,7 @@ async function migrate(source: DataSource, before: BeforeMigrating | undefined):
     await before?.(runner);
     await source.runMigrations({ transaction: 'all' });
     const applied = await runner.manager.query<{ name: string }[]>('SELECT name FROM migrations');
-    const unknown = applied.find(({ name }) => !MIGRATIONS.some((migration) => migration.name === name));
-    if (unknown)
-      throw new OperatorError(
-        `The database is from a later release (migration ${unknown.name}). Upgrade Enrollgate.`,
-      );
+    for (const { name } of applied) knownMigration(name, schema, 'database');
     await runner.query('SELECT pg_advisory_unlock($1)', [AdvisoryLock.migration]);
   } finally {
     await runner.release();
@@ -82,16 +82,21 @@ export class Database {
     private readonly embedded: EmbeddedPostgres | undefined,
   ) {}
 
-  static async open(settings: Settings, log: Log, beforeMigrating?: BeforeMigrating): Promise<Database> {
+  static async open(
+    settings: Settings,
+    log: Log,
+    schema: ModuleSchema,
+    beforeMigrating?: BeforeMigrating,
+  ): Promise<Database> {
     const { url } = settings.values.database;
     const embedded = url ? undefined : await EmbeddedPostgres.acquire(settings.dataFolder, log);
     const database = new Database(
-      createDataSource(embedded?.connection ?? { connectionString: url }),
+      createDataSource(embedded?.connection ?? { connectionString: url }, schema),
       embedded,
     );
     try {
       await database.source.initialize();
-      await migrate(database.source, beforeMigrating);
+      await migrate(database.source, schema, beforeMigrating);
       return database;
     } catch (error) {
       await database.close();

@@ -1,7 +1,6 @@
 import { copyFileSync, existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { loadSettings } from '#config/load-settings.js';
 import { Server } from '#dispatch/server.js';
 import { MIGRATIONS } from '#migrations/index.js';
 import { SqlMigration } from '#migrations/sql-migration.js';
@@ -12,6 +11,7 @@ import { AuditTrail } from '#store/audit-trail.js';
 import { Vault } from '#store/vault.js';
 import { importCertificates } from '../support/old-ca.js';
 import { OpenSslCmp, signedBy, type Holder } from '../support/openssl-cmp.js';
+import { loadSettings } from '../support/parts.js';
 import { createDatabase, TestGateway, useGateway } from '../support/test-gateway.js';
 
 const gateway = useGateway();

@@ -4,7 +4,6 @@ import { createServer } from 'node:http';
 import { createServer as createTcpServer, type AddressInfo, type Server } from 'node:net';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
-import { loadSettings } from '#config/load-settings.js';
 import { Certificates, operatorOrigin } from '#enrollment/certificates/certificates.js';
 import { Enrollment } from '#enrollment/enrollment.js';
 import { KeyUpdates } from '#modules/ca-operations/key-updates.js';
@@ -20,6 +19,7 @@ import { revocationDetailsIn, type RevocationReason } from '#pki/x509/revocation
 import { readAnswer } from '../support/cmp-messages.js';
 import { MailUser, PATIENCE } from '../support/mail.js';
 import { OpenSslCmp } from '../support/openssl-cmp.js';
+import { loadSettings } from '../support/parts.js';
 import { TestGateway } from '../support/test-gateway.js';
 
 type Announcement = ReturnType<typeof readAnswer>;

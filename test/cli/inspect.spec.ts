@@ -3,20 +3,18 @@ import { existsSync } from 'node:fs';
 import MailComposer from 'nodemailer/lib/mail-composer';
 import { describe, expect, it } from 'vitest';
 import { encodeFrame, FrameType } from '#dispatch/tcp/frames.js';
-import { examineFile } from '#modules/inspect/containers.js';
-import { describe as inWords } from '#modules/inspect/inspect.js';
-import { buildFullRequest } from '#modules/protocols/cmc/client/requests.js';
+import { buildFullRequest } from '#modules/protocols/cmc/format/request-builder.js';
 import { armor } from '#pki/files/armor.js';
 import { parseGeneralName } from '#pki/x509/general-name.js';
 import { parseName } from '#pki/x509/name-parser.js';
 import { ir, newSigner } from '../support/cmp-messages.js';
+import { inspect } from '../support/parts.js';
 import { pemRequest } from '../support/pem-messages.js';
 import { hasSamples, sample } from '../support/samples.js';
 import { BIN, useGateway } from '../support/test-gateway.js';
 import { Workspace } from '../support/workspace.js';
 
 const work = new Workspace();
-const inspect = async (file: Buffer | string) => inWords(await examineFile(Buffer.from(file)));
 const SECRET = 'never-to-be-shown';
 const order = {
   subject: parseName('CN=device'),

@@ -3,7 +3,6 @@ import { describe, expect, it } from 'vitest';
 import type { ProfileInput } from '#enrollment/profiles/profile.js';
 import { Issuers } from '#issuers/issuers.js';
 import { TrustAnchors } from '#modules/ca-operations/trust-anchors.js';
-import { inspect } from '#modules/inspect/inspect.js';
 import * as ext from '#pki/x509/extension-builder.js';
 import type { Extension } from '#pki/x509/extensions.js';
 import { parseGeneralName } from '#pki/x509/general-name.js';
@@ -13,6 +12,7 @@ import { ConsoleClient, createOperator } from '../admin/support.js';
 import { Party } from '../ca-operations/foreign-pki.js';
 import { ir, sendCmp } from '../support/cmp-messages.js';
 import { OpenSslCmp, signedBy } from '../support/openssl-cmp.js';
+import { inspect } from '../support/parts.js';
 import { useGateway } from '../support/test-gateway.js';
 
 const gateway = useGateway();
@@ -108,7 +108,7 @@ describe('a host in the common name', () => {
     ['web.example.com', ['-addext', 'extendedKeyUsage=clientAuth'], false],
     ['Jane Doe', [], false],
   ])('%s with %j makes inspect warn: %s', async (name, args, warns) => {
-    const [{ warning }] = inspect((await work.csr({ name, args })).pem).requests;
+    const [{ warning }] = (await inspect((await work.csr({ name, args })).pem)).requests;
     expect(warning).toEqual(
       warns ? expect.stringContaining(`${name} is only in the common name`) : undefined,
     );

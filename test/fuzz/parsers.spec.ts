@@ -9,14 +9,13 @@ import { Dispatcher } from '#dispatch/dispatcher.js';
 import type { Reply } from '#dispatch/protocol.js';
 import { Registry } from '#dispatch/registry.js';
 import { readFrame } from '#dispatch/tcp/frames.js';
-import { examineFile } from '#modules/inspect/containers.js';
-import { describe as inWords } from '#modules/inspect/inspect.js';
 import { readPemMessages } from '#modules/protocols/pem/format/message.js';
-import { readMail } from '#modules/transports/mail/reading/read-mail.js';
+import { readMail } from '#modules/transports/mail/format/read-mail.js';
 import { ignoreBadInput } from '#pki/errors.js';
 import { Log } from '#runtime/log.js';
 import { readAnswer as readCmcAnswer } from '../support/cmc-messages.js';
 import { readAnswer as readCmpAnswer } from '../support/cmp-messages.js';
+import { inspect } from '../support/parts.js';
 import { sample, samplesIn } from '../support/samples.js';
 import { useGateway } from '../support/test-gateway.js';
 import { gatherCast, type Recipe } from './cast.js';
@@ -100,7 +99,7 @@ async function runCase(send: (message: Buffer) => Promise<unknown>, message: Buf
   );
   // A blocked process fires its timers late, so they get a turn before the case counts as over.
   const work = send(message)
-    .then(async () => inWords(await examineFile(message)))
+    .then(() => inspect(message))
     .then(() => sleep(1));
   await Promise.race([work, hang]).finally(() => {
     clearTimeout(watchdog);

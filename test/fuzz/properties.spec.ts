@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { Dispatcher } from '#dispatch/dispatcher.js';
 import { encodeFrame, readFrame } from '#dispatch/tcp/frames.js';
-import { buildFullRequest, buildSimpleRequest } from '#modules/protocols/cmc/client/requests.js';
+import { buildFullRequest, buildSimpleRequest } from '#modules/protocols/cmc/format/request-builder.js';
 import { encodeStatus, readStatus } from '#modules/protocols/cmc/format/status.js';
 import { unwrapRequest } from '#modules/protocols/cmc/format/wrappings.js';
 import { encodeCertReqMessages } from '#modules/protocols/cmp/client/requests.js';

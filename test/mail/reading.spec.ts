@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { readMessage } from '#dispatch/read-message.js';
-import { readMail } from '#modules/transports/mail/reading/read-mail.js';
+import { readMail } from '#modules/transports/mail/format/read-mail.js';
 import { looksLikePkcs10 } from '#pki/csr/pkcs10.js';
 import { attempt } from '#pki/errors.js';
 import { Workspace } from '../support/workspace.js';

@@ -1,8 +1,8 @@
 import { beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { loadSettings } from '#config/load-settings.js';
 import { MailServers } from '#modules/transports/mail/mail-servers.js';
 import { Clock, HOUR } from '#runtime/clock.js';
 import { answerIn, MailUser, PATIENCE } from '../support/mail.js';
+import { loadSettings } from '../support/parts.js';
 import { startServer } from '../support/server-process.js';
 import { useGateway } from '../support/test-gateway.js';
 import { authorizedCsr, certificateIn, serverIdentity } from './helpers.js';

@@ -27,12 +27,14 @@ async function clearHeaderFor(signed: Buffer) {
 const END = '-----END PRIVACY-ENHANCED MESSAGE-----\n';
 
 describe.runIf(hasSamples)("RFC 1421's Figure 4", () => {
-  it('verifies: the MIC with MD5 under a key of OID 2.5.8.1.1, and the certificate with MD2', () => {
+  it('verifies: the MIC with MD5 under a key of OID 2.5.8.1.1, and the certificate with MD2', async () => {
     const message = readSignedMessage(sample('pem/rfc1421-fig4-mic-only.pem'));
     expect(message.originator.publicKey.algorithm).toBe('2.5.8.1.1');
     expect(verifiedText(message)?.toString()).toMatch(/^- A message for use in testing.\r\n.*the end.\r\n$/s);
     expect(isIssuedBy(message.originator, message.issuerCertificates[0]!)).toBe(true);
-    expect(checkRequest(message).possession).toMatchObject({ problem: expect.stringMatching(/self-signed/) });
+    expect((await checkRequest(message)).possession).toMatchObject({
+      problem: expect.stringMatching(/self-signed/),
+    });
   });
 
   it('is written again byte for byte', () => {
@@ -64,8 +66,8 @@ describe.each([
     ['with blanks around separators', (text) => text.replace(/[:,]/g, ' \t$& \t')],
     ['in lower case', (text) => text.replace(/^(Proc-Type|MIC-Info).*/gm, (line) => line.toLowerCase())],
     ["in RFC 1424's order of algorithms", (text) => text.replace('RSA-MD5,RSA', 'RSA,RSA-MD5')],
-  ])('verifies %s', (_, change) => {
-    expect(check(change(request)).text?.toString()).toBe(CANONICAL);
+  ])('verifies %s', async (_, change) => {
+    expect((await check(change(request))).text?.toString()).toBe(CANONICAL);
   });
 });
 
@@ -76,7 +78,7 @@ describe('clear text', () => {
 
   it('verifies from a program that does not stuff', async () => {
     const request = `${await clearHeaderFor(Buffer.from('- item\r\n'))}- item\n${END}`;
-    expect(check(request).text?.toString()).toBe('- item\r\n');
+    expect((await check(request)).text?.toString()).toBe('- item\r\n');
   });
 
   it.each([
@@ -86,11 +88,11 @@ describe('clear text', () => {
   ])('verifies in %s', async (_, word) => {
     const signed = Buffer.concat([word, Buffer.from('\r\n')]);
     const file = Buffer.concat([Buffer.from(await clearHeaderFor(signed)), word, Buffer.from(`\n${END}`)]);
-    expect(check(decodeText(file)).text).toEqual(signed);
+    expect((await check(decodeText(file))).text).toEqual(signed);
   });
 
-  it('that was changed fails, with advice', () => {
-    expect(check(clear.replace('indented', 'Indented')).possession).toEqual({
+  it('that was changed fails, with advice', async () => {
+    expect((await check(clear.replace('indented', 'Indented'))).possession).toEqual({
       kind: 'invalid',
       problem: expect.stringMatching(/MIC does not verify.*MIC-ONLY/),
     });
@@ -120,12 +122,12 @@ it.each([
     encodeSignedMessage({ ...readSignedMessage(encoded), certificates, text }),
   );
   expect(message.originator.notAfter).toEqual(new Date(`${meant}Z`));
-  expect(checkRequest(message).possession.kind).toBe('valid');
+  expect((await checkRequest(message)).possession.kind).toBe('valid');
 });
 
 it('takes SHA1 as the name of a MIC', async () => {
   const request = await pemRequest('CN=Anna', { signer: rsaSigner('sha1') });
-  expect(check(request.replace('RSA-SHA1', 'SHA1')).possession).toEqual({
+  expect((await check(request.replace('RSA-SHA1', 'SHA1'))).possession).toEqual({
     kind: 'valid',
     algorithms: ['sha1'],
   });

@@ -9,12 +9,7 @@ import {
 } from 'node:crypto';
 import { expect } from 'vitest';
 import { Certificates } from '#enrollment/certificates/certificates.js';
-import {
-  ControlType,
-  NO_SIGNATURE,
-  PKI_DATA,
-  type ControlName,
-} from '#modules/protocols/cmc/format/identifiers.js';
+import { ControlType, PKI_DATA, type ControlName } from '#modules/protocols/cmc/format/identifiers.js';
 import { valuesOf } from '#modules/protocols/cmc/format/pki-data.js';
 import { readResponse } from '#modules/protocols/cmc/format/response-reader.js';
 import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
@@ -22,16 +17,21 @@ import { Asn1 } from '#pki/asn1/asn1.js';
 import { encodeAttribute } from '#pki/asn1/attributes.js';
 import * as der from '#pki/asn1/der.js';
 import { ContentType, encodeContentInfo } from '#pki/cms/content-info.js';
-import { bindingAttributes, encodeEncapsulatedContent } from '#pki/cms/encapsulated-content.js';
+import {
+  attributesBind,
+  bindingAttributes,
+  encodeEncapsulatedContent,
+} from '#pki/cms/encapsulated-content.js';
 import { buildEnvelopedData } from '#pki/cms/enveloped-data.js';
 import { encodeIdentifier } from '#pki/cms/identifier.js';
-import { certificateOf, verifySigner } from '#pki/cms/signed-data.js';
+import { certificateOf, type SignedData, type SignerInfo } from '#pki/cms/signed-data.js';
 import type { Cipher } from '#pki/crypto/cipher.js';
-import { digest, encodeDigestAlgorithm, type DigestName } from '#pki/crypto/digest.js';
+import { digest, digestNamedBy, encodeDigestAlgorithm, type DigestName } from '#pki/crypto/digest.js';
 import { HMAC_SHA256 } from '#pki/crypto/pbkdf2.js';
-import { keyIdentifier, publicKeyOf, sameKey } from '#pki/crypto/public-key.js';
-import { createSigner, encodeSigned } from '#pki/crypto/signature.js';
-import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
+import { keyIdentifier, publicKeyOf, sameKey, type PublicKey } from '#pki/crypto/public-key.js';
+import { signatureNamedBy } from '#pki/crypto/signature-algorithm.js';
+import { createSigner, encodeSigned, verifySignature } from '#pki/crypto/signature.js';
+import { NO_SIGNATURE, Pkcs10Attribute } from '#pki/csr/pkcs10.js';
 import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
 import { encodeExtensions } from '#pki/x509/extension-builder.js';
 import type { Extension } from '#pki/x509/extensions.js';
@@ -214,6 +214,20 @@ export async function enveloped(type: string, content: Buffer, recipient: Certif
     cipher,
   );
   return encodeContentInfo(ContentType.envelopedData, envelope);
+}
+
+/** RFC 5652 §5.6, for the gateway's own answers, which always have signed attributes. */
+function verifySigner({ content, contentType }: SignedData, signer: SignerInfo, key: PublicKey) {
+  const hash = digestNamedBy(signer.digestAlgorithm);
+  return (
+    attributesBind(signer.signedAttributes, contentType, content!, hash) &&
+    verifySignature(
+      signatureNamedBy(signer.signatureAlgorithm, hash),
+      key,
+      signer.signedBytes!,
+      signer.signature,
+    )
+  );
 }
 
 /** Insists on a good signature, if it is a full response. */

@@ -3,7 +3,6 @@ import { fileURLToPath } from 'node:url';
 import pg from 'pg';
 import { afterAll, beforeAll, inject } from 'vitest';
 import { MODULES } from '#app.module.js';
-import { loadSettings } from '#config/load-settings.js';
 import { Server } from '#dispatch/server.js';
 import type { Endpoint } from '#dispatch/transport.js';
 import { Certificates } from '#enrollment/certificates/certificates.js';
@@ -17,6 +16,7 @@ import { parseGeneralName } from '#pki/x509/general-name.js';
 import { parseName } from '#pki/x509/name-parser.js';
 import { Clock } from '#runtime/clock.js';
 import { Database } from '#store/database.js';
+import { loadSettings } from './parts.js';
 import { Workspace } from './workspace.js';
 
 export const BIN = fileURLToPath(new URL('../../bin/enrollgate.js', import.meta.url));

@@ -6,15 +6,8 @@ import { OperatorError } from '#runtime/operator-error.js';
 import { Database } from '#store/database.js';
 import { badCursor, cursorAt, cutPage, LAST_ID, readCursor, type Paged, type PageQuery } from '../paging.js';
 import { ReportCounts } from './counts.js';
-import {
-  ANY_LEGACY,
-  groupsOf,
-  LEGACY_FEATURES,
-  legacyFeaturesOf,
-  wouldBeRefused,
-  type Tightening,
-  type ClientTraits,
-} from './traits.js';
+import { LegacyFeatures } from './legacy-features.js';
+import { ANY_LEGACY, wouldBeRefused, type Tightening, type ClientTraits } from './traits.js';
 
 const ROWS_PER_READ = 2000;
 
@@ -58,7 +51,7 @@ const PAGE = `
   ) page JOIN cohorts ON cohorts.id = page.cohort, LATERAL (SELECT * FROM certificates WHERE id = page.id OFFSET 0) c
   ORDER BY page.newest_until, page.id`;
 
-function viewHolder({ traits, ...row }: HolderRow): Holder {
+function viewHolder({ traits, ...row }: HolderRow, legacy: LegacyFeatures): Holder {
   const { profile, protocol, version, transport, key } = traits;
   return {
     ...row,
@@ -68,14 +61,18 @@ function viewHolder({ traits, ...row }: HolderRow): Holder {
     version,
     transport,
     key,
-    legacyFeatures: legacyFeaturesOf(traits),
+    legacyFeatures: legacy.usedBy(traits),
   };
 }
 
-function matches(traits: ClientTraits, { group, profile, forbid = [], minimumBits }: HolderFilter): boolean {
+function matches(
+  traits: ClientTraits,
+  { group, profile, forbid = [], minimumBits }: HolderFilter,
+  legacy: LegacyFeatures,
+): boolean {
   const isTightened = forbid.length > 0 || minimumBits !== undefined;
   return (
-    (group === undefined || groupsOf(traits).includes(group)) &&
+    (group === undefined || legacy.groupsOf(traits).includes(group)) &&
     (profile === undefined || traits.profile === profile) &&
     (!isTightened || wouldBeRefused(traits, { forbid, minimumBits }))
   );
@@ -87,6 +84,7 @@ export class Holders {
   constructor(
     private readonly database: Database,
     private readonly reportCounts: ReportCounts,
+    private readonly legacy: LegacyFeatures,
     private readonly profiles: Profiles,
     private readonly clock: Clock,
   ) {}
@@ -117,14 +115,14 @@ export class Holders {
     const cohorts =
       await this.database.manager.query<{ id: string; traits: ClientTraits }[]>('SELECT * FROM cohorts');
     const groups = new Set([
-      ...[ANY_LEGACY, ...LEGACY_FEATURES.keys()].map((name) => `legacy:${name}`),
-      ...cohorts.flatMap(({ traits }) => groupsOf(traits)).sort(),
+      ...[ANY_LEGACY, ...this.legacy.all.map(({ name }) => name)].map((name) => `legacy:${name}`),
+      ...cohorts.flatMap(({ traits }) => this.legacy.groupsOf(traits)).sort(),
     ]);
     if (filter.group !== undefined && !groups.has(filter.group))
       throw new OperatorError(
         `The report has no group ${quoted(filter.group)}. It has ${[...groups].join(', ')}.`,
       );
-    return cohorts.filter(({ traits }) => matches(traits, filter)).map(({ id }) => id);
+    return cohorts.filter(({ traits }) => matches(traits, filter, this.legacy)).map(({ id }) => id);
   }
 
   private async read(
@@ -144,6 +142,6 @@ export class Holders {
     const { items, next } = cutPage(rows, limit, ({ notAfter, id }) =>
       cursorAt(String(notAfter.getTime()), id),
     );
-    return { items: items.map(viewHolder), next };
+    return { items: items.map((row) => viewHolder(row, this.legacy)), next };
   }
 }

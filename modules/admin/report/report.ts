@@ -4,12 +4,11 @@ import { OperatorError } from '#runtime/operator-error.js';
 import { Database } from '#store/database.js';
 import { ReportCounts } from './counts.js';
 import { dayOf, emptyDays, readFigures, SOON, type CohortFigures, type DayFigures } from './figures.js';
+import { LegacyFeatures } from './legacy-features.js';
 import {
   ANY_LEGACY,
   DIMENSIONS,
   FORBIDDABLE,
-  groupsOf,
-  LEGACY_FEATURES,
   wouldBeRefused,
   type Dimension,
   type Tightening,
@@ -95,16 +94,22 @@ function addUp(cohorts: readonly CohortFigures[], calendar: readonly DayFigures[
   };
 }
 
-function labelOf(dimension: Dimension, name: string): string {
+function labelOf(dimension: Dimension, name: string, legacy: LegacyFeatures): string {
   if (dimension !== 'legacy') return name;
-  return name === ANY_LEGACY ? 'Any legacy feature' : (LEGACY_FEATURES.get(name)?.label ?? name);
+  return name === ANY_LEGACY
+    ? 'Any legacy feature'
+    : (legacy.all.find((feature) => feature.name === name)?.label ?? name);
 }
 
 /** A legacy feature stays listed once it has been seen, so that its last use can be read off. */
-function groupUp(cohorts: readonly CohortFigures[], calendar: readonly DayFigures[]): Group[] {
+function groupUp(
+  cohorts: readonly CohortFigures[],
+  calendar: readonly DayFigures[],
+  legacy: LegacyFeatures,
+): Group[] {
   const members = new Map<string, CohortFigures[]>();
   for (const cohort of cohorts) {
-    for (const id of groupsOf(cohort.traits)) {
+    for (const id of legacy.groupsOf(cohort.traits)) {
       if (!members.has(id)) members.set(id, []);
       members.get(id)?.push(cohort);
     }
@@ -115,7 +120,7 @@ function groupUp(cohorts: readonly CohortFigures[], calendar: readonly DayFigure
       .map(([id, own]) => ({
         id,
         dimension,
-        label: labelOf(dimension, id.slice(dimension.length + 1)),
+        label: labelOf(dimension, id.slice(dimension.length + 1), legacy),
         ...addUp(own, calendar),
       }))
       .filter(
@@ -144,6 +149,7 @@ export class Report {
   constructor(
     private readonly database: Database,
     private readonly reportCounts: ReportCounts,
+    private readonly legacy: LegacyFeatures,
     private readonly clock: Clock,
   ) {}
 
@@ -159,7 +165,7 @@ export class Report {
       at,
       expiringBefore: new Date(dayOf(later(at, SOON + DAY))),
       total: addUp(cohorts, calendar),
-      groups: groupUp(cohorts, calendar),
+      groups: groupUp(cohorts, calendar, this.legacy),
       tightenings: effectsOfTightening(cohorts),
     };
   }

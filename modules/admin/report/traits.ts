@@ -15,56 +15,22 @@ export interface ClientTraits {
   readonly isWeaklySigned: boolean;
 }
 
-function keyOf({ key }: ClientTraits): { type: string; bits: number } {
+export function keyOf({ key }: ClientTraits): { type: string; bits: number } {
   const [, type = key, bits = Infinity] = /^(rsa|rsa-pss|dsa|dh)-(\d+)$/.exec(key) ?? [];
   return { type, bits: Number(bits) };
 }
-
-interface Feature {
-  readonly label: string;
-  readonly isIn: (traits: ClientTraits) => boolean;
-}
-
-const algorithm = (name: string, label: string): [string, Feature] => [
-  name,
-  { label: `${label} in requests`, isIn: ({ algorithms }) => algorithms.includes(name) },
-];
-
-/** docs/report.md lists these. */
-export const LEGACY_FEATURES: ReadonlyMap<string, Feature> = new Map([
-  algorithm('sha1', 'SHA-1'),
-  algorithm('ripemd160', 'RIPEMD-160'),
-  algorithm('md5', 'MD5'),
-  algorithm('md2', 'MD2'),
-  algorithm('3des', '3DES'),
-  algorithm('des', 'DES'),
-  ['short-key', { label: 'Keys under 2048 bits', isIn: (traits) => keyOf(traits).bits < 2048 }],
-  ['dsa', { label: 'DSA keys', isIn: (traits) => keyOf(traits).type === 'dsa' }],
-  ['dh', { label: 'Diffie-Hellman keys', isIn: (traits) => keyOf(traits).type === 'dh' }],
-  [
-    'cmp1999',
-    { label: 'CMP version 1', isIn: ({ protocol, version }) => protocol === 'cmp' && version === '1' },
-  ],
-  ['pem', { label: 'PEM messages', isIn: ({ protocol }) => protocol === 'pem' }],
-  ['x509-v1', { label: 'X.509 v1 certificates', isIn: ({ isV1 }) => isV1 }],
-  ['weak-signature', { label: 'Weakly signed certificates', isIn: ({ isWeaklySigned }) => isWeaklySigned }],
-]);
 
 export const DIMENSIONS = ['legacy', 'protocol', 'transport', 'key', 'profile'] as const;
 export type Dimension = (typeof DIMENSIONS)[number];
 
 export const ANY_LEGACY = 'any';
 
-export const legacyFeaturesOf = (traits: ClientTraits): string[] =>
-  [...LEGACY_FEATURES].filter(([, { isIn }]) => isIn(traits)).map(([name]) => name);
-
 export const protocolOf = ({ protocol, version }: Pick<ClientTraits, 'protocol' | 'version'>): string =>
   version ? `${protocol}/${version}` : protocol;
 
-/** The groups that a cohort counts in, each as `dimension:name`. */
-export function groupsOf(traits: ClientTraits): string[] {
+/** The groups that a cohort counts in, each as `dimension:name`, given the legacy features that it uses. */
+export function groupsOf(traits: ClientTraits, features: readonly string[]): string[] {
   const { transport, key, profile } = traits;
-  const features = legacyFeaturesOf(traits);
   const names: Record<Dimension, string[]> = {
     legacy: features.length > 0 ? [ANY_LEGACY, ...features] : [],
     protocol: [protocolOf(traits)],

@@ -11,6 +11,7 @@ import { Database } from '#store/database.js';
 import { insertRows } from '#store/rows.js';
 import { Vault } from '#store/vault.js';
 import { ExchangeRow } from '../entities.js';
+import { adminSettings } from '../settings.js';
 
 const LARGEST_KEPT = 64 * 1024;
 /** For message and reply together, where the sender may be anyone and may end up with nothing. */
@@ -108,7 +109,7 @@ export class Recorder implements OnModuleDestroy {
 
   async expire(): Promise<void> {
     this.writtenSinceExpiry = 0;
-    const { messageRetention, messageSpace } = this.settings.values.admin;
+    const { messageRetention, messageSpace } = this.settings.of(adminSettings).admin;
     await this.database.manager.query(
       `WITH ranked AS (
          SELECT id, status, created_at, sum(size) OVER (PARTITION BY status ORDER BY id DESC) AS taken
@@ -150,7 +151,8 @@ export class Recorder implements OnModuleDestroy {
       this.unwritten -= unwritten;
     }
     this.writtenSinceExpiry += unwritten;
-    if (this.writtenSinceExpiry > this.settings.values.admin.messageSpace * OVERRUN) await this.expire();
+    if (this.writtenSinceExpiry > this.settings.of(adminSettings).admin.messageSpace * OVERRUN)
+      await this.expire();
   }
 
   private async write({ status, size, rows, parts }: Batch): Promise<void> {

@@ -1,10 +1,10 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
-import type { Inspection } from '#dispatch/explain/inspection.js';
 import type { ReplyStatus } from '#dispatch/protocol.js';
 import { transactionKey } from '#enrollment/issuance/request-rows.js';
 import { Requests, type RequestView } from '#enrollment/requests.js';
-import { inspect } from '#modules/inspect/inspect.js';
+import { ModuleParts } from '#gateway-module.js';
+import { describe, examine, type Inspection } from '#modules/inspect/index.js';
 import { quoted } from '#pki/text.js';
 import { isId } from '#runtime/ids.js';
 import { Log } from '#runtime/log.js';
@@ -56,6 +56,7 @@ export class Timelines {
     private readonly vault: Vault,
     private readonly recorder: Recorder,
     private readonly requests: Requests,
+    private readonly parts: ModuleParts,
     private readonly log: Log,
   ) {}
 
@@ -138,9 +139,9 @@ export class Timelines {
   }
 
   /** One message that trips the decoder must not hide the rest of its transaction. */
-  private explain(bytes: Buffer, exchange: string): Inspection {
+  private async explain(bytes: Buffer, exchange: string): Promise<Inspection> {
     try {
-      return inspect(bytes);
+      return describe(await examine(bytes, this.parts.explainers));
     } catch (error) {
       this.log.error('a stored message could not be decoded', error, { exchange });
       const problem = 'Decoding failed. The log has the cause.';

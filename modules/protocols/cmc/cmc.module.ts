@@ -1,29 +1,27 @@
-import { Module } from '@nestjs/common';
-
+import { GatewayModule } from '#gateway-module.js';
+import { Responses } from './answer/responses.js';
+import { fullRequestClient, simpleRequestClient } from './client.js';
 import { CmcProtocol } from './cmc-protocol.js';
 import { ControlServices } from './controls/services.js';
 import { EncryptionCertificates } from './encryption-certificates.js';
-import { KeyChallenges } from './translate/key-challenges.js';
-import { IdentityProofs } from './verify/identity-proofs.js';
-import { LayerReader } from './verify/layer-reader.js';
-
-import { Responses } from './answer/responses.js';
+import { cmcExplainer, pkcs10Explainer } from './explain.js';
 import { Processor } from './processor.js';
+import { KeyChallenges } from './translate/key-challenges.js';
 import { RequestTranslator } from './translate/request-translator.js';
 import { Requesters } from './translate/requesters.js';
+import { IdentityProofs } from './verify/identity-proofs.js';
+import { LayerReader } from './verify/layer-reader.js';
 import { ProtectionVerifier } from './verify/protection.js';
 import { Unwrapper } from './verify/unwrapper.js';
 
-@Module({
+@GatewayModule({
   providers: [
     CmcProtocol,
     Unwrapper,
     ProtectionVerifier,
     IdentityProofs,
     LayerReader,
-
     Requesters,
-
     RequestTranslator,
     KeyChallenges,
     ControlServices,
@@ -31,5 +29,7 @@ import { Unwrapper } from './verify/unwrapper.js';
     Responses,
     EncryptionCertificates,
   ],
+  explainers: [pkcs10Explainer, cmcExplainer],
+  clients: [fullRequestClient, simpleRequestClient],
 })
 export class CmcModule {}

@@ -1,9 +1,12 @@
+import { explainCertReqMessages, explainPkcs10 } from '#dispatch/explain/certification-requests.js';
 import {
-  foundInPkcs10,
-  pkcs10Quirks,
-  readCertReqMessages,
-} from '#dispatch/explain/certification-requests.js';
-import { MAX_KEYS_TRIED, orProblem, suppliedKeys, type Finding } from '#dispatch/explain/inspection.js';
+  MAX_KEYS_TRIED,
+  nodeOf,
+  orProblem,
+  suppliedKeys,
+  type Explainer,
+  type Finding,
+} from '#dispatch/explain/explainer.js';
 import { labelOf } from '#dispatch/explain/labels.js';
 import { readAlgorithm } from '#pki/asn1/algorithm-identifier.js';
 import type { Asn1 } from '#pki/asn1/asn1.js';
@@ -22,7 +25,7 @@ import { formatGeneralName, type GeneralName } from '#pki/x509/general-name.js';
 import { formatName, isEmptyName } from '#pki/x509/name.js';
 import { revocationDetailsIn } from '#pki/x509/revocation-reason.js';
 import { formatSerial } from '#pki/x509/serial.js';
-import { readEnvelope, readInfos, type BodyType, type Envelope } from './format/message.js';
+import { looksLikeCmp, readEnvelope, readInfos, type BodyType, type Envelope } from './format/message.js';
 import { readStatus } from './format/status.js';
 
 type BodyFinding = Pick<Finding, 'requests' | 'quirks' | 'details' | 'problem'>;
@@ -73,16 +76,10 @@ function describeRevocation({ children }: Asn1): string {
   return `${which}${issuer ? ` of ${formatName(issuer)}` : ''}: ${reason}`;
 }
 
-function p10cr(content: Asn1): BodyFinding {
-  const request = readPkcs10(content);
-  return { requests: [foundInPkcs10(request)], quirks: pkcs10Quirks(request) };
-}
-
-function nested(content: Asn1): BodyFinding {
+async function nested(content: Asn1): Promise<BodyFinding> {
   // RFC 2510 nests one message, and later versions a list.
-  const inner = (content.children[0]?.children[0]?.tag === Tag.integer ? [content] : content.children).map(
-    inspectCmp,
-  );
+  const messages = content.children[0]?.children[0]?.tag === Tag.integer ? [content] : content.children;
+  const inner = await Promise.all(messages.map(explainMessage));
   return {
     requests: inner.flatMap(({ requests = [] }) => requests),
     quirks: inner.flatMap(({ quirks = [] }) => quirks),
@@ -105,47 +102,50 @@ const polls = ({ children }: Asn1): BodyFinding => ({
   details: { certReqIds: children.map((item) => String(item.children[0]?.bigint('certReqId'))) },
 });
 
-const BODIES: Record<BodyType, readonly [string, ((content: Asn1) => BodyFinding)?]> = {
-  ir: ['initialization request', readCertReqMessages],
-  ip: ['initialization response', responses],
-  cr: ['certification request', readCertReqMessages],
-  cp: ['certification response', responses],
-  p10cr: ['PKCS#10 certification request', p10cr],
-  popdecc: ['challenge'],
-  popdecr: ['answer to a challenge'],
-  kur: ['key update request', readCertReqMessages],
-  kup: ['key update response', responses],
-  krr: ['key recovery request', readCertReqMessages],
-  krp: ['key recovery response', firstStatus],
-  rr: ['revocation request', ({ children }) => ({ details: { revoke: children.map(describeRevocation) } })],
-  rp: [
-    'revocation response',
-    ({ children }) => ({ details: { status: children[0]?.children.map(describeStatus) } }),
-  ],
-  ccr: ['cross-certification request', readCertReqMessages],
-  ccp: ['cross-certification response', responses],
-  ckuann: ['CA key update announcement'],
-  cann: ['certificate announcement'],
-  rann: ['revocation announcement'],
-  crlann: ['CRL announcement'],
-  pkiconf: ['confirmation'],
-  nested: ['nested message', nested],
-  genm: ['general message', infoTypes],
-  genp: ['general response', infoTypes],
-  error: ['error message', firstStatus],
-  certConf: [
-    'certificate confirmation',
-    ({ children }) => ({
-      details: {
-        status: children.map((item) => describeStatus(item.children.find(({ tag }) => tag === Tag.sequence))),
-      },
-    }),
-  ],
-  pollReq: ['poll request', polls],
-  pollRep: ['poll response', polls],
-};
+const BODIES: Record<BodyType, readonly [string, ((content: Asn1) => BodyFinding | Promise<BodyFinding>)?]> =
+  {
+    ir: ['initialization request', explainCertReqMessages],
+    ip: ['initialization response', responses],
+    cr: ['certification request', explainCertReqMessages],
+    cp: ['certification response', responses],
+    p10cr: ['PKCS#10 certification request', (content) => explainPkcs10(readPkcs10(content))],
+    popdecc: ['challenge'],
+    popdecr: ['answer to a challenge'],
+    kur: ['key update request', explainCertReqMessages],
+    kup: ['key update response', responses],
+    krr: ['key recovery request', explainCertReqMessages],
+    krp: ['key recovery response', firstStatus],
+    rr: ['revocation request', ({ children }) => ({ details: { revoke: children.map(describeRevocation) } })],
+    rp: [
+      'revocation response',
+      ({ children }) => ({ details: { status: children[0]?.children.map(describeStatus) } }),
+    ],
+    ccr: ['cross-certification request', explainCertReqMessages],
+    ccp: ['cross-certification response', responses],
+    ckuann: ['CA key update announcement'],
+    cann: ['certificate announcement'],
+    rann: ['revocation announcement'],
+    crlann: ['CRL announcement'],
+    pkiconf: ['confirmation'],
+    nested: ['nested message', nested],
+    genm: ['general message', infoTypes],
+    genp: ['general response', infoTypes],
+    error: ['error message', firstStatus],
+    certConf: [
+      'certificate confirmation',
+      ({ children }) => ({
+        details: {
+          status: children.map((item) =>
+            describeStatus(item.children.find(({ tag }) => tag === Tag.sequence)),
+          ),
+        },
+      }),
+    ],
+    pollReq: ['poll request', polls],
+    pollRep: ['poll response', polls],
+  };
 
-function inspectProtection(
+function explainProtection(
   envelope: Envelope,
   requestKeys: readonly PublicKey[],
 ): Pick<Finding, 'protection' | 'algorithms' | 'quirks'> {
@@ -194,13 +194,13 @@ function describeKeyId(id: Buffer | undefined): string | undefined {
   return id && (/^[ -~]+$/.test(id.toString('latin1')) ? quoted(id.toString()) : id.toString('hex'));
 }
 
-export function inspectCmp(node: Asn1): Finding {
+async function explainMessage(node: Asn1): Promise<Finding> {
   const envelope = readEnvelope(node);
   const { header } = envelope;
   const { type, content } = envelope.body();
   const [name, readBody] = BODIES[type];
-  const body = orProblem(() => readBody?.(content) ?? {});
-  const protection = orProblem(() => inspectProtection(envelope, suppliedKeys(body)));
+  const body = await orProblem(() => readBody?.(content) ?? {});
+  const protection = await orProblem(() => explainProtection(envelope, suppliedKeys(body)));
   const messageTime = node.children[0]?.children
     .slice(3)
     .find(({ contextTag }) => contextTag === 0)
@@ -239,3 +239,10 @@ export function inspectCmp(node: Asn1): Finding {
     problem: body.problem ?? protection.problem,
   };
 }
+
+export const cmpExplainer: Explainer = {
+  protocol: 'cmp',
+  type: 'CMP message',
+  recognizes: looksLikeCmp,
+  explain: (message) => explainMessage(nodeOf(message)),
+};

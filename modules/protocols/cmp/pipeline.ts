@@ -16,12 +16,11 @@ import {
   type Envelope,
   type Header,
 } from './format/message.js';
-import { checkVersion } from './format/versions.js';
 import { Passphrases } from './general/passphrases.js';
 import { BodyHandlers, PROTOCOL, type Answer, type VerifiedMessage } from './process/exchange.js';
 import { Continuation } from './transaction/continuation.js';
 import type { CmpPart } from './transaction/parts.js';
-import { Dialects } from './verify/dialects.js';
+import { checkVersion, Dialects } from './verify/dialects.js';
 import { isProtected, repeatScopeOf, type Sender } from './verify/sender.js';
 import { ProtectionVerifier } from './verify/verifier.js';
 

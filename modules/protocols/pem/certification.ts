@@ -30,7 +30,7 @@ export class Certification {
   async answer(message: SignedMessage, arrival: Arrival, position: number): Promise<Answer> {
     // Only name and key are asked for: §3.1 calls the prototype's serial number and validity arbitrary.
     const { subject, publicKey, signedBytes } = message.originator;
-    const { possession, text = Buffer.alloc(0) } = checkRequest(message);
+    const { possession, text = Buffer.alloc(0) } = await checkRequest(message);
     const registered =
       possession.kind === 'valid' ? await this.authenticator.tokenForKey(publicKey, subject) : undefined;
     const outcome = await this.enrollment.enroll(

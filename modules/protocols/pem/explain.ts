@@ -1,5 +1,5 @@
 import { nameQuirks } from '#dispatch/explain/certification-requests.js';
-import { together, type Finding } from '#dispatch/explain/inspection.js';
+import { together, type Explainer, type Finding } from '#dispatch/explain/explainer.js';
 import { RSA_ENCRYPTION } from '#pki/crypto/public-key.js';
 import { attempt } from '#pki/errors.js';
 import { quoted } from '#pki/text.js';
@@ -8,7 +8,7 @@ import { formatSerial } from '#pki/x509/serial.js';
 import { readPemMessages, type PemMessage, type SignedMessage } from './format/message.js';
 import { checkRequest, verifiedText } from './verification.js';
 
-function inspectSigned(message: SignedMessage): Omit<Finding, 'protocol'> {
+async function explainSigned(message: SignedMessage): Promise<Omit<Finding, 'protocol'>> {
   const { originator, issuerCertificates, mic, contentDomain } = message;
   const { subject, issuer, publicKey } = originator;
   const verdict = attempt(() => verifiedText(message)) ? 'verifies' : 'does not verify';
@@ -23,7 +23,7 @@ function inspectSigned(message: SignedMessage): Omit<Finding, 'protocol'> {
       mic.algorithms[0]?.toUpperCase() === 'RSA' && 'MIC-Info names the key algorithm before the digest.',
     ],
   };
-  const { possession } = checkRequest(message);
+  const { possession } = await checkRequest(message);
   if (possession.kind === 'valid' || sameName(subject, issuer)) {
     const asked = {
       subject,
@@ -49,10 +49,10 @@ function inspectSigned(message: SignedMessage): Omit<Finding, 'protocol'> {
   };
 }
 
-function inspectMessage(message: PemMessage): Omit<Finding, 'protocol'> {
+async function explainMessage(message: PemMessage): Promise<Omit<Finding, 'protocol'>> {
   switch (message.kind) {
     case 'signed':
-      return inspectSigned(message);
+      return explainSigned(message);
     case 'crls':
       return {
         type: 'PEM CRL-storage request or CRL-retrieval reply',
@@ -67,11 +67,14 @@ function inspectMessage(message: PemMessage): Omit<Finding, 'protocol'> {
   }
 }
 
-export const inspectPem = (text: string): Finding =>
-  together(
-    readPemMessages(text).map((message) => ({
-      protocol: 'pem',
-      version: message.processType,
-      ...inspectMessage(message),
-    })),
-  );
+export const pemExplainer: Explainer = {
+  protocol: 'pem',
+  type: 'privacy-enhanced message',
+  recognizes: ({ kind }) => kind === 'text',
+  async explain(input) {
+    const findings: Finding[] = [];
+    for (const message of input.kind === 'text' ? readPemMessages(input.text) : [])
+      findings.push({ protocol: 'pem', version: message.processType, ...(await explainMessage(message)) });
+    return together(findings);
+  },
+};

@@ -1,9 +1,26 @@
-import { Module } from '@nestjs/common';
+import { LEGACY_RULES } from '#enrollment/profiles/initial-profiles.js';
+import { GatewayModule } from '#gateway-module.js';
 import { AnchorCrls } from '#issuers/anchor-crls.js';
 import { Version1Forms } from '#issuers/version1-forms.js';
+import { PEM_PROFILE, PROTOCOL } from './answer.js';
 import { Certification } from './certification.js';
+import { pemClient } from './client.js';
 import { CrlServices } from './crl-services.js';
+import { pemExplainer } from './explain.js';
 import { PemProtocol } from './pem-protocol.js';
 
-@Module({ providers: [PemProtocol, Certification, CrlServices, AnchorCrls, Version1Forms] })
+@GatewayModule({
+  providers: [PemProtocol, Certification, CrlServices, AnchorCrls, Version1Forms],
+  explainers: [pemExplainer],
+  clients: [pemClient],
+  legacyFeatures: [{ name: 'pem', label: 'PEM messages', protocol: PROTOCOL }],
+  profiles: [
+    {
+      ...LEGACY_RULES,
+      name: PEM_PROFILE,
+      description: 'X.509 v1 certificates for PEM and MailTrusT v1 clients',
+      certificateVersion: 1,
+    },
+  ],
+})
 export class PemModule {}

@@ -21,9 +21,9 @@ export function verifiedText({ mic, originator, readings }: SignedMessage): Buff
 const invalid = (problem: string): CheckedRequest => ({ possession: { kind: 'invalid', problem } });
 
 /** RFC 1424 §2.1: both the self-signature of the prototype certificate and the MIC must verify. */
-export function checkRequest(message: SignedMessage): CheckedRequest {
+export async function checkRequest(message: SignedMessage): Promise<CheckedRequest> {
   const { subject, issuer } = message.originator;
-  const own = checkSignature(selfSignatureOf(message.originator));
+  const own = await checkSignature(selfSignatureOf(message.originator));
   if (own.kind === 'invalid' && !sameName(subject, issuer)) {
     return invalid(
       `The Originator-Certificate was issued by ${quoted(formatName(issuer))}. A certification request needs a self-signed one.`,

@@ -17,6 +17,7 @@ import type { EventType, GatewayEvent } from '#store/events.js';
 import { eventChannel } from '#store/outbox-batch.js';
 import { Outbox } from '#store/outbox.js';
 import { selectWhereIn } from '#store/rows.js';
+import { publishingSettings } from '../settings.js';
 import type { DirectoryAccess } from './directory.js';
 import { Entries } from './entries.js';
 
@@ -80,7 +81,7 @@ export class LdapPublisher implements Service {
   }
 
   private async readTarget(): Promise<Target | undefined> {
-    const { url, base, user, password, trust } = this.settings.values.ldap;
+    const { url, base, user, password, trust } = this.settings.of(publishingSettings).ldap;
     if (!url) return undefined;
     if (!base || !user || !password)
       throw new OperatorError(

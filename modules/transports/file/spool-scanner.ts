@@ -6,6 +6,7 @@ import { codeOf } from '#runtime/operator-error.js';
 import { AdvisoryLock } from '#store/advisory-locks.js';
 import { Database } from '#store/database.js';
 import { FileExchange } from './file-exchange.js';
+import { fileSettings } from './settings.js';
 import { Spool, type SpoolEntry } from './spool.js';
 import { looksUnfinished } from './unfinished.js';
 
@@ -98,7 +99,7 @@ export class SpoolScanner {
     sighting.dueAt = now + Math.min(waited, LONGEST_PAUSE);
     if ((await this.spool.stateOf(entry)) !== sighting.state) return;
     if (entry.stage === 'work') return this.answer(entry);
-    const { patience } = this.settings.values.spool;
+    const { patience } = this.settings.of(fileSettings).spool;
     if (waited < patience && (await this.isUnfinished(entry))) {
       sighting.dueAt = sighting.since + patience;
       return;

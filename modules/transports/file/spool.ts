@@ -9,6 +9,7 @@ import { decodeText } from '#pki/text.js';
 import { codeOf } from '#runtime/operator-error.js';
 import type { AnswerFile } from './file-exchange.js';
 import { exists, publish, splitFileName, takeFreePath } from './publishing.js';
+import { fileSettings } from './settings.js';
 
 const { O_RDONLY, O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK } = constants;
 const HAS_PROC = existsSync('/proc/self/fd');
@@ -38,7 +39,7 @@ export class Spool {
   readonly root: string;
 
   constructor(private readonly settings: Settings) {
-    this.root = resolve(settings.dataFolder, settings.values.spool.folder);
+    this.root = resolve(settings.dataFolder, settings.of(fileSettings).spool.folder);
   }
 
   async prepare(): Promise<void> {

@@ -6,6 +6,7 @@ import { Clock, later } from '#runtime/clock.js';
 import { messageOf, OperatorError } from '#runtime/operator-error.js';
 import { readCertificates } from '#runtime/read-pki-files.js';
 import { fetchAccessToken, type OAuthClient } from './oauth.js';
+import { mailSettings } from './settings.js';
 
 export interface MailServer {
   readonly host: string;
@@ -53,7 +54,7 @@ export class MailServers {
 
   /** Undefined where it is not set. Throws an OperatorError for settings that cannot work. */
   async find(setting: 'relay' | 'mailbox'): Promise<MailServer | undefined> {
-    const { [setting]: text, trust } = this.settings.values.mail;
+    const { [setting]: text, trust } = this.settings.of(mailSettings).mail;
     if (text === undefined) return undefined;
     const url = new URL(text);
     if (setting === 'mailbox' && !url.username)
@@ -86,7 +87,7 @@ export class MailServers {
   }
 
   private oauthClient(): OAuthClient {
-    const { tokenUrl, clientId, clientSecret, scope } = this.settings.values.mail.oauth;
+    const { tokenUrl, clientId, clientSecret, scope } = this.settings.of(mailSettings).mail.oauth;
     if (!tokenUrl || !clientId || !clientSecret) {
       throw new OperatorError(
         'A user in mail.relay or mail.mailbox needs a password, or else tokenUrl, clientId and clientSecret under mail.oauth.',

@@ -1,5 +1,6 @@
-import { Module } from '@nestjs/common';
+import { GatewayModule } from '#gateway-module.js';
 import { MailCounters } from './counters.js';
+import { MailCounterRow } from './entities.js';
 import { ImapMailbox } from './incoming/imap-mailbox.js';
 import { Intake } from './incoming/intake.js';
 import { MailDispatch } from './incoming/mail-dispatch.js';
@@ -11,13 +12,16 @@ import { OperatorNotices } from './notices/operator-notices.js';
 import { MailQueue } from './outgoing/mail-queue.js';
 import { Relay } from './outgoing/relay.js';
 import { MailboxProof } from './proof/mailbox-proof.js';
+import { mailSettings } from './settings.js';
 
-@Module({
+@GatewayModule({
   providers: [
     MailTransport,
     ...[SmtpListener, ImapMailbox, Intake, MailDispatch],
     ...[MailQueue, Relay, MailServers, MailCounters],
     ...[MailboxProof, HolderNotices, OperatorNotices],
   ],
+  settings: [mailSettings],
+  entities: [MailCounterRow],
 })
 export class MailModule {}

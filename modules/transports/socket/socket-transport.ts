@@ -1,7 +1,7 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import { createSecureContext, type SecureContext } from 'node:tls';
 import { Injectable } from '@nestjs/common';
-import { Settings, type SettingValues } from '#config/settings.js';
+import { Settings, type ValuesOf } from '#config/settings.js';
 import { Dispatcher } from '#dispatch/dispatcher.js';
 import type { Reply } from '#dispatch/protocol.js';
 import { Registry } from '#dispatch/registry.js';
@@ -15,8 +15,9 @@ import { Log } from '#runtime/log.js';
 import { loadTlsIdentity } from '#runtime/tls.js';
 import { Connection } from './connection.js';
 import { pushFrame } from './push.js';
+import { socketSettings } from './settings.js';
 
-type Listener = SettingValues['socket']['listeners'][number];
+type Listener = ValuesOf<typeof socketSettings>['socket']['listeners'][number];
 
 /** Messages straight over TCP (RFC 2510 §5.2, RFC 5273 §5). A client collects a late answer by asking for it. */
 @Injectable()
@@ -39,7 +40,8 @@ export class SocketTransport implements Transport {
   }
 
   async start(): Promise<Endpoint[]> {
-    const { host, socket, tls } = this.settings.values;
+    const { host, tls } = this.settings.values;
+    const { socket } = this.settings.of(socketSettings);
     const listeners: Listener[] = [{ port: socket.port, requireTls: false }, ...socket.listeners];
     const isRequired = listeners.some(({ requireTls }) => requireTls);
     const context =
@@ -78,7 +80,7 @@ export class SocketTransport implements Transport {
   }
 
   private accept(socket: Socket, { profile, requireTls }: Listener, tls: SecureContext | undefined): void {
-    const { timeout, connections, connectionsPerAddress } = this.settings.values.socket;
+    const { timeout, connections, connectionsPerAddress } = this.settings.of(socketSettings).socket;
     const peer = peerAddress(socket.remoteAddress);
     socket.on('error', () => socket.destroy());
     if (this.connections.size >= connections || (this.countByPeer.get(peer) ?? 0) >= connectionsPerAddress) {

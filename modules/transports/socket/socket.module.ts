@@ -1,6 +1,6 @@
-import { Module } from '@nestjs/common';
-import { FramingModule } from './framing.module.js';
+import { GatewayModule } from '#gateway-module.js';
+import { socketSettings } from './settings.js';
 import { SocketTransport } from './socket-transport.js';
 
-@Module({ imports: [FramingModule], providers: [SocketTransport] })
+@GatewayModule({ providers: [SocketTransport], settings: [socketSettings] })
 export class SocketModule {}

@@ -1,7 +1,6 @@
 import { request as plainRequest, type IncomingMessage } from 'node:http';
 import { request as tlsRequest, type RequestOptions } from 'node:https';
 import { rootCertificates } from 'node:tls';
-import { NoAnswer } from '#modules/protocols/cmp/client/errors.js';
 import { armor } from '#pki/files/armor.js';
 import type { Certificate } from '#pki/x509/certificate.js';
 import { SECOND } from '#runtime/clock.js';
@@ -11,6 +10,9 @@ import type { TlsIdentity } from '#runtime/tls.js';
 const TIMEOUT = 15 * SECOND;
 /** Room for a CRL of a million entries. */
 const MAX_ANSWER_BYTES = 64 * 2 ** 20;
+
+/** Nothing came back that can be believed. The server may have acted on the message all the same. */
+export class NoAnswer extends Error {}
 
 export interface HttpTarget {
   readonly url: string;
@@ -34,19 +36,18 @@ function open(
   });
 }
 
-/** POSTs a CMP message (RFC 6712 §3), or GETs where there is none. Redirects are not followed. */
+/** POSTs a message, or GETs where there is none. Redirects are not followed. */
 export async function transfer(
   target: HttpTarget,
-  message?: Buffer,
-  mediaType = 'application/pkixcmp',
+  message?: { readonly body: Buffer; readonly mediaType: string },
 ): Promise<{ status: number; body: Buffer }> {
   const signal = AbortSignal.timeout(TIMEOUT);
   const post = message && {
     method: 'POST',
-    headers: { 'content-type': mediaType, 'content-length': message.length },
+    headers: { 'content-type': message.mediaType, 'content-length': message.body.length },
   };
   try {
-    const response = await open(target, { ...post, signal }, message);
+    const response = await open(target, { ...post, signal }, message?.body);
     const chunks: Buffer[] = [];
     let length = 0;
     for await (const chunk of response as AsyncIterable<Buffer>) {

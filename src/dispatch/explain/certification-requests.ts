@@ -1,15 +1,14 @@
 // PKCS#10 and CRMF, bare or inside another protocol.
 import { fromPkcs10, fromTemplate } from '#enrollment/translation.js';
-import { NO_SIGNATURE } from '#modules/protocols/cmc/format/identifiers.js';
 import { Asn1 } from '#pki/asn1/asn1.js';
 import { Tag } from '#pki/asn1/tags.js';
 import { readCertReqMsg, type CertReqMsg } from '#pki/crmf/crmf.js';
 import { RSA_ENCRYPTION, type PublicKey } from '#pki/crypto/public-key.js';
-import { Pkcs10Attribute, readPkcs10, type Pkcs10 } from '#pki/csr/pkcs10.js';
-import { checkCrmfSignature, checkSignature, type Possession } from '#pki/csr/possession.js';
+import { NO_SIGNATURE, Pkcs10Attribute, type Pkcs10 } from '#pki/csr/pkcs10.js';
+import { checkCrmfSignature, checkSignature, selfSignatureOf, type Possession } from '#pki/csr/possession.js';
 import { attempt } from '#pki/errors.js';
 import { isEmptyName, type Name } from '#pki/x509/name.js';
-import type { Finding, FoundRequest } from './inspection.js';
+import type { Finding, FoundRequest } from './explainer.js';
 import { labelOf } from './labels.js';
 
 type Quirks = NonNullable<Finding['quirks']>;
@@ -45,7 +44,7 @@ function keyQuirks(key: PublicKey | undefined): Quirks {
   return [lacksNull && 'The RSA key has no NULL parameters.'];
 }
 
-export function pkcs10Quirks({
+function pkcs10Quirks({
   version,
   subject,
   publicKey,
@@ -85,7 +84,7 @@ const NEEDS_CA_KEY: Possession = {
 
 const ABSENT: Possession = { kind: 'absent' };
 
-export function foundInPkcs10(request: Pkcs10, id?: string): FoundRequest {
+async function foundInPkcs10(request: Pkcs10, id?: string): Promise<FoundRequest> {
   const extensionAttributes: readonly string[] = [
     Pkcs10Attribute.extensionRequest,
     Pkcs10Attribute.microsoftExtensionRequest,
@@ -96,14 +95,24 @@ export function foundInPkcs10(request: Pkcs10, id?: string): FoundRequest {
   const { oid } = request.signatureAlgorithm;
   const stated = oid === NO_SIGNATURE ? ABSENT : DIFFIE_HELLMAN_PROOF.test(oid) ? NEEDS_CA_KEY : undefined;
   const slowProof = DISCRETE_LOG_PROOF.test(oid) ? request : undefined;
-  return { id, asked: fromPkcs10(request, stated), controls, slowProof };
+  const possession = stated ?? (await checkSignature(selfSignatureOf(request)));
+  return { id, asked: fromPkcs10(request, possession), controls, slowProof };
 }
 
-function crmfPossession(request: CertReqMsg): Possession {
+/** What a PKCS#10 request asks for, whichever protocol carries it. */
+export const explainPkcs10 = async (
+  request: Pkcs10,
+  id?: string,
+): Promise<Pick<Finding, 'requests' | 'quirks'>> => ({
+  requests: [await foundInPkcs10(request, id)],
+  quirks: pkcs10Quirks(request),
+});
+
+async function crmfPossession(request: CertReqMsg): Promise<Possession> {
   const { proof } = request;
   if (!proof) return ABSENT;
   if (proof.kind === 'raVerified') return proof;
-  if (proof.kind === 'signature') return checkCrmfSignature(request, proof, checkSignature);
+  if (proof.kind === 'signature') return checkCrmfSignature(request, proof);
   // subsequentMessage (RFC 4211 §4.2)
   const method =
     proof.choice.contextTag === 1 ? attempt(() => proof.choice.number('subsequentMessage')) : undefined;
@@ -112,8 +121,8 @@ function crmfPossession(request: CertReqMsg): Possession {
     : { kind: 'deferred', method: method === 0 ? 'encrypted-certificate' : 'challenge' };
 }
 
-export function foundInCrmf(request: CertReqMsg): FoundRequest {
-  const possession = crmfPossession(request);
+export async function foundInCrmf(request: CertReqMsg): Promise<FoundRequest> {
+  const possession = await crmfPossession(request);
   const { id, template, controls, regInfo } = request;
   const { publicKey } = template;
   return {
@@ -126,7 +135,7 @@ export function foundInCrmf(request: CertReqMsg): FoundRequest {
   };
 }
 
-export function crmfQuirks(node: Asn1, { template, proof }: CertReqMsg): Quirks {
+function crmfQuirks(node: Asn1, { template, proof }: CertReqMsg): Quirks {
   const encodedProof = node.children[1];
   return [
     ...nameQuirks(template.subject),
@@ -141,31 +150,10 @@ export function crmfQuirks(node: Asn1, { template, proof }: CertReqMsg): Quirks 
   ];
 }
 
-export function readCertReqMessages(node: Asn1): Required<Pick<Finding, 'requests' | 'quirks'>> {
+export async function explainCertReqMessages(node: Asn1): Promise<Pick<Finding, 'requests' | 'quirks'>> {
   const messages = node.items('CertReqMessages').map((item) => ({ item, request: readCertReqMsg(item) }));
   return {
-    requests: messages.map(({ request }) => foundInCrmf(request)),
+    requests: await Promise.all(messages.map(({ request }) => foundInCrmf(request))),
     quirks: messages.flatMap(({ item, request }) => crmfQuirks(item, request)),
-  };
-}
-
-export const inspectCrmf = (node: Asn1): Finding => ({
-  protocol: 'crmf',
-  type: 'bare CRMF request',
-  ...readCertReqMessages(node),
-});
-
-export function inspectPkcs10(node: Asn1): Finding {
-  const request = readPkcs10(node);
-  const protection =
-    request.challengePassword === undefined
-      ? 'none: anonymous, unless its key is registered'
-      : 'challengePassword';
-  return {
-    protocol: 'pkcs10',
-    type: 'PKCS#10 request',
-    protection,
-    requests: [foundInPkcs10(request)],
-    quirks: pkcs10Quirks(request),
   };
 }

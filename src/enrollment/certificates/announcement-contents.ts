@@ -12,6 +12,7 @@ import { CertificateRow } from '#store/entities/certificates.js';
 import type { RequestRow } from '#store/entities/requests.js';
 import type { GatewayEvent } from '#store/events.js';
 import { findRequest } from '../issuance/open-requests.js';
+import { MessageProfiles } from '../profiles/message-profiles.js';
 import { Profiles } from '../profiles/profiles.js';
 
 export interface RevocationAnnouncement {
@@ -63,6 +64,7 @@ export class AnnouncementContents {
     private readonly issuers: Issuers,
     private readonly crls: Crls,
     private readonly profiles: Profiles,
+    private readonly messageProfiles: MessageProfiles,
   ) {}
 
   /** For anyone. A certificate that was never confirmed, or is not to be published, is not mentioned. */
@@ -95,7 +97,8 @@ export class AnnouncementContents {
     const row = await manager.findOneBy(CertificateRow, { id, concealed: false });
     const revocation = row && revocationOf(row);
     if (!revocation || !row.profile) return undefined;
-    if ((await this.profiles.find(row.profile))?.messages.profile !== 'mailtrust') return undefined;
+    const profile = await this.profiles.find(row.profile);
+    if (!profile || !this.messageProfiles.of(profile).announcesRevocations) return undefined;
     const request = row.requestId ? await findRequest(manager, row.requestId) : undefined;
     return {
       ...revocation,

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
 import { keyFingerprint, type PublicKey } from '#pki/crypto/public-key.js';
-import { attempt } from '#pki/errors.js';
+import { ignoreBadInput } from '#pki/errors.js';
 import { printable } from '#pki/text.js';
 import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
 import { isEmptyName, isReversedName, sameName, type Name } from '#pki/x509/name.js';
@@ -36,6 +36,9 @@ const MAX_SIGNER_CANDIDATES = 8;
 /** Checks the message's MAC or proof against a secret. It is called even where there is no such secret. */
 export type SecretCheck = (secret: Buffer) => Promise<boolean> | boolean;
 
+/** Whether the message's signature verifies under the certificate. */
+export type SignatureCheck = (certificate: Certificate) => boolean | Promise<boolean>;
+
 export interface Authenticated {
   readonly requester: Requester;
   /** The credential's own profile, which decides who signs the answer. */
@@ -55,6 +58,15 @@ function ofHolder({ id, serial, profile, raProfiles }: CertificateRow): Authenti
     requester: raProfiles.length > 0 ? { kind: 'ra', credential } : credential,
     profile: profile ?? undefined,
   };
+}
+
+async function isSigner(certificate: Certificate, verifies: SignatureCheck): Promise<boolean> {
+  try {
+    return await verifies(certificate);
+  } catch (error) {
+    ignoreBadInput(error);
+    return false;
+  }
 }
 
 /**
@@ -141,28 +153,27 @@ export class Authenticator {
     arrival: Arrival,
     hint: SignerHint,
     enclosed: readonly Certificate[],
-    verifies: (certificate: Certificate) => boolean,
+    verifies: SignatureCheck,
   ): Promise<Authenticated & { certificate: Certificate }>;
   signer(
     arrival: Arrival,
     hint: SignerHint,
     enclosed: readonly Certificate[],
-    verifies: (certificate: Certificate) => boolean,
+    verifies: SignatureCheck,
     isAnonymous: (unknown?: Certificate) => boolean,
   ): Promise<Authenticated & { certificate?: Certificate }>;
   signer(
     arrival: Arrival,
     hint: SignerHint,
     enclosed: readonly Certificate[],
-    verifies: (certificate: Certificate) => boolean,
+    verifies: SignatureCheck,
     isAnonymous?: (unknown?: Certificate) => boolean,
   ): Promise<Authenticated & { certificate?: Certificate }> {
     const failure =
       'The signature on the message does not verify under a certificate of its sender. Enclose that certificate.';
     return this.guard(arrival, failure, async () => {
-      const isSigner = (certificate: Certificate): boolean => attempt(() => verifies(certificate)) ?? false;
-      const certificate = this.finder.matching(hint, enclosed).slice(0, MAX_SIGNER_CANDIDATES).find(isSigner);
-      if (certificate) {
+      for (const certificate of this.finder.matching(hint, enclosed).slice(0, MAX_SIGNER_CANDIDATES)) {
+        if (!(await isSigner(certificate, verifies))) continue;
         const signer = await this.classify(certificate, enclosed).catch((error: unknown) => {
           if (error instanceof UnknownSigner && isAnonymous?.(certificate)) return NOBODY;
           throw error;
@@ -171,7 +182,7 @@ export class Authenticator {
       }
       for (const row of await this.finder.signers(hint, MAX_SIGNER_CANDIDATES)) {
         const stored = decodeCertificate(row.der);
-        if (isSigner(stored)) return { ...ofHolder(row), certificate: stored };
+        if (await isSigner(stored, verifies)) return { ...ofHolder(row), certificate: stored };
       }
       return isAnonymous?.() ? NOBODY : undefined;
     });

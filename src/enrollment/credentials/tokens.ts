@@ -16,6 +16,7 @@ import { insertRows, selectWhereIn } from '#store/rows.js';
 import { Vault } from '#store/vault.js';
 import { limitsNames } from '../policy/name-scope.js';
 import { DEFAULT_PROFILE } from '../profiles/initial-profiles.js';
+import { MessageProfiles } from '../profiles/message-profiles.js';
 import type { Profile } from '../profiles/profile.js';
 import { Profiles } from '../profiles/profiles.js';
 
@@ -132,6 +133,7 @@ export class Tokens {
     private readonly ledger: Ledger,
     private readonly vault: Vault,
     private readonly profiles: Profiles,
+    private readonly messageProfiles: MessageProfiles,
     private readonly clock: Clock,
   ) {}
 
@@ -152,7 +154,8 @@ export class Tokens {
     const profile = await this.profiles.get(options.profile ?? DEFAULT_PROFILE);
     const profiles = new Map([[profile.name, profile]]);
     for (const name of options.ra ?? []) profiles.set(name, await this.profiles.get(name));
-    const wanted = options.revocationSecret ?? (profile.messages.profile === 'mailtrust' || undefined);
+    const messageProfile = this.messageProfiles.of(profile);
+    const wanted = options.revocationSecret ?? (messageProfile.hasRevocationSecrets ? true : undefined);
     const revocationSecret = wanted === true ? randomText(16) : wanted;
 
     checkText('reference', reference);
@@ -164,10 +167,9 @@ export class Tokens {
       throw new OperatorError(`The reference is longer than ${MAX_REFERENCE_LENGTH} characters.`);
     if (!Number.isInteger(uses) || uses < 1 || uses > MAX_USES)
       throw new OperatorError(`The number of uses must be from 1 to ${MAX_USES}.`);
-    // MailTrusT v2 §3.1.1
-    if (profile.messages.profile === 'mailtrust' && uses > 1 && !options.ra)
+    if (messageProfile.tokensWorkOnce && uses > 1 && !options.ra)
       throw new OperatorError(
-        `Under the profile ${profile.name} a token works once (MailTrusT). Make one for each participant.`,
+        `Under the profile ${profile.name} a token works once (${messageProfile.title}). Make one for each participant.`,
       );
     if (expiresAt <= now) throw new OperatorError(`The expiry ${expiresAt.toISOString()} lies in the past.`);
     if (options.subject && isEmptyName(options.subject))

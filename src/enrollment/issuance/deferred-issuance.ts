@@ -16,6 +16,7 @@ import type { Grant } from '../policy/decision.js';
 import { checkEscrow } from '../policy/escrow.js';
 import { lintOptionsOf } from '../policy/lint.js';
 import { Policy, statusQuery } from '../policy/policy.js';
+import { MessageProfiles } from '../profiles/message-profiles.js';
 import { orRefusal, Refusal } from '../refusal.js';
 import { draftCertificate } from './draft.js';
 import { IssuanceRecords } from './issuance-records.js';
@@ -56,6 +57,7 @@ export class DeferredIssuance {
     private readonly vault: Vault,
     private readonly issuers: Issuers,
     private readonly policy: Policy,
+    private readonly messageProfiles: MessageProfiles,
     private readonly records: IssuanceRecords,
     private readonly openRequests: OpenRequests,
     private readonly clock: Clock,
@@ -114,7 +116,7 @@ export class DeferredIssuance {
       issuer,
       { id: row.id, content: order.content, state: order.state, publish: request.publish },
       this.clock.now(),
-      lintOptionsOf(grant.profile),
+      lintOptionsOf(grant.profile, this.messageProfiles),
     );
     if (result.kind === 'refused')
       return { row: await this.refuse(row.id, new Refusal('rejected', result.message), answering) };

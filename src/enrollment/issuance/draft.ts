@@ -7,7 +7,6 @@ import { isEmptyName } from '#pki/x509/name.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Grant } from '../policy/decision.js';
 import { omitsExtension } from '../policy/extension-policy.js';
-import { lintOptionsOf } from '../policy/lint.js';
 
 /** What to have signed, with the private key where the gateway made it. */
 export interface Draft {
@@ -20,7 +19,7 @@ export async function draftCertificate({ key }: EnrollmentRequest, grant: Grant)
   const { subject, notBefore, notAfter, extensions, profile } = grant;
   const version = profile.certificateVersion;
   const contentFor = (asked: PublicKey): CertificateContent => {
-    const publicKey = certifiedKey(asked, version, lintOptionsOf(profile));
+    const publicKey = certifiedKey(asked, version, { keepsEncoding: profile.keepEncoding });
     return { version, subject, publicKey, notBefore, notAfter, extensions };
   };
   if (key.kind === 'supplied') return { content: contentFor(key.publicKey) };

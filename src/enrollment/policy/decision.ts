@@ -5,6 +5,7 @@ import { alternativeNamesIn, type Extension } from '#pki/x509/extensions.js';
 import { EMPTY_NAME, isEmptyName } from '#pki/x509/name.js';
 import type { CertificateRow } from '#store/entities/certificates.js';
 import type { EnrollmentRequest } from '../model.js';
+import type { MessageProfiles } from '../profiles/message-profiles.js';
 import type { Profile } from '../profiles/profile.js';
 import { orRefusal, Refusal } from '../refusal.js';
 import { checkCredentialStatus, isEncryptionOnly, type CredentialStatus } from './credential-status.js';
@@ -29,6 +30,7 @@ import { grantValidity } from './validity-policy.js';
 
 export interface Facts extends EntitlementFacts {
   readonly now: Date;
+  readonly messageProfiles: MessageProfiles;
   readonly maxModulusBits: number;
   /** The names of the CAs and of the gateway itself, from `reservedSubjectsOf`. */
   readonly reservedSubjects: ReadonlySet<string>;
@@ -223,7 +225,7 @@ function grantUnder(
     mailbox,
     approvals: Math.max(profile.approvals, needsOperator ? 1 : 0),
   };
-  return lintGrant(grant, request);
+  return lintGrant(grant, request, facts.messageProfiles);
 }
 
 /** Throws a Refusal, or a PkiError for an extension that does not parse. */

@@ -11,6 +11,7 @@ import { inLineOf } from '../certificates/described-certificates.js';
 import { ExternalTrust } from '../credentials/external-trust.js';
 import { findRequest } from '../issuance/open-requests.js';
 import type { EnrollmentRequest } from '../model.js';
+import { MessageProfiles } from '../profiles/message-profiles.js';
 import { Profiles } from '../profiles/profiles.js';
 import { orRefusal, type Refusal } from '../refusal.js';
 import { identify, type Requester } from '../requester.js';
@@ -33,6 +34,7 @@ export class Policy {
   constructor(
     private readonly database: Database,
     private readonly profiles: Profiles,
+    private readonly messageProfiles: MessageProfiles,
     private readonly issuers: Issuers,
     private readonly finder: CertificateFinder,
     private readonly externalTrust: ExternalTrust,
@@ -63,6 +65,7 @@ export class Policy {
       lineHadKey:
         needsNewKeys && (await this.lineHadKey(request, [renewed, ownCertificate(credentialStatus)])),
       profiles,
+      messageProfiles: this.messageProfiles,
       reservedSubjects: reservedSubjectsOf(await this.issuers.list()),
       maxModulusBits: this.settings.limits.modulusBits,
       now: this.clock.now(),

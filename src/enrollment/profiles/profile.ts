@@ -158,7 +158,7 @@ export const profileSchema = z.strictObject({
   templates: list(z.string()),
   messages: z
     .strictObject({
-      profile: z.enum(['standard', 'mailtrust']).prefault('standard'),
+      profile: z.string().prefault('standard'),
       signer: z.enum(['responder', 'issuer']).prefault('responder'),
       includeRoot: flag.prefault(false),
     })

@@ -10,6 +10,7 @@ import { IssuerKeyRow } from '#store/entities/issuers.js';
 import { ProfileRow, TrustAnchorRow } from '#store/entities/policy.js';
 import { Ledger, type Change } from '#store/ledger.js';
 import { orRefusal, Refusal } from '../refusal.js';
+import { MessageProfiles } from './message-profiles.js';
 import { profileSchema, type Profile } from './profile.js';
 
 /** A sentence on fields that contradict each other. */
@@ -69,6 +70,7 @@ export class Profiles {
   constructor(
     private readonly catalog: Catalog,
     private readonly ledger: Ledger,
+    private readonly messageProfiles: MessageProfiles,
   ) {
     this.all = catalog.derive(
       ({ profiles }) => new Map(profiles.map(({ name, definition }) => [name, parseProfile(definition)])),
@@ -101,6 +103,7 @@ export class Profiles {
   /** Creates the profile or replaces it whole: a field that is left out gets its default. */
   async apply(actor: string, definition: unknown): Promise<Profile> {
     const profile = parseProfile(definition);
+    this.messageProfiles.of(profile); // Throws for one that no module declares.
     await this.ledger.write((change) => storeProfile(change, actor, profile));
     return profile;
   }

@@ -6,7 +6,6 @@ import { digestNamedBy } from '../crypto/digest.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import { signatureNamedBy, type SignatureAlgorithm } from '../crypto/signature-algorithm.js';
 import { verifySignatureAside } from '../crypto/signature-thread.js';
-import { verifySignature } from '../crypto/signature.js';
 import { limitExceeded, unsupportedAlgorithm } from '../errors.js';
 import { readCertificate, type Certificate } from '../x509/certificate.js';
 import { attributesBind, readEncapsulatedContent, type EncapsulatedContent } from './encapsulated-content.js';
@@ -100,19 +99,8 @@ function coveredBy(signer: SignerInfo, { content, contentType }: SignedData): Bu
   return attributesBind(signedAttributes, contentType, content, hash) ? signedBytes : undefined;
 }
 
-/** Throws for an algorithm that is not supported. */
-export function verifySigner(data: SignedData, signer: SignerInfo, key: PublicKey): boolean {
-  const algorithm = algorithmOf(signer);
-  const covered = coveredBy(signer, data);
-  return covered !== undefined && verifySignature(algorithm, key, covered, signer.signature);
-}
-
-/** `verifySigner` off the event loop. */
-export async function verifySignerAside(
-  data: SignedData,
-  signer: SignerInfo,
-  key: PublicKey,
-): Promise<boolean> {
+/** Rejects for an algorithm that is not supported. */
+export async function verifySigner(data: SignedData, signer: SignerInfo, key: PublicKey): Promise<boolean> {
   const algorithm = algorithmOf(signer);
   const covered = coveredBy(signer, data);
   return covered !== undefined && verifySignatureAside(algorithm, key, covered, signer.signature);

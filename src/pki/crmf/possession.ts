@@ -7,12 +7,7 @@ import { secretsEqual } from '../crypto/digest.js';
 import { canAgree, sameGroup } from '../crypto/key-agreement.js';
 import { describeKey, sameKey, type PublicKey } from '../crypto/public-key.js';
 import { checkDhProof } from '../csr/dh-proof.js';
-import {
-  checkCrmfSignature,
-  checkSignatureAside,
-  failedPossession,
-  type Possession,
-} from '../csr/possession.js';
+import { checkCrmfSignature, failedPossession, type Possession } from '../csr/possession.js';
 import { attempt, malformed } from '../errors.js';
 import type { Certificate } from '../x509/certificate.js';
 import { alternativeNamesIn } from '../x509/extensions.js';
@@ -138,7 +133,7 @@ async function checkSignatureProof(
   const agreed = mayAgree
     ? await checkAgreement({ algorithm, value: signature }, signed, publicKey, keys)
     : undefined;
-  return agreed ?? checkCrmfSignature(request, proof, checkSignatureAside);
+  return agreed ?? checkCrmfSignature(request, proof);
 }
 
 async function checkProof(request: CertReqMsg, publicKey: PublicKey, keys: OwnKeys): Promise<Possession> {

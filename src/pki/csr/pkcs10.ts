@@ -6,6 +6,9 @@ import { readSigned, type Signed } from '../crypto/signature.js';
 import { readExtensions, type Extension } from '../x509/extensions.js';
 import { readName, type Name } from '../x509/name.js';
 
+/** RFC 2797 §3.3.3.1: in the place of a signature, by a key that cannot sign. */
+export const NO_SIGNATURE = '1.3.6.1.5.5.7.6.2';
+
 export const Pkcs10Attribute = {
   challengePassword: '1.2.840.113549.1.9.7',
   extensionRequest: '1.2.840.113549.1.9.14',

@@ -4,7 +4,7 @@ import type { SignatureProof } from '../crmf/proof.js';
 import { sameKey, type PublicKey } from '../crypto/public-key.js';
 import { signatureNamedBy, type SignatureAlgorithm } from '../crypto/signature-algorithm.js';
 import { verifySignatureAside } from '../crypto/signature-thread.js';
-import { verifySignature, type Signed } from '../crypto/signature.js';
+import { type Signed } from '../crypto/signature.js';
 import { PkiError } from '../errors.js';
 
 /** How things stand with the proof that the requester holds the private key. */
@@ -33,7 +33,7 @@ export interface SignatureClaim {
   readonly signature: Buffer;
 }
 
-function verdict({ digest }: SignatureAlgorithm, isValid: boolean): Possession {
+export function possessionBySignature({ digest }: SignatureAlgorithm, isValid: boolean): Possession {
   return isValid
     ? { kind: 'valid', algorithms: [digest] }
     : {
@@ -42,20 +42,7 @@ function verdict({ digest }: SignatureAlgorithm, isValid: boolean): Possession {
       };
 }
 
-export function checkSignature({ key, candidates, signature, ...claim }: SignatureClaim): Possession {
-  try {
-    const algorithm = signatureNamedBy(claim.algorithm);
-    return verdict(
-      algorithm,
-      candidates.some((data) => verifySignature(algorithm, key, data, signature)),
-    );
-  } catch (error) {
-    return failedPossession(error);
-  }
-}
-
-/** `checkSignature` off the event loop. */
-export async function checkSignatureAside({
+export async function checkSignature({
   key,
   candidates,
   signature,
@@ -64,8 +51,9 @@ export async function checkSignatureAside({
   try {
     const algorithm = signatureNamedBy(claim.algorithm);
     for (const data of candidates)
-      if (await verifySignatureAside(algorithm, key, data, signature)) return verdict(algorithm, true);
-    return verdict(algorithm, false);
+      if (await verifySignatureAside(algorithm, key, data, signature))
+        return possessionBySignature(algorithm, true);
+    return possessionBySignature(algorithm, false);
   } catch (error) {
     return failedPossession(error);
   }
@@ -80,16 +68,20 @@ export const selfSignatureOf = (request: Signed & { readonly publicKey: PublicKe
 });
 
 /** RFC 4211 §4.1. The sender or MAC inside poposkInput is for the enclosing protocol to check. */
-export function checkCrmfSignature<Result>(
+export async function checkCrmfSignature(
   message: CertReqMsg,
   { input, algorithm, signature }: SignatureProof,
-  check: (claim: SignatureClaim) => Result,
-): Result | Possession {
+): Promise<Possession> {
   const key = message.template.publicKey;
   if (!key)
     return { kind: 'invalid', problem: 'A signature proves nothing without a public key in the template.' };
   if (input && !sameKey(input.publicKey, key)) {
     return { kind: 'invalid', problem: 'The key in poposkInput differs from the key in the template.' };
   }
-  return check({ algorithm, key, candidates: input?.encodings ?? [message.requestBytes], signature });
+  return checkSignature({
+    algorithm,
+    key,
+    candidates: input?.encodings ?? [message.requestBytes],
+    signature,
+  });
 }

@@ -1,6 +1,5 @@
 // RFC 7292. pkijs checks the MAC and undoes PBES2; the bags are read here, so that certificates keep their bytes.
 import { EncryptedContentInfo, PFX } from 'pkijs';
-import { messageOf } from '#runtime/operator-error.js';
 import { readAlgorithm } from '../asn1/algorithm-identifier.js';
 import { Asn1 } from '../asn1/asn1.js';
 import { ContentType, readContentInfo } from '../cms/content-info.js';
@@ -64,7 +63,10 @@ export async function readPkcs12(file: Buffer, password: string): Promise<PkiObj
     return objects;
   } catch (error) {
     if (error instanceof PkiError) throw error;
-    if (/Integrity .* is broken|bad decrypt/.test(messageOf(error))) return undefined;
-    throw malformed(`The PKCS#12 file cannot be read (${messageOf(error)}). Export it again with AES.`);
+    if (/Integrity .* is broken|bad decrypt/.test(error instanceof Error ? error.message : String(error)))
+      return undefined;
+    throw malformed(
+      `The PKCS#12 file cannot be read (${error instanceof Error ? error.message : String(error)}). Export it again with AES.`,
+    );
   }
 }

@@ -1,4 +1,4 @@
-import type { InspectedRequest, Inspection } from '#dispatch/explain/inspection.js';
+import type { InspectedRequest, Inspection } from '#modules/inspect/index.js';
 import type { DecodedExchange, Timeline } from '../../timeline/timelines.js';
 import { html, type Content, type Html } from '../html.js';
 import { badge, code, columns, facts, notice, second, stack } from '../parts.js';

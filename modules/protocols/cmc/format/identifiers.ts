@@ -2,9 +2,6 @@
 export const PKI_DATA = '1.3.6.1.5.5.7.12.2';
 export const PKI_RESPONSE = '1.3.6.1.5.5.7.12.3';
 
-/** RFC 2797 §3.3.3.1 */
-export const NO_SIGNATURE = '1.3.6.1.5.5.7.6.2';
-
 const cmc = (arc: number): string => `1.3.6.1.5.5.7.7.${arc}`;
 
 /** RFC 2797 §5, RFC 5272 §6, RFC 6402 §2.2 and §2.8, and the one that Windows adds. */

@@ -6,9 +6,9 @@ import { ContentType, looksLikeContentInfo, readContentInfo } from '#pki/cms/con
 import { openEnvelope, readEnvelopedData, type EnvelopedData } from '#pki/cms/enveloped-data.js';
 import type { RecipientKey } from '#pki/cms/recipients.js';
 import { MAX_SIGNERS, readSignedData, type SignedData } from '#pki/cms/signed-data.js';
-import { looksLikePkcs10 } from '#pki/csr/pkcs10.js';
+import { NO_SIGNATURE, looksLikePkcs10 } from '#pki/csr/pkcs10.js';
 import { attempt, limitExceeded, malformed } from '#pki/errors.js';
-import { NO_SIGNATURE, PKI_DATA, PKI_RESPONSE } from './identifiers.js';
+import { PKI_DATA, PKI_RESPONSE } from './identifiers.js';
 import { readPkiData, readSimpleRequest, type PkiData } from './pki-data.js';
 
 export type Wrapping =

@@ -4,9 +4,9 @@ import { checkCrmfKey, type CrmfKeyFindings, type OwnKeys } from '#pki/crmf/poss
 import { canAgree } from '#pki/crypto/key-agreement.js';
 import type { PublicKey } from '#pki/crypto/public-key.js';
 import { checkDhProof } from '#pki/csr/dh-proof.js';
-import { checkSignatureAside, selfSignatureOf, type Possession } from '#pki/csr/possession.js';
+import { NO_SIGNATURE } from '#pki/csr/pkcs10.js';
+import { checkSignature, selfSignatureOf, type Possession } from '#pki/csr/possession.js';
 import { keyUsagesIn } from '#pki/x509/extensions.js';
-import { NO_SIGNATURE } from '../format/identifiers.js';
 import type { RequestBody } from '../format/request-body.js';
 
 const byChallenge = (key: PublicKey): Possession =>
@@ -44,7 +44,7 @@ export async function examineKey(
   const { pkcs10 } = body;
   if (pkcs10.signatureAlgorithm.oid === NO_SIGNATURE) return { possession: byChallenge(key), algorithms: [] };
   return {
-    possession: (await checkDhProof(pkcs10, ownKeys)) ?? (await checkSignatureAside(selfSignatureOf(pkcs10))),
+    possession: (await checkDhProof(pkcs10, ownKeys)) ?? (await checkSignature(selfSignatureOf(pkcs10))),
     algorithms: [],
   };
 }

@@ -15,18 +15,17 @@ import {
   certificateOf,
   digestsOf,
   verifySigner,
-  verifySignerAside,
   type SignedData,
   type SignerInfo,
 } from '#pki/cms/signed-data.js';
 import { readCipher } from '#pki/crypto/cipher.js';
 import { keyIdentifier, sameKey, type PublicKey } from '#pki/crypto/public-key.js';
+import { NO_SIGNATURE } from '#pki/csr/pkcs10.js';
 import { attempt, ignoreBadInput } from '#pki/errors.js';
 import type { Certificate } from '#pki/x509/certificate.js';
 import { subjectKeyIdentifierIn } from '#pki/x509/extensions.js';
 import { sameName } from '#pki/x509/name.js';
 import { CmcFailure } from '../answer/failure.js';
-import { NO_SIGNATURE } from '../format/identifiers.js';
 import { valuesOf, WHOLE_MESSAGE, type PkiData } from '../format/pki-data.js';
 import { isKnownBody, templateOf } from '../format/request-body.js';
 import type { FailInfo } from '../format/status.js';
@@ -89,7 +88,7 @@ async function uncertifiedKeyOf(
       : !!enclosed && sameKey(publicKey, enclosed.publicKey);
   const inOrder = [...new Set([...candidates.filter(isLikely), ...candidates])];
   for (const { publicKey } of inOrder.slice(0, MAX_KEY_CANDIDATES))
-    if (await verifySignerAside(data, signer, publicKey).catch(ignoreBadInput)) return publicKey;
+    if (await verifySigner(data, signer, publicKey).catch(ignoreBadInput)) return publicKey;
   return undefined;
 }
 

@@ -12,6 +12,7 @@ import { Outbox, type Postponed } from '#store/outbox.js';
 import { AnnouncementComposer } from './composer.js';
 import { sendTo } from './send.js';
 import type { AnnouncementType, Subscriber } from './settings.js';
+import { announcementSettings } from './settings.js';
 
 const EVENTS: Record<AnnouncementType, readonly EventType[]> = {
   ckuann: ['issuer.key-added'],
@@ -60,7 +61,7 @@ export class SubscriberAnnouncements implements Service {
     private readonly issuers: Issuers,
     private readonly log: Log,
   ) {
-    this.subscribers = settings.values.announcements.subscribers;
+    this.subscribers = settings.of(announcementSettings).announcements.subscribers;
     registry.services.push(this);
     outbox.handle(INTAKE, (event) => this.distribute(event));
     outbox.handle(DELIVERIES, (delivery) => this.deliver(delivery));

@@ -10,12 +10,13 @@ import { keyIdentifierOf, type Certificate } from '#pki/x509/certificate.js';
 import { sameName } from '#pki/x509/name.js';
 import { Clock } from '#runtime/clock.js';
 import { encodeMessage, NULL_NAME } from '../format/message-builder.js';
-import type { Header } from '../format/message.js';
-import { encodeRejection } from '../format/status.js';
+import { MEDIA_TYPE, type Header } from '../format/message.js';
 import type { Answer } from '../process/exchange.js';
+import { cmpSettings } from '../settings.js';
 import { Nonces } from '../transaction/nonces.js';
 import type { Dialect } from '../verify/dialects.js';
 import type { Sender } from '../verify/sender.js';
+import { encodeRejection } from './failure.js';
 
 /** As much as is known of the message being answered. */
 export interface Addressee {
@@ -83,7 +84,8 @@ export class Answers {
     const ca = await this.respondingCaFor(addressee, answer.profile);
     const { certificate, signer } = ca.responder;
     // MailTrusT v2, table 5: every answer is signed.
-    const mustSign = dialect.isMailTrust || (answer.type === 'error' && this.settings.values.cmp.signErrors);
+    const mustSign =
+      dialect.isMailTrust || (answer.type === 'error' && this.settings.of(cmpSettings).cmp.signErrors);
     const mac = mustSign ? undefined : sender?.mac;
     const isByCaKey = !mac && certificate === ca.issuer.current.certificate;
     const isBrief = !sender || sender.requester.kind === 'anonymous' || answer.status === 'refused';
@@ -113,7 +115,7 @@ export class Answers {
     const { status, summary, checkAfter, isFinal } = answer;
     return {
       bytes,
-      mediaType: 'application/pkixcmp', // RFC 6712 §3.4
+      mediaType: MEDIA_TYPE,
       fileExtension: 'pki', // RFC 2510 §5.1
       transactionId: transactionId?.toString('hex', 0, 64),
       ...{ status, summary, checkAfter, isFinal },

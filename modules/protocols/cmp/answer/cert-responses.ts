@@ -7,12 +7,12 @@ import type { Certificate } from '#pki/x509/certificate.js';
 import { comparableName } from '#pki/x509/name.js';
 import { earliest } from '#runtime/clock.js';
 import { encodeInfo, InfoType } from '../format/message.js';
-import { encodeOutcomeStatus } from '../format/status.js';
 import type { Answer, VerifiedMessage } from '../process/exchange.js';
 import { RESPONSE_TYPES, type PartOutcome, type PartState } from '../transaction/parts.js';
 import { Answers } from './answers.js';
 import { encodeChallenge } from './challenge.js';
 import { Encryption, storedKey } from './encryption.js';
+import { encodeOutcomeStatus } from './failure.js';
 
 type Chains = ReadonlyMap<string, readonly Certificate[]>;
 type Body = Pick<Answer, 'type' | 'content' | 'generalInfo'>;

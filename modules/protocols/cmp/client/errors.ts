@@ -15,9 +15,6 @@ export function describeStatus({ text, failures }: StatusInfo): string {
   return (printable(text.slice(0, MAX_TEXT_LENGTH)) || 'It gave no reason.') + bits;
 }
 
-/** Nothing came back that can be believed. The server may have acted on the message all the same. */
-export class NoAnswer extends Error {}
-
 /** The server said no, under a protection that verified. */
 export class ServerRefusal extends Error {
   readonly failures: readonly Failure[];

@@ -1,6 +1,6 @@
 // One message to a CMP server, and its verified answer.
 import { randomBytes } from 'node:crypto';
-import { transfer, type HttpTarget } from '#dispatch/client/http.js';
+import { NoAnswer, transfer, type HttpTarget } from '#dispatch/client/http.js';
 import { Asn1 } from '#pki/asn1/asn1.js';
 import { sha256 } from '#pki/crypto/digest.js';
 import { attempt, PkiError } from '#pki/errors.js';
@@ -8,9 +8,9 @@ import { readCertificate, type Certificate } from '#pki/x509/certificate.js';
 import { directoryName } from '#pki/x509/general-name.js';
 import { EMPTY_NAME, type Name } from '#pki/x509/name.js';
 import { encodeMessage } from '../format/message-builder.js';
-import { readEnvelope, type BodyType, type Envelope } from '../format/message.js';
+import { MEDIA_TYPE, readEnvelope, type BodyType, type Envelope } from '../format/message.js';
 import { readStatus, Status } from '../format/status.js';
-import { describeStatus, NoAnswer, ServerRefusal, type StatusInfo } from './errors.js';
+import { describeStatus, ServerRefusal, type StatusInfo } from './errors.js';
 import { protectionProblem, protectorFor, type Credential } from './protection.js';
 
 const NONCE_BYTES = 16;
@@ -116,7 +116,8 @@ export async function exchange<Result>(
   read: (answer: Answer) => Result,
 ): Promise<Result> {
   const message = await encodeRequest(server, transaction, request);
-  const { status, body } = await (server.carry?.(message) ?? transfer(server, message));
+  const { status, body } = await (server.carry?.(message) ??
+    transfer(server, { body: message, mediaType: MEDIA_TYPE }));
   // An error message may come under any HTTP status.
   const envelope = attempt(() => readEnvelope(Asn1.parse(body, 'answer', { maxNodes: MAX_NODES })));
   if (!envelope)

@@ -9,6 +9,9 @@ import { isPasswordMac } from '#pki/crypto/password-mac.js';
 import { attempt, malformed } from '#pki/errors.js';
 import { readGeneralName, type GeneralName } from '#pki/x509/general-name.js';
 
+/** RFC 6712 §3.4 */
+export const MEDIA_TYPE = 'application/pkixcmp';
+
 /** In the order of their tags (§5.1.2). */
 export const BODY_TYPES = [
   ...[

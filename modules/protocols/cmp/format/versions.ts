@@ -1,7 +1,7 @@
 // All that differs between the versions of CMP: RFC 2510, RFC 4210 and RFC 9810.
 import type { DigestName } from '#pki/crypto/digest.js';
 import type { BodyType } from './message.js';
-import { CmpRefusal, FAILURES } from './status.js';
+import { FAILURES } from './status.js';
 
 export interface Version {
   readonly pvno: number;
@@ -47,14 +47,4 @@ const CMP_2021: Version = { ...CMP_2000, pvno: 3, usesEnvelopedData: true };
 export function answerVersion(pvno = 2): Version {
   if (pvno < 1) return { ...CMP_1999, failureBits: FAILURES.length };
   return pvno === 1 ? CMP_1999 : pvno === 2 ? CMP_2000 : CMP_2021;
-}
-
-export function checkVersion(pvno: number): void {
-  const nearest = answerVersion(pvno).pvno;
-  if (nearest === pvno) return;
-  throw new CmpRefusal(
-    'unsupported',
-    'unsupportedVersion',
-    `CMP version ${pvno} is not supported. Use version ${nearest}.`,
-  );
 }

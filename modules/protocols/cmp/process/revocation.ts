@@ -10,8 +10,8 @@ import * as der from '#pki/asn1/der.js';
 import { encodeCertId, type CertTemplate } from '#pki/crmf/crmf.js';
 import { parseSerial } from '#pki/x509/serial.js';
 import { BRIEF_ECHO_LIMITS } from '../answer/answers.js';
+import { encodeOutcomeStatus } from '../answer/failure.js';
 import { readRevDetails, type RevDetails } from '../format/revocation-details.js';
-import { encodeOutcomeStatus } from '../format/status.js';
 import { repeatScopeOf } from '../verify/sender.js';
 import { BodyHandlers, requestsIn, type Answer, type VerifiedMessage } from './exchange.js';
 

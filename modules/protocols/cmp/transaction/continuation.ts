@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Refusal } from '#enrollment/refusal.js';
 import { Transactions } from '#enrollment/transactions.js';
-import { CmpRefusal } from '../format/status.js';
+import { CmpRefusal } from '../answer/failure.js';
 import { PROTOCOL, type VerifiedMessage } from '../process/exchange.js';
 import { Nonces } from './nonces.js';
 import type { CmpPart, PartState } from './parts.js';

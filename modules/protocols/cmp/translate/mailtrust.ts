@@ -5,7 +5,7 @@ import { Refusal } from '#enrollment/refusal.js';
 import { sameKey, type PublicKey } from '#pki/crypto/public-key.js';
 import type { Possession } from '#pki/csr/possession.js';
 import { keyUsagesIn } from '#pki/x509/extensions.js';
-import { CmpRefusal } from '../format/status.js';
+import { CmpRefusal } from '../answer/failure.js';
 import type { VerifiedMessage } from '../process/exchange.js';
 
 export type Asked = Pick<EnrollmentRequest, 'kind' | 'key' | 'renews' | 'extensions'>;

@@ -33,32 +33,36 @@ export function templateOf({ sender }: VerifiedMessage, { template, regInfo }: C
   return { ...own, publicKey: template.publicKey };
 }
 
-function requestFor(key: PublicKey, envelope: Envelope): { subject?: Name; proof?: Possession } | undefined {
+async function requestFor(
+  key: PublicKey,
+  envelope: Envelope,
+): Promise<{ subject?: Name; proof?: Possession } | undefined> {
   const { type, content } = envelope.body();
   if (!isRequestType(type)) return undefined;
   if (type === 'p10cr') {
     const request = readPkcs10(content);
     return sameKey(request.publicKey, key)
-      ? { subject: request.subject, proof: checkSignature(selfSignatureOf(request)) }
+      ? { subject: request.subject, proof: await checkSignature(selfSignatureOf(request)) }
       : undefined;
   }
   const request = content.children
     .map(readCertReqMsg)
     .find(({ template }) => template.publicKey && sameKey(template.publicKey, key));
   const proof =
-    request?.proof?.kind === 'signature'
-      ? checkCrmfSignature(request, request.proof, checkSignature)
-      : undefined;
+    request?.proof?.kind === 'signature' ? await checkCrmfSignature(request, request.proof) : undefined;
   return request && { subject: request.template.subject, proof };
 }
 
 /** RFC 4210 §5.1.3.4. Only an RA's word on what the original was counts. */
-export function originalOf({ sender, envelope }: VerifiedMessage, key: PublicKey): Original | undefined {
+export async function originalOf(
+  { sender, envelope }: VerifiedMessage,
+  key: PublicKey,
+): Promise<Original | undefined> {
   const value =
     sender.requester.kind === 'ra' && infoValue(envelope.header.generalInfo, InfoType.origPkiMessage);
   if (!value) return undefined;
   for (const original of value.items('origPKIMessage').map(readEnvelope)) {
-    const request = requestFor(key, original);
+    const request = await requestFor(key, original);
     if (!request) continue;
     const { subject, proof } = request;
     return {

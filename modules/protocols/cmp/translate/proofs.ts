@@ -9,7 +9,7 @@ import { readPasswordMac } from '#pki/crypto/password-mac.js';
 import type { PublicKey } from '#pki/crypto/public-key.js';
 import { checkDhProof } from '#pki/csr/dh-proof.js';
 import type { Pkcs10 } from '#pki/csr/pkcs10.js';
-import { checkSignatureAside, selfSignatureOf, type Possession } from '#pki/csr/possession.js';
+import { checkSignature, selfSignatureOf, type Possession } from '#pki/csr/possession.js';
 import { sameGeneralName } from '#pki/x509/general-name.js';
 import type { VerifiedMessage } from '../process/exchange.js';
 import { isProtected } from '../verify/sender.js';
@@ -26,7 +26,7 @@ export class Proofs {
   ) {}
 
   async ofPkcs10(request: Pkcs10): Promise<Possession> {
-    return (await checkDhProof(request, this.ownKeys)) ?? checkSignatureAside(selfSignatureOf(request));
+    return (await checkDhProof(request, this.ownKeys)) ?? checkSignature(selfSignatureOf(request));
   }
 
   async ofCrmf(message: VerifiedMessage, request: CertReqMsg, key: PublicKey): Promise<CrmfKeyFindings> {

@@ -6,7 +6,7 @@ import type { CertReqMsg } from '#pki/crmf/crmf.js';
 import { canAgree } from '#pki/crypto/key-agreement.js';
 import { describeKey, type PublicKey } from '#pki/crypto/public-key.js';
 import { keyUsagesIn } from '#pki/x509/extensions.js';
-import { CmpRefusal } from '../format/status.js';
+import { CmpRefusal } from '../answer/failure.js';
 import type { VerifiedMessage } from '../process/exchange.js';
 import type { Delivery } from '../transaction/parts.js';
 import type { Dialect } from '../verify/dialects.js';

@@ -165,7 +165,7 @@ export class RequestTranslator {
     publicKey: PublicKey,
   ): Promise<KeyPart> {
     const { possession, archival, algorithms } = await this.proofs.ofCrmf(message, request, publicKey);
-    const original = originalOf(message, publicKey);
+    const original = await originalOf(message, publicKey);
     return {
       key: { kind: 'supplied', publicKey, possession: original?.failedProof ?? possession },
       archival,

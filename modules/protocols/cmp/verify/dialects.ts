@@ -7,8 +7,9 @@ import { DEFAULT_PROFILE } from '#enrollment/profiles/initial-profiles.js';
 import type { Profile } from '#enrollment/profiles/profile.js';
 import { Profiles } from '#enrollment/profiles/profiles.js';
 import { Database } from '#store/database.js';
-import type { StatusRules } from '../format/status.js';
+import { CmpRefusal, type StatusRules } from '../answer/failure.js';
 import { answerVersion, type Version } from '../format/versions.js';
+import { MAILTRUST } from '../mailtrust-profile.js';
 
 /** MailTrusT v2 §4.2.3 ends before badPOP. */
 const MAILTRUST_FAILURE_BITS = 9;
@@ -21,7 +22,7 @@ export interface Dialect extends Version, StatusRules {
   readonly otherProfiles: readonly Profile[];
 }
 
-const isMailTrust = (profile: Profile | undefined): boolean => profile?.messages.profile === 'mailtrust';
+const isMailTrust = (profile: Profile | undefined): boolean => profile?.messages.profile === MAILTRUST.name;
 
 @Injectable()
 export class Dialects {
@@ -66,4 +67,14 @@ export class Dialects {
     // A client of version 1 stays what it is, whatever profile its next certificate comes under.
     return pvno !== 1 || isMailTrust(successor) ? [successor, own] : [own, successor];
   }
+}
+
+export function checkVersion(pvno: number): void {
+  const nearest = answerVersion(pvno).pvno;
+  if (nearest === pvno) return;
+  throw new CmpRefusal(
+    'unsupported',
+    'unsupportedVersion',
+    `CMP version ${pvno} is not supported. Use version ${nearest}.`,
+  );
 }

@@ -7,9 +7,10 @@ import { malformed } from '#pki/errors.js';
 import { Clock } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
 import { Outbox } from '#store/outbox.js';
-import { profileIn } from '../addresses.js';
+import { profileIn } from '../format/addresses.js';
+import { readMail } from '../format/read-mail.js';
 import { confirmationIn } from '../proof/confirmation.js';
-import { readMail } from '../reading/read-mail.js';
+import { mailSettings } from '../settings.js';
 import { INCOMING, type ReceivedMail } from './mail-dispatch.js';
 import { reasonForSilence } from './silence.js';
 
@@ -41,7 +42,8 @@ export class Intake {
 
   /** Undefined for a mail that must get no answer. Throws a PkiError for one that cannot get any. */
   async read(bytes: Buffer, envelope: Envelope): Promise<ReceivedMail | undefined> {
-    const { limits, mail } = this.settings.values;
+    const { limits } = this.settings.values;
+    const { mail } = this.settings.of(mailSettings);
     const { peer, sender, isTooLarge } = envelope;
     const content = await readMail(bytes, { limits, recognizes: (part) => this.dispatcher.recognizes(part) });
     const { replyTo, messageId, references, recipients } = content.headers;

@@ -8,12 +8,12 @@ import { Database } from '#store/database.js';
 import type { Channel } from '#store/outbox-batch.js';
 import { Outbox } from '#store/outbox.js';
 import { MailCounters } from '../counters.js';
+import type { FoundRequest } from '../format/read-mail.js';
 import { answerLetter } from '../outgoing/answer-letter.js';
 import type { Thread } from '../outgoing/letter.js';
 import { MailQueue } from '../outgoing/mail-queue.js';
 import type { Confirmation } from '../proof/confirmation.js';
 import { MailboxProof } from '../proof/mailbox-proof.js';
-import type { FoundRequest } from '../reading/read-mail.js';
 
 /** What is kept of a mail until it is answered. Stored data has this shape. */
 export interface ReceivedMail {

@@ -1,6 +1,6 @@
-import { isOwnAddress } from '../addresses.js';
+import { isOwnAddress } from '../format/addresses.js';
+import type { MailHeaders } from '../format/mail-headers.js';
 import { isOwnMessageId } from '../outgoing/letter.js';
-import type { MailHeaders } from '../reading/mail-headers.js';
 
 /** A person gets it right by then. A responder that bears no mark would go on for ever. */
 const MAX_ROUNDS = 3;

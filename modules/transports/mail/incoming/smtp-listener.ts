@@ -10,7 +10,8 @@ import { Log } from '#runtime/log.js';
 import { codeOf, messageOf } from '#runtime/operator-error.js';
 import { loadTlsIdentity } from '#runtime/tls.js';
 import { Database } from '#store/database.js';
-import { domainOf, isOwnAddress, profileIn } from '../addresses.js';
+import { domainOf, isOwnAddress, profileIn } from '../format/addresses.js';
+import { mailSettings } from '../settings.js';
 import { Intake, mailTooLarge } from './intake.js';
 
 /** Each may hold a whole mail in memory. */
@@ -54,7 +55,8 @@ export class SmtpListener {
   ) {}
 
   async start(): Promise<Endpoint[]> {
-    const { host, smtp, mail, tls, limits } = this.settings.values;
+    const { host, tls, limits } = this.settings.values;
+    const { smtp, mail } = this.settings.of(mailSettings);
     if (smtp.mode === 'off') return [];
     const { SMTPServer } = await import('smtp-server');
     const identity = (tls.certificate ?? tls.key) ? await loadTlsIdentity(tls, 'smtp.port') : undefined;
@@ -89,7 +91,7 @@ export class SmtpListener {
   }
 
   private async checkRecipient(address: string): Promise<void> {
-    const own = this.settings.values.mail.address;
+    const own = this.settings.of(mailSettings).mail.address;
     if (!isOwnAddress(address, own))
       throw new Rejection(550, 'There is no such address here, and no relaying.');
     const profile = profileIn(address, own);

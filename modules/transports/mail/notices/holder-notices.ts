@@ -16,11 +16,12 @@ import type { GatewayEvent } from '#store/events.js';
 import { eventChannel } from '#store/outbox-batch.js';
 import { Outbox } from '#store/outbox.js';
 import { selectRows } from '#store/rows.js';
-import { mailboxOf } from '../addresses.js';
 import { MailCounters } from '../counters.js';
+import { mailboxOf } from '../format/addresses.js';
 import { MAIL, type ReturnAddress } from '../incoming/mail-dispatch.js';
 import type { Letter } from '../outgoing/letter.js';
 import { MailQueue } from '../outgoing/mail-queue.js';
+import { mailSettings } from '../settings.js';
 
 const REVOCATIONS = eventChannel('mail-revocations');
 const MAX_RECIPIENTS = 5;
@@ -78,7 +79,7 @@ export class HolderNotices {
 
   /** Each certificate gets the notice of the shortest span that it has entered, once. */
   async tellOfExpiry(stopping?: AbortSignal): Promise<void> {
-    const spans = this.settings.values.mail.expiryNotices.toSorted((a, b) => a - b);
+    const spans = this.settings.of(mailSettings).mail.expiryNotices.toSorted((a, b) => a - b);
     for (const [index, span] of spans.entries()) {
       const prefix = `expiry:${span}:`;
       let rows: CertificateRow[];

@@ -13,6 +13,7 @@ import { insertRows } from '#store/rows.js';
 import { MailCounters } from '../counters.js';
 import { MailCounterRow } from '../entities.js';
 import { MailQueue } from '../outgoing/mail-queue.js';
+import { mailSettings } from '../settings.js';
 
 const WAITING = eventChannel('mail-operators');
 /** Anyone can make a request wait, so operators get a digest and not a mail for each. */
@@ -56,7 +57,7 @@ export class OperatorNotices {
   subscribe(): Promise<void> {
     return this.outbox.subscribe(
       WAITING,
-      this.settings.values.mail.operators.length > 0 ? ['request.pending'] : [],
+      this.settings.of(mailSettings).mail.operators.length > 0 ? ['request.pending'] : [],
     );
   }
 
@@ -88,7 +89,7 @@ export class OperatorNotices {
       rows.length === 1 ? 'A certificate request waits' : `${rows.length} certificate requests wait`;
     const letter = { kind: 'result', subject, paragraphs: digestOf(rows) } as const;
     await this.mailQueue.queue(
-      this.settings.values.mail.operators.map((to) => ({ ...letter, to })),
+      this.settings.of(mailSettings).mail.operators.map((to) => ({ ...letter, to })),
       manager,
     );
   }

@@ -1,6 +1,6 @@
 import { isAscii } from 'node:buffer';
 import type { Reply } from '#dispatch/protocol.js';
-import { addressOfProfile, domainOf } from '../addresses.js';
+import { addressOfProfile, domainOf } from '../format/addresses.js';
 
 /** Where an answer goes. It is stored as the way back of a request. */
 export type Thread = {

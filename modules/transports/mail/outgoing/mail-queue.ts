@@ -9,8 +9,9 @@ import { isDeliverable } from '#runtime/mail-address.js';
 import { Database } from '#store/database.js';
 import type { Channel } from '#store/outbox-batch.js';
 import { Outbox, type Postponed } from '#store/outbox.js';
-import { isOwnAddress, mailboxOf } from '../addresses.js';
 import { MailCounters } from '../counters.js';
+import { isOwnAddress, mailboxOf } from '../format/addresses.js';
+import { mailSettings } from '../settings.js';
 import { compose, type Letter, type PostedLetter } from './letter.js';
 import { Relay } from './relay.js';
 
@@ -56,7 +57,7 @@ export class MailQueue {
   }
 
   canReach(address: string): boolean {
-    return isDeliverable(address) && !isOwnAddress(address, this.settings.values.mail.address);
+    return isDeliverable(address) && !isOwnAddress(address, this.settings.of(mailSettings).mail.address);
   }
 
   async queue(letters: readonly Letter[], manager: EntityManager = this.database.manager): Promise<void> {
@@ -95,12 +96,12 @@ export class MailQueue {
     if (letters >= BACKLOG.letters || (bytes ?? 0) >= BACKLOG.bytes)
       return 'too much mail waits for the relay';
     const queued = await this.counters.add(manager, `queued:reply:${mailboxOf(to)}`, HOUR);
-    return queued > this.settings.values.mail.repliesPerHour ? HAS_HAD_SHARE : undefined;
+    return queued > this.settings.of(mailSettings).mail.repliesPerHour ? HAS_HAD_SHARE : undefined;
   }
 
   private async send(letter: PostedLetter): Promise<Postponed | undefined> {
     const { id, to, kind, subject, date } = letter;
-    const { address, repliesPerHour } = this.settings.values.mail;
+    const { address, repliesPerHour } = this.settings.of(mailSettings).mail;
     const { perHour, patience } = ALLOWANCES[kind];
     const key = `sent:${kind}:${mailboxOf(to)}`;
     const sent = await this.counters.find(key);

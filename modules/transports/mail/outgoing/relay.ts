@@ -7,8 +7,9 @@ import { MINUTE, SECOND } from '#runtime/clock.js';
 import { createFileOnce } from '#runtime/files.js';
 import { messageOf } from '#runtime/operator-error.js';
 import { Undeliverable } from '#store/outbox.js';
-import { domainOf } from '../addresses.js';
+import { domainOf } from '../format/addresses.js';
 import { MailServers, type MailServer } from '../mail-servers.js';
+import { mailSettings } from '../settings.js';
 
 /** RFC 5321 §4.2.1. A refusal of the gateway's sign-in or sender is a setting to mend, so that is tried again. */
 function isFinal({ responseCode = 0, command }: NodemailerError): boolean {
@@ -33,7 +34,7 @@ export class Relay {
 
   private async submit(server: MailServer, to: string, mail: Buffer): Promise<void> {
     const { createTransport } = await import('nodemailer');
-    const { address } = this.settings.values.mail;
+    const { address } = this.settings.of(mailSettings).mail;
     const { host, port, tls, ca } = server;
     const login = await this.servers.login(server);
     const transport = createTransport({

@@ -1,4 +1,4 @@
-import type { MailContent } from '../reading/read-mail.js';
+import type { MailContent } from '../format/read-mail.js';
 
 /** A reply to the mail that carried a one-time code. */
 export interface Confirmation {

@@ -1,6 +1,6 @@
 import type { AddressObject, ParsedMail } from 'mailparser';
 import { isDeliverable } from '#runtime/mail-address.js';
-import { withAsciiDomain } from '../addresses.js';
+import { withAsciiDomain } from './addresses.js';
 
 /** What the gateway takes from a mail's header. None of it is proven. */
 export interface MailHeaders {

@@ -1,5 +1,5 @@
 import { createHmac, randomBytes } from 'node:crypto';
-import { extensionsOf, type Order } from '#dispatch/client/order.js';
+import { extensionsOf, type ClientRequest } from '#dispatch/client/client.js';
 import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
 import { encodeAttribute } from '#pki/asn1/attributes.js';
 import * as der from '#pki/asn1/der.js';
@@ -10,30 +10,30 @@ import { encodeSigned } from '#pki/crypto/signature.js';
 import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
 import { encodeExtensions, subjectKeyIdentifier } from '#pki/x509/extension-builder.js';
 import type { Extension } from '#pki/x509/extensions.js';
-import { ControlType, PKI_DATA, type ControlName } from '../format/identifiers.js';
-import { encodeControl } from '../format/pki-data.js';
+import { ControlType, PKI_DATA, type ControlName } from './identifiers.js';
+import { encodeControl } from './pki-data.js';
 
 const HMAC_SHA256 = '1.2.840.113549.2.9';
 const REQUEST_ID = 1;
 
 /** RFC 2986 §4 */
 function buildPkcs10(
-  order: Order,
+  asked: ClientRequest,
   attributes: readonly Buffer[],
   more: readonly Extension[] = [],
 ): Promise<Buffer> {
-  const { subject, signer } = order;
-  const extensions = encodeExtensions([...extensionsOf(order), ...more]);
-  const asked = extensions ? [encodeAttribute(Pkcs10Attribute.extensionRequest, extensions)] : [];
-  const all = der.implicit(0, der.setOf([...attributes, ...asked]));
+  const { subject, signer } = asked;
+  const extensions = encodeExtensions([...extensionsOf(asked), ...more]);
+  const requested = extensions ? [encodeAttribute(Pkcs10Attribute.extensionRequest, extensions)] : [];
+  const all = der.implicit(0, der.setOf([...attributes, ...requested]));
   return encodeSigned(der.sequence(der.integer(0), subject.der, signer.publicKey.der, all), signer);
 }
 
 /** RFC 2797 §4.1, with the secret as challengePassword. */
-export function buildSimpleRequest(order: Order): Promise<Buffer> {
-  const { secret } = order;
+export function buildSimpleRequest(asked: ClientRequest): Promise<Buffer> {
+  const { secret } = asked;
   return buildPkcs10(
-    order,
+    asked,
     secret ? [encodeAttribute(Pkcs10Attribute.challengePassword, der.utf8String(secret))] : [],
   );
 }
@@ -47,12 +47,12 @@ function witness(secret: string, data: Buffer): Buffer {
 }
 
 /** RFC 5272 §3.2, signed by the key that it asks to certify. */
-export async function buildFullRequest(order: Order, nonce: Buffer): Promise<Buffer> {
-  const { signer, reference, secret } = order;
+export async function buildFullRequest(asked: ClientRequest, nonce: Buffer): Promise<Buffer> {
+  const { signer, reference, secret } = asked;
   const identifier = keyIdentifier(signer.publicKey);
   const random = randomBytes(64);
   const link = secret ? [encodeAttribute(ControlType.popLinkWitnessV2, witness(secret, random))] : [];
-  const request = await buildPkcs10(order, link, [subjectKeyIdentifier(identifier)]);
+  const request = await buildPkcs10(asked, link, [subjectKeyIdentifier(identifier)]);
   const requests = der.sequence(der.implicit(0, der.sequence(der.integer(REQUEST_ID), request)));
 
   const controls: [ControlName, Buffer][] = [['senderNonce', der.octetString(nonce)]];

@@ -1,10 +1,8 @@
-import type { Cli, CommandSet } from '#cli/cli.js';
+import type { Cli } from '#cli/cli.js';
 import { record, table } from '#cli/output.js';
 import { FailedDeliveries } from './deliveries.js';
-import { apiKeyCommands, operatorCommands } from './operators/commands.js';
-import { reportCommand } from './report/commands.js';
 
-function deliveryCommands(cli: Cli): void {
+export function deliveryCommands(cli: Cli): void {
   const deliveries = cli.group('deliveries', 'replies, notices and publications that could not be sent');
 
   deliveries
@@ -27,7 +25,3 @@ function deliveryCommands(cli: Cli): void {
       cli.run(async (gateway) => record(await gateway.get(FailedDeliveries).retry(cli.actor, id))),
     );
 }
-
-export const adminCommands: CommandSet = (cli) => {
-  for (const add of [reportCommand, operatorCommands, apiKeyCommands, deliveryCommands]) add(cli);
-};

@@ -1,8 +1,9 @@
 import type { EnrollmentRequest } from '#enrollment/model.js';
+import type { Asn1 } from '#pki/asn1/asn1.js';
 import type { PublicKey } from '#pki/crypto/public-key.js';
 import type { DhProof } from '#pki/csr/dh-proof.js';
-import type { Possession } from '#pki/csr/possession.js';
-import { PkiError } from '#pki/errors.js';
+import { malformed, PkiError } from '#pki/errors.js';
+import type { Message } from '../protocol.js';
 
 /** Wider than the gateway's own, so that a message which is over a limit can still be looked at. */
 export const LIMITS = {
@@ -15,46 +16,11 @@ export const LIMITS = {
 /** Bounds the signature checks that one message can cause. */
 export const MAX_KEYS_TRIED = 20;
 
-export interface InspectedRequest {
-  /** Its certReqId or body part id. */
-  readonly id?: string;
-  readonly subject: string;
-  readonly names: readonly string[];
-  readonly key: string | null;
-  readonly keyFingerprint: string | null;
-  readonly possession: Possession['kind'];
-  /** Why possession is invalid or unsupported, or how it is deferred. */
-  readonly possessionNote?: string;
-  readonly algorithms: readonly string[];
-  readonly extensions: readonly string[];
-  /** Controls and attributes. The value of a secret is left out. */
-  readonly controls: readonly string[];
-  /** Why the certificate that it asks for may not serve its purpose. */
-  readonly warning?: string;
-}
-
-/** What a file or message is. Everything in it is safe to show. */
-export interface Inspection {
-  /** Null for what belongs to no enrollment protocol, such as a certificate. */
-  readonly protocol: 'cmp' | 'cmc' | 'pem' | 'pkcs10' | 'crmf' | null;
-  /** In a few words, as in "CMP initialization request (ir)". */
-  readonly type: string;
-  readonly version?: string;
-  readonly sender?: string;
-  readonly protection?: string;
-  /** Further facts, by name. */
-  readonly details?: Readonly<Record<string, string | readonly string[] | undefined>>;
-  readonly requests: readonly InspectedRequest[];
-  /** Where it departs from its specification in a way that the gateway accepts. */
-  readonly quirks: readonly string[];
-  /** Why it cannot be read, or read further. */
-  readonly problem?: string;
-}
-
 /** The part of a canonical request that a message states by itself. */
 export type Asked = Pick<EnrollmentRequest, 'subject' | 'names' | 'extensions' | 'key' | 'validity'>;
 
 export interface FoundRequest {
+  /** Its certReqId or body part id. */
   readonly id?: string;
   readonly asked: Asked;
   /** A proof that is not checked yet. */
@@ -62,12 +28,41 @@ export interface FoundRequest {
   readonly controls: readonly string[];
 }
 
-/** What a reader finds, before it is put into words. */
-export interface Finding extends Omit<Inspection, 'requests' | 'quirks'> {
-  readonly requests?: readonly FoundRequest[];
-  readonly quirks?: readonly (string | false | undefined)[];
-  /** What the message's protection uses, by the names that policy knows. */
+/** What a file or message is. Everything in it is safe to show. */
+export interface Finding {
+  /** Null for what belongs to no enrollment protocol, such as a certificate. */
+  readonly protocol: string | null;
+  /** In a few words, as in "CMP initialization request (ir)". */
+  readonly type: string;
+  readonly version?: string;
+  readonly sender?: string;
+  readonly protection?: string;
+  /** What the protection uses, by the names that policy knows. */
   readonly algorithms?: readonly string[];
+  /** Further facts, by name. */
+  readonly details?: Readonly<Record<string, string | readonly string[] | undefined>>;
+  readonly requests?: readonly FoundRequest[];
+  /** Where it departs from its specification in a way that the gateway accepts. */
+  readonly quirks?: readonly (string | false | undefined)[];
+  /** Why it cannot be read, or read further. */
+  readonly problem?: string;
+}
+
+/** Tells what a protocol's message says, with no server, database or secret. */
+export interface Explainer {
+  /** These two stand wherever `explain` fails, or says nothing more exact. */
+  readonly protocol: string;
+  readonly type: string;
+  /** By shape alone. No two explainers may claim one message. */
+  recognizes(message: Message): boolean;
+  /** A message that cannot be read makes this throw, as the protocol's own reader does. */
+  explain(message: Message): Promise<Partial<Finding>>;
+}
+
+/** The parsed message, for an explainer of BER. It throws why a broken one cannot be parsed. */
+export function nodeOf(message: Message): Asn1 {
+  if (message.kind === 'ber') return message.node;
+  throw message.kind === 'broken' ? message.error : malformed('The message is not ASN.1.');
 }
 
 export const unreadable = (problem: string): Finding => ({
@@ -82,9 +77,11 @@ export const suppliedKeys = ({ requests = [] }: Pick<Finding, 'requests'>): Publ
     .slice(0, MAX_KEYS_TRIED);
 
 /** What cannot be read in one part of a message leaves the rest of it readable. */
-export function orProblem<Result>(read: () => Result): Partial<Result> & { problem?: string } {
+export async function orProblem<Result>(
+  read: () => Result | Promise<Result>,
+): Promise<Partial<Result> & { problem?: string }> {
   try {
-    return read() as Partial<Result>;
+    return (await read()) as Partial<Result>;
   } catch (error) {
     if (error instanceof PkiError) return { problem: error.message } as Partial<Result> & { problem: string };
     throw error;

@@ -1,0 +1,2 @@
+export { CaKeys } from './ca-keys.js';
+export { ImportModule } from './import.module.js';
