@@ -41,13 +41,17 @@ export function GatewayModule(declaration: ModuleMetadata & Partial<ModuleParts>
   };
 }
 
+const importsOf = (module: Type): Modules =>
+  (Reflect.getMetadata('imports', module) as Modules | undefined) ?? [];
+
 /** The classes of these modules and of all that they import, each once. */
-function classesOf(modules: readonly object[], found = new Set<object>()): Set<object> {
+function classesOf(modules: Modules, found = new Set<Type>()): Set<Type> {
   for (const entry of modules) {
-    const { module, imports = [] } = 'module' in entry ? (entry as DynamicModule) : { module: entry };
-    const own = found.has(module) ? [] : (Reflect.getMetadata('imports', module) as object[] | undefined);
+    const module = 'module' in entry ? entry.module : entry;
+    const isNew = !found.has(module);
     found.add(module);
-    classesOf([...(own ?? []), ...imports], found);
+    if (isNew) classesOf(importsOf(module), found);
+    if ('module' in entry) classesOf((entry.imports ?? []) as Modules, found);
   }
   return found;
 }
