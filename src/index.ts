@@ -1,8 +1,12 @@
 // What the package exports: enough to add a protocol, a transport or an issuer. See docs/extending.md.
 export type { CommandSet } from '#cli/cli.js';
+export { Settings } from '#config/settings.js';
+export { GatewayModule } from './gateway-module.js';
 export { run } from './run.js';
 
 export { Dispatcher } from '#dispatch/dispatcher.js';
+export { explainPkcs10 } from '#dispatch/explain/certification-requests.js';
+export type { Explainer } from '#dispatch/explain/explainer.js';
 export { plainRefusal, summarize, type Message, type Protocol, type Reply } from '#dispatch/protocol.js';
 export { Registry } from '#dispatch/registry.js';
 export type { Endpoint, Transport } from '#dispatch/transport.js';
@@ -21,4 +25,5 @@ export { IssuerUnavailable } from '#issuers/issuer.js';
 export type { Issuer, IssuerKind, IssueResult, Order } from '#issuers/issuer.js';
 export { Issuers } from '#issuers/issuers.js';
 export { decodeCertificate } from '#pki/x509/certificate.js';
+export { Database } from '#store/database.js';
 export { Ledger } from '#store/ledger.js';

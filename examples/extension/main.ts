@@ -1,23 +1,21 @@
 // `enrollgate`, with one more protocol, transport and kind of issuer.
-import { Module } from '@nestjs/common';
-import { Authenticator, Dispatcher, Enrollment, Issuers, Registry, run } from 'enrollgate';
+import { Dispatcher, GatewayModule, Issuers, Registry, run } from 'enrollgate';
 import { addOpensslIssuer, opensslIssuer } from './openssl-issuer.js';
-import { passwordProtocol } from './password-protocol.js';
+import { PasswordModule } from './password/password.module.js';
 import { udpTransport } from './udp-transport.js';
 
-@Module({})
-class ExtensionModule {
-  constructor(
-    registry: Registry,
-    dispatcher: Dispatcher,
-    authenticator: Authenticator,
-    enrollment: Enrollment,
-    issuers: Issuers,
-  ) {
-    registry.protocols.push(passwordProtocol(authenticator, enrollment));
+@GatewayModule({})
+class UdpModule {
+  constructor(registry: Registry, dispatcher: Dispatcher) {
     registry.transports.push(udpTransport(dispatcher));
+  }
+}
+
+@GatewayModule({ commands: [addOpensslIssuer] })
+class OpensslModule {
+  constructor(issuers: Issuers) {
     issuers.addKind(opensslIssuer);
   }
 }
 
-await run({ modules: [ExtensionModule], commands: [addOpensslIssuer] });
+await run({ modules: [PasswordModule, UdpModule, OpensslModule] });

@@ -1,4 +1,5 @@
 import type { EnrollmentRequest } from '#enrollment/model.js';
+import { Refusal } from '#enrollment/refusal.js';
 import type { Asn1 } from '#pki/asn1/asn1.js';
 import type { PublicKey } from '#pki/crypto/public-key.js';
 import type { DhProof } from '#pki/csr/dh-proof.js';
@@ -83,7 +84,8 @@ export async function orProblem<Result>(
   try {
     return (await read()) as Partial<Result>;
   } catch (error) {
-    if (error instanceof PkiError) return { problem: error.message } as Partial<Result> & { problem: string };
+    if (error instanceof PkiError || error instanceof Refusal)
+      return { problem: error.message } as Partial<Result> & { problem: string };
     throw error;
   }
 }
