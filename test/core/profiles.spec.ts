@@ -196,3 +196,10 @@ describe('approval', () => {
     expect(await gateway.sql('SELECT used FROM tokens WHERE id = $1', [token.id])).toEqual([{ used: 0 }]);
   });
 });
+
+it('takes no message profile that no module declares', async () => {
+  await expect(gateway.profile({ name: 'typo', messages: { profile: 'MailTrusT' } })).rejects.toThrow(
+    "The profile's field messages.profile must be one of standard, mailtrust.",
+  );
+  expect(await gateway.sql(`SELECT FROM profiles WHERE name = 'typo'`)).toEqual([]);
+});
