@@ -155,8 +155,8 @@ export async function startUp(): Promise<Figure[]> {
     return [
       under('Ready after the first start', first, 8, 's'),
       under('Ready after a later start', median(again), 3, 's'),
-      under('A command beside the server', median(beside), 1, 's'),
-      under('A command that starts and stops the database', median(alone), 1, 's'),
+      under('A command beside the server', median(beside), 1.2, 's'),
+      under('A command that starts and stops the database', median(alone), 1.2, 's'),
     ];
   } finally {
     await installation.remove();

@@ -46,7 +46,8 @@ const needsTools = isStale() || (event !== 'prestart' && event !== 'predemo') ||
 // npm runs `prepare` as the last step of installing.
 if (event !== 'prepare' && needsTools && !dependenciesAreInstalled())
   run('Installing dependencies and building', 'npm', ['ci', '--include=dev', '--loglevel=error']);
-if (isStale()) {
+// `npm run dev` builds for itself.
+if (event !== 'predev' && isStale()) {
   // The JavaScript of `nest build` in half the time: only what changed, with types left to `npm run typecheck`.
   run('Building', process.execPath, ['node_modules/typescript/bin/tsc', '--noCheck']);
   run('Bundling', process.execPath, ['scripts/bundle.js']);
