@@ -1,13 +1,10 @@
-// PKCS#12 (RFC 7292). pkijs encrypts and seals. Its own frame is BER with split strings, so the frame is made here, in DER.
+// PKCS#12 (RFC 7292), written by pkijs. Key and certificates go in as bytes, so that none is encoded anew.
 import { randomBytes } from 'node:crypto';
-import type { CryptoEngine } from 'pkijs';
-import { encodeAlgorithm } from '../asn1/algorithm-identifier.js';
-import * as der from '../asn1/der.js';
-import { ContentType, encodeContentInfo } from '../cms/content-info.js';
-import { digest, DIGEST_OIDS } from '../crypto/digest.js';
+import { Null, OctetString } from 'asn1js';
+import * as pkijs from 'pkijs';
+import { digest } from '../crypto/digest.js';
 import { BagType, bytesOf, engine } from './pkcs12-common.js';
 
-const X509_CERTIFICATE = '1.2.840.113549.1.9.22.1';
 const LOCAL_KEY_ID = '1.2.840.113549.1.9.21';
 
 /** A guess can be checked against the MAC or the key, so both take the same count. */
@@ -20,42 +17,52 @@ export interface Pkcs12Content {
   readonly chain: readonly Buffer[];
 }
 
-const typed = (type: string, bytes: Buffer): Buffer => encodeContentInfo(type, der.octetString(bytes));
-const bag = (type: string, value: Buffer, attributes?: Buffer): Buffer =>
-  der.sequence(der.oid(type), der.explicit(0, value), attributes);
+const octets = (valueHex: Buffer | ArrayBuffer): OctetString => new OctetString({ valueHex });
 
-/** EncryptedPrivateKeyInfo, under PBES2 with AES-256. */
-async function shroud(privateKey: Buffer, password: ArrayBuffer): Promise<Buffer> {
+const asData = (content: ArrayBuffer): pkijs.ContentInfo =>
+  new pkijs.ContentInfo({ contentType: pkijs.ContentInfo.DATA, content: octets(content) });
+
+const certificateBag = (certificate: Buffer): pkijs.SafeBag =>
+  new pkijs.SafeBag({
+    bagId: BagType.certificate,
+    bagValue: new pkijs.CertBag({ certId: pkijs.id_CertBag_X509Certificate, certValue: octets(certificate) }),
+  });
+
+/** Under PBES2 with AES-256. The bag's own `makeInternalValues` would split the ciphertext, which DER forbids. */
+async function keyBag(privateKey: Buffer, password: ArrayBuffer): Promise<pkijs.SafeBag> {
   const encrypted = await engine.encryptEncryptedContentInfo({
     password,
-    contentEncryptionAlgorithm: { name: 'AES-CBC', length: 256 } as Parameters<
-      CryptoEngine['encryptEncryptedContentInfo']
-    >[0]['contentEncryptionAlgorithm'],
+    contentEncryptionAlgorithm: { name: 'AES-CBC', length: 256 } as pkijs.ContentEncryptionAlgorithm,
     hmacHashAlgorithm: 'SHA-256',
     iterationCount: ITERATIONS,
     contentToEncrypt: bytesOf(privateKey),
-    contentType: ContentType.data,
+    contentType: pkijs.ContentInfo.DATA,
   });
-  return der.sequence(
-    Buffer.from(encrypted.contentEncryptionAlgorithm.toSchema().toBER()),
-    der.octetString(Buffer.from(encrypted.getEncryptedContent())),
-  );
+  const bagValue = new pkijs.PKCS8ShroudedKeyBag({
+    encryptionAlgorithm: encrypted.contentEncryptionAlgorithm,
+    encryptedData: octets(encrypted.getEncryptedContent()),
+  });
+  return new pkijs.SafeBag({ bagId: BagType.shroudedKey, bagValue });
 }
 
-async function macData(content: Buffer, password: ArrayBuffer): Promise<Buffer> {
-  const salt = randomBytes(32);
+async function macData(content: ArrayBuffer, password: ArrayBuffer): Promise<pkijs.MacData> {
+  const salt = bytesOf(randomBytes(32));
   const mac = await engine.stampDataWithPassword({
     password,
     hashAlgorithm: 'SHA-256',
-    salt: bytesOf(salt),
+    salt,
     iterationCount: ITERATIONS,
-    contentToStamp: bytesOf(content),
+    contentToStamp: content,
   });
-  return der.sequence(
-    der.sequence(encodeAlgorithm(DIGEST_OIDS.sha256, der.NULL), der.octetString(Buffer.from(mac))),
-    der.octetString(salt),
-    der.integer(ITERATIONS),
-  );
+  const digestAlgorithm = new pkijs.AlgorithmIdentifier({
+    algorithmId: pkijs.id_sha256,
+    algorithmParams: new Null(),
+  });
+  return new pkijs.MacData({
+    mac: new pkijs.DigestInfo({ digestAlgorithm, digest: octets(mac) }),
+    macSalt: octets(salt),
+    iterations: ITERATIONS,
+  });
 }
 
 export async function writePkcs12(
@@ -63,18 +70,14 @@ export async function writePkcs12(
   password: string,
 ): Promise<Buffer> {
   const secret = bytesOf(password);
+  const [own, key] = [certificateBag(certificate), await keyBag(privateKey, secret)];
   // Importers pair the key with its certificate by this.
-  const pairing = der.setOf([
-    der.sequence(der.oid(LOCAL_KEY_ID), der.setOf([der.octetString(digest('sha1', certificate))])),
-  ]);
-  const certificates = [
-    bag(BagType.certificate, typed(X509_CERTIFICATE, certificate), pairing),
-    ...chain.map((ca) => bag(BagType.certificate, typed(X509_CERTIFICATE, ca))),
-  ];
-  const key = bag(BagType.shroudedKey, await shroud(privateKey, secret), pairing);
-  const safe = der.sequence(
-    typed(ContentType.data, der.sequenceOf(certificates)),
-    typed(ContentType.data, der.sequence(key)),
+  const pairing = new pkijs.Attribute({ type: LOCAL_KEY_ID, values: [octets(digest('sha1', certificate))] });
+  own.bagAttributes = key.bagAttributes = [pairing];
+  const safeContents = [[own, ...chain.map(certificateBag)], [key]].map((safeBags) =>
+    asData(new pkijs.SafeContents({ safeBags }).toSchema().toBER()),
   );
-  return der.sequence(der.integer(3), typed(ContentType.data, safe), await macData(safe, secret));
+  const safe = new pkijs.AuthenticatedSafe({ safeContents }).toSchema().toBER();
+  const file = new pkijs.PFX({ version: 3, authSafe: asData(safe), macData: await macData(safe, secret) });
+  return Buffer.from(file.toSchema().toBER());
 }
