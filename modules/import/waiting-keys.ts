@@ -5,13 +5,11 @@ import { CA_KEY_USAGE } from '#issuers/ca-certificate.js';
 import { IssuerStore } from '#issuers/issuer-store.js';
 import { Issuers, issuerSettingsPlace } from '#issuers/issuers.js';
 import { LOCAL } from '#issuers/local-issuer.js';
-import * as der from '#pki/asn1/der.js';
 import type { DigestName } from '#pki/crypto/digest.js';
 import { keyFingerprint } from '#pki/crypto/public-key.js';
-import { encodeSigned, type Signer } from '#pki/crypto/signature.js';
-import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
+import { buildPkcs10 } from '#pki/csr/pkcs10-builder.js';
 import { quoted } from '#pki/text.js';
-import { basicConstraints, encodeExtensions } from '#pki/x509/extension-builder.js';
+import { basicConstraints } from '#pki/x509/extension-builder.js';
 import { formatName, isEmptyName, sameName, type Name } from '#pki/x509/name.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import { Database } from '#store/database.js';
@@ -26,14 +24,6 @@ export interface WaitingKey {
   readonly key: StoredKey;
   readonly digest: DigestName;
   readonly request: Buffer;
-}
-
-/** RFC 2986 §4 */
-function buildCaRequest(subject: Name, signer: Signer): Promise<Buffer> {
-  const extensions = encodeExtensions([basicConstraints(true), CA_KEY_USAGE]) || der.sequence();
-  const attribute = der.sequence(der.oid(Pkcs10Attribute.extensionRequest), der.setOf([extensions]));
-  const attributes = der.implicit(0, der.setOf([attribute]));
-  return encodeSigned(der.sequence(der.integer(0), subject.der, signer.publicKey.der, attributes), signer);
 }
 
 /** An issuer keeps one subject, and no two share one: messages find their CA by it. */
@@ -69,7 +59,10 @@ export class WaitingKeys {
     if (!subject) throw new OperatorError('Name the CA with --subject.');
     await checkIdentity(this.issuers, name, subject);
     const { key, signer } = await this.keys.create(options);
-    const request = await buildCaRequest(subject, signer);
+    const request = await buildPkcs10(
+      { subject, extensions: [basicConstraints(true), CA_KEY_USAGE] },
+      signer,
+    );
     await this.ledger.write(async (change) => {
       // Earlier keys stay, since their requests may be on the way to a ceremony.
       const waiting = [

@@ -6,36 +6,18 @@ import * as der from '#pki/asn1/der.js';
 import { buildSignedData } from '#pki/cms/signed-data-builder.js';
 import { encodeDigestAlgorithm, sha256 } from '#pki/crypto/digest.js';
 import { keyIdentifier } from '#pki/crypto/public-key.js';
-import { encodeSigned } from '#pki/crypto/signature.js';
-import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
-import { encodeExtensions, subjectKeyIdentifier } from '#pki/x509/extension-builder.js';
-import type { Extension } from '#pki/x509/extensions.js';
+import { buildPkcs10 } from '#pki/csr/pkcs10-builder.js';
+import { subjectKeyIdentifier } from '#pki/x509/extension-builder.js';
 import { ControlType, PKI_DATA, type ControlName } from './identifiers.js';
 import { encodeControl } from './pki-data.js';
 
 const HMAC_SHA256 = '1.2.840.113549.2.9';
 const REQUEST_ID = 1;
 
-/** RFC 2986 §4 */
-function buildPkcs10(
-  asked: ClientRequest,
-  attributes: readonly Buffer[],
-  more: readonly Extension[] = [],
-): Promise<Buffer> {
-  const { subject, signer } = asked;
-  const extensions = encodeExtensions([...extensionsOf(asked), ...more]);
-  const requested = extensions ? [encodeAttribute(Pkcs10Attribute.extensionRequest, extensions)] : [];
-  const all = der.implicit(0, der.setOf([...attributes, ...requested]));
-  return encodeSigned(der.sequence(der.integer(0), subject.der, signer.publicKey.der, all), signer);
-}
-
 /** RFC 2797 §4.1, with the secret as challengePassword. */
 export function buildSimpleRequest(asked: ClientRequest): Promise<Buffer> {
-  const { secret } = asked;
-  return buildPkcs10(
-    asked,
-    secret ? [encodeAttribute(Pkcs10Attribute.challengePassword, der.utf8String(secret))] : [],
-  );
+  const { subject, signer, secret } = asked;
+  return buildPkcs10({ subject, extensions: extensionsOf(asked), challengePassword: secret }, signer);
 }
 
 /** RFC 5272 §6.2.1, §6.3.1.1 */
@@ -48,11 +30,12 @@ function witness(secret: string, data: Buffer): Buffer {
 
 /** RFC 5272 §3.2, signed by the key that it asks to certify. */
 export async function buildFullRequest(asked: ClientRequest, nonce: Buffer): Promise<Buffer> {
-  const { signer, reference, secret } = asked;
+  const { subject, signer, reference, secret } = asked;
   const identifier = keyIdentifier(signer.publicKey);
   const random = randomBytes(64);
   const link = secret ? [encodeAttribute(ControlType.popLinkWitnessV2, witness(secret, random))] : [];
-  const request = await buildPkcs10(asked, link, [subjectKeyIdentifier(identifier)]);
+  const extensions = [...extensionsOf(asked), subjectKeyIdentifier(identifier)];
+  const request = await buildPkcs10({ subject, extensions, attributes: link }, signer);
   const requests = der.sequence(der.implicit(0, der.sequence(der.integer(REQUEST_ID), request)));
 
   const controls: [ControlName, Buffer][] = [['senderNonce', der.octetString(nonce)]];
