@@ -58,7 +58,7 @@ export interface AgreementScheme {
   readonly oid: string;
   readonly hash: DigestName;
   readonly wrap: KeyWrap;
-  /** The KeyWrapAlgorithm as it stands in the message. */
+  /** The KeyWrapAlgorithm in DER, with the parameters that the message gives it: some send NULL. */
   readonly wrapDer: Buffer;
   readonly ukm?: Buffer;
 }
@@ -71,7 +71,7 @@ export function readAgreementScheme({ oid, parameters }: AlgorithmIdentifier, uk
   const named = readAlgorithm(parameters);
   const wrap = Object.values(KEY_WRAPS).find((candidate) => candidate.oid === named.oid);
   if (!wrap) throw unsupportedAlgorithm(`The key wrap ${named.oid} is not supported. Use AES key wrap.`);
-  return { oid, hash, wrap, wrapDer: named.der, ukm };
+  return { oid, hash, wrap, wrapDer: encodeAlgorithm(wrap.oid, parameters.children[1]?.bytes), ukm };
 }
 
 export function schemeFor(recipient: PublicKey, wrap: KeyWrap): AgreementScheme {
