@@ -1,4 +1,4 @@
-// Path validation (RFC 5280 §6) without policies. pkijs has one, but WebCrypto cannot verify the MD5, MD2 and DSA of old CAs.
+// Path validation (RFC 5280 §6) without policies. The one in pkijs heeds no path length, and cannot verify old CAs.
 import type { PublicKey } from '../crypto/public-key.js';
 import { signatureNamedBy } from '../crypto/signature-algorithm.js';
 import { isSignedBy, type Signed } from '../crypto/signature.js';
