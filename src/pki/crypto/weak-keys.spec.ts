@@ -113,12 +113,19 @@ describe('a key of small order', () => {
     expect(findWeakness(key, 3)).toMatch(/small order|not reduced/);
   });
 
+  /** Later releases of Node 24 refuse these signatures themselves. A relying party need not. */
+  const neutral = toKeyObject(keyOf('1.3.101.112', littleEndian(1n, 32)));
+  const takesForgeries = verify(null, Buffer.of(0), neutral, littleEndian(1n, 64));
+
   it.each([0n, 2n ** 255n, 1n, p25519 - 1n, p25519 + 1n, ...order8.map(toEdwards)])(
     'is found for Ed25519, where a signature needs no private key (%#)',
     (y) => {
       const key = keyOf('1.3.101.112', littleEndian(y, 32));
       const messages = Array.from({ length: 64 }, (_, index) => Buffer.of(index));
-      expect(messages.some((data) => verify(null, data, toKeyObject(key), littleEndian(1n, 64)))).toBe(true);
+      if (takesForgeries)
+        expect(messages.some((data) => verify(null, data, toKeyObject(key), littleEndian(1n, 64)))).toBe(
+          true,
+        );
       expect(findWeakness(key, 3)).toMatch(/small order|not reduced/);
     },
   );
