@@ -7,7 +7,6 @@ import {
   type Explainer,
   type Finding,
 } from '#dispatch/explain/explainer.js';
-import { labelOf } from '#dispatch/explain/labels.js';
 import { readAlgorithm } from '#pki/asn1/algorithm-identifier.js';
 import type { Asn1 } from '#pki/asn1/asn1.js';
 import { Tag } from '#pki/asn1/tags.js';
@@ -25,6 +24,7 @@ import { formatGeneralName, type GeneralName } from '#pki/x509/general-name.js';
 import { formatName, isEmptyName } from '#pki/x509/name.js';
 import { revocationDetailsIn } from '#pki/x509/revocation-reason.js';
 import { formatSerial } from '#pki/x509/serial.js';
+import { infoNameOf } from './format/info-types.js';
 import { looksLikeCmp, readEnvelope, readInfos, type BodyType, type Envelope } from './format/message.js';
 import { readStatus } from './format/status.js';
 
@@ -96,7 +96,7 @@ const firstStatus = ({ children }: Asn1): BodyFinding => ({
   details: { status: describeStatus(children[0]) },
 });
 const infoTypes = (content: Asn1): BodyFinding => ({
-  details: { info: readInfos(content).map(({ type }) => labelOf(type)) },
+  details: { info: readInfos(content).map(({ type }) => infoNameOf(type)) },
 });
 const polls = ({ children }: Asn1): BodyFinding => ({
   details: { certReqIds: children.map((item) => String(item.children[0]?.bigint('certReqId'))) },
@@ -219,7 +219,7 @@ async function explainMessage(node: Asn1): Promise<Finding> {
       transactionId: header.transactionId?.toString('hex'),
       messageTime: messageTime && quoted(messageTime),
       freeText: header.freeText.map(quoted),
-      generalInfo: header.generalInfo.map((info) => labelOf(info.type)),
+      generalInfo: header.generalInfo.map((info) => infoNameOf(info.type)),
       ...body.details,
     },
     requests: body.requests,

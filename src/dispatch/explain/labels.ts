@@ -3,29 +3,12 @@ import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
 import { ExtensionId, KEY_PURPOSES } from '#pki/x509/extensions.js';
 
 const MICROSOFT = '1.3.6.1.4.1.311';
-const ID_IT = '1.3.6.1.5.5.7.4';
-
-/** In the order of their numbers under id-it, from 1. */
-const INFO_TYPES = [
-  ...[
-    'caProtEncCert',
-    'signKeyPairTypes',
-    'encKeyPairTypes',
-    'preferredSymmAlg',
-    'caKeyUpdateInfo',
-    'currentCRL',
-  ],
-  ...['unsupportedOIDs', 'subscriptionRequest', 'subscriptionResponse', 'keyPairParamReq', 'keyPairParamRep'],
-  ...['revPassphrase', 'implicitConfirm', 'confirmWaitTime', 'origPKIMessage', 'suppLangTags', 'caCerts'],
-  ...['rootCaKeyUpdate', 'certReqTemplate', 'rootCaCert', 'certProfile', 'crlStatusList', 'crls'],
-];
 
 const OIDS: Readonly<Record<string, string>> = {
   ...ExtensionId,
   ...KEY_PURPOSES,
   ...CrmfControl,
   ...Pkcs10Attribute,
-  ...Object.fromEntries(INFO_TYPES.map((name, index) => [name, `${ID_IT}.${index + 1}`])),
   unstructuredName: '1.2.840.113549.1.9.2',
   smimeCapabilities: '1.2.840.113549.1.9.15',
   friendlyName: '1.2.840.113549.1.9.20',

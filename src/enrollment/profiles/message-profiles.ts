@@ -26,10 +26,13 @@ export class MessageProfiles {
     this.known = [STANDARD, ...ofModules];
   }
 
+  get names(): string[] {
+    return this.known.map(({ name }) => name);
+  }
+
   of({ messages }: Profile): MessageProfile {
     const found = this.known.find(({ name }) => name === messages.profile);
     if (found) return found;
-    const names = this.known.map(({ name }) => name).join(', ');
-    throw new OperatorError(`The profile's field messages.profile must be one of ${names}.`);
+    throw new OperatorError(`The profile's field messages.profile must be one of ${this.names.join(', ')}.`);
   }
 }

@@ -82,6 +82,9 @@ const list = <Item extends z.ZodType>(
   initial: z.input<Item>[] = [],
 ): z.ZodPrefault<z.ZodArray<Item>> => z.array(item, 'must be a list, as in [a, b]').prefault(initial);
 
+/** Modules declare the choices, so `MessageProfiles` checks it. */
+export const messageProfileName = z.string();
+
 /** docs/profiles.md explains every field. Each has a default, so that stored profiles outlive new fields. */
 export const profileSchema = z.strictObject({
   name: objectName,
@@ -158,7 +161,7 @@ export const profileSchema = z.strictObject({
   templates: list(z.string()),
   messages: z
     .strictObject({
-      profile: z.string().prefault('standard'),
+      profile: messageProfileName.prefault('standard'),
       signer: z.enum(['responder', 'issuer']).prefault('responder'),
       includeRoot: flag.prefault(false),
     })

@@ -3,8 +3,8 @@ import { createPrivateKey, generateKeyPairSync, X509Certificate, type KeyObject 
 import { writeFileSync } from 'node:fs';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import * as der from '#pki/asn1/der.js';
-import { createSigner } from '#pki/crypto/signature.js';
 import { CrmfControl } from '#pki/crmf/crmf.js';
+import { createSigner } from '#pki/crypto/signature.js';
 import { ApiClient, ConsoleClient } from '../../admin/support.js';
 import { Slapd } from '../../publishing/slapd.js';
 import * as cmc from '../../support/cmc-messages.js';

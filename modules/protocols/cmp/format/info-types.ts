@@ -21,3 +21,21 @@ export const GeneralInfo = {
   crlStatusList: idIt(22),
   crls: idIt(23),
 } as const;
+
+/** In the order of their numbers under id-it, from 1. */
+const NAMES = [
+  ...[
+    'caProtEncCert',
+    'signKeyPairTypes',
+    'encKeyPairTypes',
+    'preferredSymmAlg',
+    'caKeyUpdateInfo',
+    'currentCRL',
+  ],
+  ...['unsupportedOIDs', 'subscriptionRequest', 'subscriptionResponse', 'keyPairParamReq', 'keyPairParamRep'],
+  ...['revPassphrase', 'implicitConfirm', 'confirmWaitTime', 'origPKIMessage', 'suppLangTags', 'caCerts'],
+  ...['rootCaKeyUpdate', 'certReqTemplate', 'rootCaCert', 'certProfile', 'crlStatusList', 'crls'],
+];
+
+/** The name that the RFCs give an info type, or else its OID. */
+export const infoNameOf = (oid: string): string => NAMES.find((_, index) => idIt(index + 1) === oid) ?? oid;
