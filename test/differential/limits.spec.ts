@@ -10,6 +10,7 @@ import * as der from '#pki/asn1/der.js';
 import { ContentType } from '#pki/cms/content-info.js';
 import { buildEnvelopedData } from '#pki/cms/enveloped-data.js';
 import type { Recipient } from '#pki/cms/recipients.js';
+import { buildSignedData } from '#pki/cms/signed-data-builder.js';
 import { CIPHERS, type Cipher } from '#pki/crypto/cipher.js';
 import { generateDhKey } from '#pki/crypto/key-agreement.js';
 import { exportPrivateKey } from '#pki/crypto/key-generation.js';
@@ -45,6 +46,25 @@ const CA = basicConstraints(true);
 const name = parseName('CN=example');
 const now = new Date(0);
 const signer = signerFor(REPEATABLE);
+
+it('asn1js lets a value run past the end of its parent', () => {
+  const overrun = Buffer.from('300730020403010203', 'hex');
+  expect(() => Asn1.parse(overrun, 'value')).toThrow('does not fit');
+  expect(fromBER(overrun, { requireFullInput: true }).offset).toBe(overrun.length);
+});
+
+it('pkijs verifies SignedData whose content type is not the signed one', async () => {
+  const holder = await certificateFor('rsa', name, 1n);
+  const message = await buildSignedData(
+    '1.2.3',
+    der.NULL,
+    { signer, identifier: holder },
+    { certificates: [holder.der] },
+  );
+  const data = new pkijs.SignedData({ schema: pkijs.ContentInfo.fromBER(message).content });
+  data.encapContentInfo.eContentType = '1.2.4';
+  expect(await data.verify({ signer: 0 }, engine)).toBe(true);
+});
 
 describe('in certificates and CRLs pkijs', () => {
   it('does not copy a name byte for byte', () => {
@@ -195,9 +215,12 @@ describe('in OCSP pkijs', () => {
 });
 
 describe('in PKCS#12 pkijs', () => {
-  it('lacks the ciphers of RFC 7292 Appendix C', async () => {
+  it.each([
+    ['3DES', 3],
+    ['RC2', 6],
+  ])('lacks %s (RFC 7292 Appendix C)', async (_, arc) => {
     const contentEncryptionAlgorithm = new pkijs.AlgorithmIdentifier({
-      algorithmId: '1.2.840.113549.1.12.1.3',
+      algorithmId: `1.2.840.113549.1.12.1.${arc}`,
     });
     const encryptedContentInfo = new pkijs.EncryptedContentInfo({ contentEncryptionAlgorithm });
     await expect(
