@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { Asn1 } from '#pki/asn1/asn1.js';
 import { encodeSigned } from '#pki/crypto/signature.js';
+import { encode, toNode } from '../fuzz/tree.js';
 import { keyNames, REPEATABLE, signerFor, signings, type KeyName, type Signing } from './keys.js';
 import { compareOnDamage, forAll } from './seeded.js';
 
@@ -27,6 +28,17 @@ export function compareSigned<Content extends { version: number }>(
         }
       }),
   );
+
+  it('signed in BER: both verify the bytes as received', () =>
+    forAll(contents(keyNames), 3, async (content) => {
+      const [toBeSigned] = Asn1.parse(await both.ours.write(content, REPEATABLE), 'message').children;
+      const message = await encodeSigned(
+        encode({ ...toNode(toBeSigned), isIndefinite: true }),
+        signerFor(REPEATABLE),
+      );
+      for (const [reader, { read }] of Object.entries(both))
+        expect(await read(message, REPEATABLE.key), reader).toEqual({ ...content, isValid: true });
+    }));
 
   it('damaged before or after signing: both see the same', () =>
     compareOnDamage(
