@@ -23,7 +23,7 @@ import { frame, SocketClient } from '../support/socket-client.js';
 import { SpoolUser } from '../support/spool-user.js';
 import { releases } from './releases.js';
 import { bytesOf, Restored } from './restored.js';
-import { OPERATORS, SUBSCRIBER } from './site.js';
+import { expectNothingToFetch, OPERATORS, SUBSCRIBER } from './site.js';
 
 const eventually = <Value>(check: () => Promise<Value> | Value) => vi.waitFor(check, PATIENCE);
 
@@ -232,6 +232,7 @@ describe.for(releases())('the installation of %s, restored', (release) => {
 
     it('a certificate of the upstream CA, which renews there', async () => {
       expectIssued(await renew('upstream'), '/ca/corp.pem');
+      await expectNothingToFetch(gateway);
     });
 
     it('a certificate on hold, which renews only after its release', async () => {

@@ -31,6 +31,7 @@ export class Restored {
   }
 
   async start(env: Record<string, string> = {}) {
+    await site.expectNothingToFetch(this.gateway);
     await site.startUpstreamCa(this.upstreamCa);
     await this.moveUpstreamCa(`${this.upstreamCa.url}/cmp`);
     Object.assign(this.gateway.env, env);

@@ -1,4 +1,5 @@
 // What the installation in a pinned backup has around it, both when it is made and when it is restored.
+import { expect } from 'vitest';
 import { ADMIN, PASSWORD, SUFFIX, type Slapd } from '../publishing/slapd.js';
 import { TestGateway } from '../support/test-gateway.js';
 
@@ -16,6 +17,11 @@ export const newGateway = (env: Record<string, string> = {}) =>
     ...env,
   });
 
+export async function expectNothingToFetch(gateway: TestGateway) {
+  const naming = `SELECT subject FROM certificates WHERE issuer = 'corp' AND encode(der, 'escape') ~ 'https?://'`;
+  expect(await gateway.sql(naming), 'upstream certificates with an HTTP address').toEqual([]);
+}
+
 export const MAIL_SETTINGS = {
   ENROLLGATE_MAIL_OPERATORS: `[${OPERATORS}]`,
   ENROLLGATE_ANNOUNCEMENTS_SUBSCRIBERS: `[{url: "mailto:${SUBSCRIBER}", types: [cann, rann]}]`,
@@ -28,10 +34,10 @@ export const ldapSettings = ({ url }: Slapd) => ({
   ENROLLGATE_LDAP_PASSWORD: PASSWORD,
 });
 
-/** Its certificates name no CRL distribution point, since the gateway would fetch from there. */
+/** Its certificates name no HTTP address, since the gateway would fetch CRLs from there. */
 export async function startUpstreamCa(ca: TestGateway) {
   await ca.start();
-  await ca.sql('UPDATE installation SET public_url = NULL');
+  await ca.sql(`UPDATE installation SET public_url = 'ldap://ca.example.com'`);
   await ca.profile({ name: 'default', confirmation: { wait: `${2 * DELAY_MINUTES}m` } });
 }
 

@@ -191,6 +191,7 @@ async function addCertificates() {
   await token('unused', { subject: 'CN=unused' });
   await gateway.cliJson('tokens', 'withdraw', (await token('withdrawn')).ref);
   await holder('upstream', { profile: 'corp' });
+  await site.expectNothingToFetch(gateway);
   await holder('upstream-revoked', { profile: 'corp' });
   await overPkcs10('notified', 'default', byHttp, ...withMailbox('notified'));
   await overPkcs10('mailtrust', 'mailtrust', byHttp, ...withMailbox('mailtrust'));
