@@ -1,11 +1,14 @@
 #!/usr/bin/env node
 import './check-node.js';
-import { existsSync } from 'node:fs';
+import { statSync } from 'node:fs';
 
-const compiled = new URL('../dist/src/run.js', import.meta.url);
-const bundled = new URL('../dist/command/run.js', import.meta.url);
-const command = process.argv.slice(2).find((word) => !word.startsWith('-'));
+/** @type {(path: string) => URL} */
+const built = (path) => new URL(`../dist/${path}`, import.meta.url);
+/** @type {(path: string) => number} */
+const modifiedAt = (path) => statSync(built(path), { throwIfNoEntry: false })?.mtimeMs ?? -1;
 
-// The bundle only loads sooner, which is nothing to a server. `nest build` makes none.
-const { run } = await import(command !== 'serve' && existsSync(bundled) ? bundled.href : compiled.href);
+// The bundle only loads sooner, which is nothing to a server. `nest build` makes none, and `npm run dev` outdates it.
+const isServer = process.argv.slice(2).find((word) => !word.startsWith('-')) === 'serve';
+const hasBundle = modifiedAt('command/run.js') > modifiedAt('.tsbuildinfo');
+const { run } = await import(built(hasBundle && !isServer ? 'command/run.js' : 'src/run.js').href);
 await run();

@@ -3,8 +3,7 @@
 import { readFileSync } from 'node:fs';
 import { build } from 'rolldown';
 
-const JOINED =
-  /^(@nestjs\/(common|core)|asn1js|commander|pg|pino|reflect-metadata|rxjs|typeorm|yaml|zod)(\/|$)/;
+const JOINED = /^(@nestjs\/(common|core)|commander|pg|pino|reflect-metadata|rxjs|typeorm|yaml|zod)(\/|$)/;
 /** Nest, TypeORM and pg look for these when asked for features that the gateway does not use. */
 const UNUSED = /^(@nestjs\/|class-(validator|transformer)|file-type|pg-native|expo-sqlite|react-native)/;
 

@@ -1,8 +1,8 @@
 // Installs and builds what is missing or stale, so that `npm start` and `npm test` need no other step.
 import '../bin/check-node.js';
 import { spawnSync } from 'node:child_process';
-import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
@@ -29,14 +29,25 @@ function dependenciesAreInstalled() {
   );
 }
 
+const SOURCES = ['src', 'modules', 'migrations', 'demo'];
 const stamp = 'dist/.built';
+/** @type {(folder: string) => string[]} */
+const filesIn = (folder) =>
+  modifiedAt(folder)
+    ? readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).map((file) => join(folder, file))
+    : [];
+
+/** The compiler leaves behind what it once made of a source that is gone, and `npm pack` would take that along. */
+function removeOrphans() {
+  for (const built of SOURCES.flatMap((folder) => filesIn(join('dist', folder)))) {
+    const source = relative('dist', built).replace(/\.(d\.ts|js)$/, '.ts');
+    if (!modifiedAt(source)) rmSync(join(root, built), { recursive: true, force: true });
+  }
+}
+
 const isStale = () =>
-  ['src', 'modules', 'migrations', 'demo', 'scripts']
-    .flatMap((folder) =>
-      readdirSync(join(root, folder), { recursive: true, encoding: 'utf8' }).map((file) =>
-        join(folder, file),
-      ),
-    )
+  [...SOURCES, 'scripts']
+    .flatMap((folder) => [folder, ...filesIn(folder)])
     .concat('tsconfig.json', 'package.json', 'package-lock.json')
     .some((file) => modifiedAt(file) > modifiedAt(stamp));
 
@@ -48,6 +59,7 @@ if (event !== 'prepare' && needsTools && !dependenciesAreInstalled())
   run('Installing dependencies and building', 'npm', ['ci', '--include=dev', '--loglevel=error']);
 // `npm run dev` builds for itself.
 if (event !== 'predev' && isStale()) {
+  removeOrphans();
   // The JavaScript of `nest build` in half the time: only what changed, with types left to `npm run typecheck`.
   run('Building', process.execPath, ['node_modules/typescript/bin/tsc', '--noCheck']);
   run('Bundling', process.execPath, ['scripts/bundle.js']);

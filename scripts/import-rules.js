@@ -21,10 +21,18 @@ const LAYERS = [
 
 const NEST = /^@nestjs\//;
 const DATABASE = /^(typeorm|pg)(\/|$)/;
-const FORMAT = /^modules\/.*\/format\//;
+const FORMAT = /^modules\/.*\/format[/.]/;
 
-/** @type {{ from: RegExp, to: RegExp[], why: string }[]} */
+/** @type {{ from: RegExp, to: RegExp[], why: string, allowsTypes?: true }[]} */
 const BANS = [
+  { from: /./, to: [/^enrollgate$/], why: 'inside the package a file is named by its subpath, as in #pki/…' },
+  { from: /^src\/(config|runtime)\//, to: [DATABASE], why: 'it knows no database' },
+  {
+    from: FORMAT,
+    to: [/^src\/(enrollment\/(?!refusal\.js)|issuers\/)/, /^modules\/.*\/index\.js$/],
+    why: 'a format uses no service',
+    allowsTypes: true,
+  },
   { from: /^src\/pki\//, to: [NEST, DATABASE], why: 'src/pki knows neither NestJS nor the database' },
   {
     from: FORMAT,
@@ -34,8 +42,9 @@ const BANS = [
   { from: /^modules\/protocols\//, to: [/^modules\/transports\//], why: 'a protocol knows no transport' },
   { from: /^modules\/transports\//, to: [/^modules\/protocols\//], why: 'a transport knows no protocol' },
   {
-    from: /^modules\/transports\//,
-    to: [/^(asn1js|pkijs)$/],
+    // A mail's format looks into S/MIME, which is how a mail is framed.
+    from: /^modules\/transports\/(?!mail\/format\/)/,
+    to: [/^(asn1js|pkijs)$/, /^src\/pki\/(asn1\/(?!framing|tags)|cms|crmf|csr)/],
     why: 'a transport knows no ASN.1 beyond framing',
   },
 ];
@@ -60,19 +69,24 @@ function targetOf(file, specifier) {
   return posix.join(/^#(modules|migrations)\//.test(specifier) ? '' : 'src', specifier.slice(1));
 }
 
-/** @type {(file: string, specifier: string) => string | undefined} */
-function problemWith(file, specifier) {
+/** @type {(file: string, specifier: string, isType: boolean) => string | undefined} */
+function problemWith(file, specifier, isType) {
   const target = targetOf(file, specifier);
-  const ban = BANS.find(({ from, to }) => from.test(file) && to.some((banned) => banned.test(target)));
+  const ban = BANS.find(
+    ({ from, to, allowsTypes }) =>
+      !(isType && allowsTypes) && from.test(file) && to.some((banned) => banned.test(target)),
+  );
   if (ban) return ban.why;
   if (!/^[.#]/.test(specifier)) return undefined;
   const home = homeOf(target);
   if (!home || layerOf(target) > layerOf(file)) return 'it points up the layers';
-  if (home === homeOf(file))
+  if (home === homeOf(file)) {
+    if (specifier.startsWith('#')) return 'within a layer or module an import is relative';
     return FORMAT.test(file) && !FORMAT.test(target)
       ? 'a format knows none of the stages that use it'
       : undefined;
-  const isOffered = target === `${home}index.js` || target.startsWith(`${home}format/`);
+  }
+  const isOffered = target === `${home}index.js` || FORMAT.test(target);
   if (file.startsWith('modules/') && home.startsWith('modules/') && !isOffered)
     return "a module uses another only through that one's format/ or index.ts";
   return specifier.startsWith('#')
@@ -84,14 +98,19 @@ function problemWith(file, specifier) {
 export const importRules = {
   create(context) {
     const file = relative(ROOT, context.filename).replaceAll(sep, '/');
-    /** @type {(node: { source?: import('estree').Expression | null }) => void} */
-    const check = ({ source }) => {
-      const problem = source?.type === 'Literal' && problemWith(file, String(source.value));
+    /** @type {(node: { source?: import('estree').Expression | null, importKind?: string }) => void} */
+    const check = ({ source, importKind }) => {
+      if (!source) return;
+      const problem =
+        source.type === 'Literal'
+          ? problemWith(file, String(source.value), importKind === 'type')
+          : 'only a plain string shows where it leads';
       if (problem) context.report({ node: source, message: `This import is not allowed: ${problem}.` });
     };
     return {
       ImportDeclaration: check,
       ImportExpression: check,
+      TSImportType: check,
       ExportAllDeclaration: check,
       ExportNamedDeclaration: check,
     };

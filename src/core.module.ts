@@ -23,7 +23,7 @@ import { Challenges } from '#enrollment/issuance/challenges.js';
 import { DeferredIssuance } from '#enrollment/issuance/deferred-issuance.js';
 import { IssuanceRecords } from '#enrollment/issuance/issuance-records.js';
 import { OpenRequests } from '#enrollment/issuance/open-requests.js';
-import { Outcomes } from '#enrollment/issuance/outcomes.js';
+import { OutcomeReader } from '#enrollment/issuance/outcome-reader.js';
 import { Recovery } from '#enrollment/issuance/recovery.js';
 import { Policy } from '#enrollment/policy/policy.js';
 import { MessageProfiles } from '#enrollment/profiles/message-profiles.js';
@@ -35,7 +35,7 @@ import { Revocation } from '#enrollment/revocation.js';
 import { Transactions } from '#enrollment/transactions.js';
 import { Crls } from '#issuers/crls.js';
 import { ForeignCrls } from '#issuers/foreign-crls.js';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import { IssuerStore } from '#issuers/issuer-store.js';
 import { Issuers } from '#issuers/issuers.js';
 import { LocalCas } from '#issuers/local-cas.js';
@@ -61,7 +61,7 @@ export interface Foundation {
 }
 
 const STORE = [Scheduler, Catalog, Ledger, Outbox, AuditTrail];
-const ISSUERS = [Issuers, IssuerStore, LocalCas, GatewayCredentials, Crls, ForeignCrls];
+const ISSUERS = [Issuers, IssuerStore, LocalCas, GatewayKeys, Crls, ForeignCrls];
 const POLICY = [
   Installation,
   Profiles,
@@ -76,7 +76,7 @@ const ISSUANCE = [
   Enrollment,
   Admission,
   IssuanceRecords,
-  Outcomes,
+  OutcomeReader,
   OpenRequests,
   DeferredIssuance,
   Approvals,

@@ -6,7 +6,7 @@ export { run } from './run.js';
 
 export { Dispatcher } from '#dispatch/dispatcher.js';
 export { explainPkcs10 } from '#dispatch/explain/certification-requests.js';
-export type { Explainer } from '#dispatch/explain/explainer.js';
+export type { Explainer, Finding } from '#dispatch/explain/explainer.js';
 export { plainRefusal, summarize, type Message, type Protocol, type Reply } from '#dispatch/protocol.js';
 export { Registry } from '#dispatch/registry.js';
 export type { Endpoint, Transport } from '#dispatch/transport.js';
@@ -25,5 +25,6 @@ export { IssuerUnavailable } from '#issuers/issuer.js';
 export type { Issuer, IssuerKind, IssueResult, Order } from '#issuers/issuer.js';
 export { Issuers } from '#issuers/issuers.js';
 export { decodeCertificate } from '#pki/x509/certificate.js';
+export { OperatorError } from '#runtime/operator-error.js';
 export { Database } from '#store/database.js';
 export { Ledger } from '#store/ledger.js';

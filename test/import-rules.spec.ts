@@ -14,6 +14,13 @@ it.each([
   ['src/pki/x509/new.ts', '#store/database.js', 'points up'],
   ['src/pki/x509/new.ts', '@nestjs/common', 'neither NestJS nor'],
   ['src/enrollment/new.ts', '#dispatch/protocol.js', 'points up'],
+  ['src/pki/x509/new.ts', 'enrollgate', 'inside the package'],
+  ['src/config/new.ts', 'typeorm', 'no database'],
+  ['src/store/new.ts', '#store/vault.js', 'is relative'],
+  ['modules/protocols/new/format.ts', '@nestjs/common', 'neither NestJS nor'],
+  ['modules/protocols/new/format.ts', '#enrollment/enrollment.js', 'no service'],
+  ['modules/protocols/new/format.ts', '#modules/inspect/index.js', 'no service'],
+  ['modules/transports/http/new.ts', '#pki/asn1/asn1.js', 'beyond framing'],
   ['src/cli/new.ts', '#modules/inspect/index.js', 'points up'],
   ['src/store/new.ts', '../pki/text.js', 'by its subpath'],
   ['src/store/new.ts', '../../test/support/workspace.js', 'points up'],
@@ -31,6 +38,7 @@ it.each([
     `import '${specifier}';`,
     `export * from '${specifier}';`,
     `await import('${specifier}');`,
+    `export type T = import('${specifier}').T;`,
   ])
     expect(await problemsOf(file, code)).toEqual([expect.stringContaining(why)]);
 });
@@ -44,4 +52,10 @@ it.each([
   ['modules/protocols/new/entities.ts', 'typeorm'],
 ])('%s may import %s', async (file, specifier) => {
   expect(await problemsOf(file, `import '${specifier}';`)).toEqual([]);
+});
+
+it('takes no import whose target is computed', async () => {
+  expect(await problemsOf('modules/admin/new.ts', 'await import(`#modules/inspect/trial.js`);')).toEqual([
+    expect.stringContaining('plain string'),
+  ]);
 });

@@ -1,16 +1,13 @@
 import { Migration, MigrationExecutor, type EntityManager, type QueryRunner } from 'typeorm';
 import { OperatorError } from '#runtime/operator-error.js';
-import { knownMigration, type ModuleSchema } from '#store/schema.js';
+import { knownMigration, timeOf, type ModuleSchema } from '#store/schema.js';
 import type { Frame, Manifest } from './backup-file.js';
 import { listTables, PORTABLE_SESSION } from './schema.js';
-
-/** A migration's name ends in its time, in milliseconds. */
-const TIME_DIGITS = 13;
 
 export function migrationsOf({ migrations }: Manifest, schema: ModuleSchema): Migration[] {
   return migrations.map((name) => {
     const Known = knownMigration(name, schema, 'backup');
-    return new Migration(undefined, Number(name.slice(-TIME_DIGITS)), name, new Known());
+    return new Migration(undefined, timeOf(name), name, new Known());
   });
 }
 

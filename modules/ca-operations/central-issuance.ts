@@ -3,7 +3,7 @@ import { Injectable } from '@nestjs/common';
 import { operatorOrigin } from '#enrollment/certificates/certificates.js';
 import { Enrollment } from '#enrollment/enrollment.js';
 import { findRequest } from '#enrollment/issuance/open-requests.js';
-import { Outcomes } from '#enrollment/issuance/outcomes.js';
+import { OutcomeReader } from '#enrollment/issuance/outcome-reader.js';
 import type { EnrollmentOutcome } from '#enrollment/model.js';
 import { DEFAULT_PROFILE } from '#enrollment/profiles/initial-profiles.js';
 import { Profiles } from '#enrollment/profiles/profiles.js';
@@ -41,7 +41,7 @@ export type Delivery =
 export class CentralIssuance {
   constructor(
     private readonly enrollment: Enrollment,
-    private readonly outcomes: Outcomes,
+    private readonly outcomes: OutcomeReader,
     private readonly profiles: Profiles,
     private readonly issuers: Issuers,
     private readonly ledger: Ledger,

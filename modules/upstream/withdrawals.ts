@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { changeStatus } from '#enrollment/certificates/certificate-states.js';
-import { WITHDRAWALS, type Withdrawal } from '#enrollment/issuance/withdrawal.js';
+import { WITHDRAWALS, type WithdrawnOrder } from '#enrollment/issuance/withdrawn-order.js';
 import { certificateRow } from '#issuers/certificate-row.js';
 import type { IssuedCertificate } from '#issuers/issuer.js';
 import { Issuers } from '#issuers/issuers.js';
@@ -27,7 +27,7 @@ export class Withdrawals {
     outbox.handle(WITHDRAWALS, (withdrawal) => this.follow(withdrawal));
   }
 
-  private async follow(withdrawal: Withdrawal): Promise<void> {
+  private async follow(withdrawal: WithdrawnOrder): Promise<void> {
     const { issuer, order } = withdrawal;
     const result = await (await this.issuers.get(issuer)).issue(order);
     if (result.kind === 'issued') await this.ledger.write((change) => revoke(change, withdrawal, result));
@@ -42,7 +42,7 @@ export class Withdrawals {
 /** The revocation reaches the issuer like that of any certificate that its client did not accept. */
 async function revoke(
   change: Change,
-  { issuer, profile, order }: Withdrawal,
+  { issuer, profile, order }: WithdrawnOrder,
   issued: IssuedCertificate,
 ): Promise<void> {
   const row: CertificateRow = {

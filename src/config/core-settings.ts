@@ -23,9 +23,6 @@ export const coreSettings = {
         .describe('Addresses or networks of load balancers whose X-Forwarded-For names the client.'),
     })
     .prefault({}),
-  https: z
-    .strictObject({ port: port.optional().describe('The same routes over TLS. Needs the tls section.') })
-    .prefault({}),
   tls: z
     .strictObject({
       certificate: z.string().optional().describe('A PEM file with the server certificate and its chain.'),

@@ -9,13 +9,11 @@ export type ValuesOf<Section extends SettingsSection> = Readonly<z.output<z.ZodO
 type CoreValues = ValuesOf<typeof coreSettings>;
 
 /** The core's settings, and then those of the modules. */
-export function settingsSchema(sections: readonly SettingsSection[]): z.ZodObject<typeof coreSettings> {
-  const entries = [coreSettings, ...sections].flatMap((section) => Object.entries<z.ZodType>(section));
-  const names = entries.map(([name]) => name);
-  const repeated = names.find((name, index) => names.indexOf(name) < index);
-  if (repeated) throw new Error(`A module declares the setting ${repeated}, which exists already.`);
-  return z.strictObject({ ...coreSettings, ...Object.fromEntries(entries) });
-}
+export const settingsSchema = (sections: readonly SettingsSection[]): z.ZodObject<typeof coreSettings> =>
+  z.strictObject({
+    ...coreSettings,
+    ...Object.fromEntries(sections.flatMap((section) => Object.entries(section))),
+  });
 
 /** What one process runs with. Everything that instances share lives in the database instead. */
 export class Settings {

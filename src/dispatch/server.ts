@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import { Issuers } from '#issuers/issuers.js';
 import { HOUR } from '#runtime/clock.js';
 import { Scheduler } from '#runtime/scheduler.js';
@@ -18,11 +18,11 @@ export class Server {
     private readonly scheduler: Scheduler,
     private readonly database: Database,
     issuers: Issuers,
-    credentials: GatewayCredentials,
+    gatewayKeys: GatewayKeys,
   ) {
     // Ahead of need, so that "try later" can be signed when the database is away.
     scheduler.every(HOUR, 'responder certificates', async () => {
-      await Promise.all((await issuers.list()).map((issuer) => credentials.responder(issuer)));
+      await Promise.all((await issuers.list()).map((issuer) => gatewayKeys.responder(issuer)));
     });
   }
 

@@ -13,7 +13,7 @@ import { Admission, type Proposal } from './issuance/admission.js';
 import { DeferredIssuance } from './issuance/deferred-issuance.js';
 import { draftCertificate } from './issuance/draft.js';
 import { IssuanceRecords } from './issuance/issuance-records.js';
-import { issuedOutcome, Outcomes } from './issuance/outcomes.js';
+import { issuedOutcome, OutcomeReader } from './issuance/outcome-reader.js';
 import { countsAsNew, loadEarlier, repeatKeyOf } from './issuance/repeats.js';
 import { enrollmentRow, unsealRequest, sealRequest } from './issuance/request-rows.js';
 import { nextStage } from './issuance/stages.js';
@@ -58,7 +58,7 @@ export class Enrollment {
     private readonly records: IssuanceRecords,
     private readonly admission: Admission,
     private readonly deferredIssuance: DeferredIssuance,
-    private readonly outcomes: Outcomes,
+    private readonly outcomes: OutcomeReader,
     private readonly settings: Settings,
     private readonly clock: Clock,
   ) {}

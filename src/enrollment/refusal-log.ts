@@ -7,7 +7,7 @@ import { Log } from '#runtime/log.js';
 import { isNotOutage } from '#store/errors.js';
 import { Ledger, type AuditEntry } from '#store/ledger.js';
 import { Throttle } from './credentials/throttle.js';
-import { LONGEST_TEXT } from './issuance/abridgement.js';
+import { LONGEST_TEXT } from './issuance/refused-request-limits.js';
 import type { Origin } from './model.js';
 import { asRefusal, briefMessage, expectedRefusal, Refusal } from './refusal.js';
 import { ANONYMOUS, identify, type Requester } from './requester.js';

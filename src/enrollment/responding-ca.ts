@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import type { Issuer, Responder } from '#issuers/issuer.js';
 import { Issuers } from '#issuers/issuers.js';
 import { DEFAULT_PROFILE } from './profiles/initial-profiles.js';
@@ -18,7 +18,7 @@ export class RespondingCas {
   constructor(
     private readonly profiles: Profiles,
     private readonly issuers: Issuers,
-    private readonly credentials: GatewayCredentials,
+    private readonly gatewayKeys: GatewayKeys,
   ) {}
 
   /** Under the first of these profiles that exists, or else the default: even a refusal needs a signer. */
@@ -31,7 +31,7 @@ export class RespondingCas {
     const responder =
       profile.messages.signer === 'issuer' && signer
         ? { signer, certificate, chain }
-        : await this.credentials.responder(issuer);
+        : await this.gatewayKeys.responder(issuer);
     return { profile, issuer, responder };
   }
 }

@@ -14,7 +14,7 @@ import {
   reportCompromise,
 } from './certificates/certificate-states.js';
 import { useRevocationSecret } from './credentials/revocation-secret-use.js';
-import { refusedOutcome } from './issuance/outcomes.js';
+import { refusedOutcome } from './issuance/outcome-reader.js';
 import { loadEarlier } from './issuance/repeats.js';
 import { auditOf, baseRow, refusedRow } from './issuance/request-rows.js';
 import type { RevocationOutcome, RevocationRequest } from './model.js';

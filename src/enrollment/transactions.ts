@@ -9,14 +9,14 @@ import { Ledger, type Change } from '#store/ledger.js';
 import { selectRows } from '#store/rows.js';
 import { changeStatus, confirm } from './certificates/certificate-states.js';
 import { findRequest, OpenRequests } from './issuance/open-requests.js';
-import { Outcomes } from './issuance/outcomes.js';
+import { OutcomeReader } from './issuance/outcome-reader.js';
 import { transactionKey } from './issuance/request-rows.js';
 import type { EnrollmentOutcome } from './model.js';
+import { checkNotRasOwn } from './policy/certificate-rights.js';
 import { checkCredentialStatus, loadCredentialStatus } from './policy/credential-status.js';
 import { checkEscrow } from './policy/escrow.js';
 import { checkAlgorithms } from './policy/key-policy.js';
 import { isSigningCertificate } from './policy/key-usages.js';
-import { checkNotRasOwn } from './policy/reach.js';
 import { DEFAULT_PROFILE } from './profiles/initial-profiles.js';
 import { Profiles } from './profiles/profiles.js';
 import { Refusal } from './refusal.js';
@@ -54,7 +54,7 @@ export class Transactions {
     private readonly database: Database,
     private readonly ledger: Ledger,
     private readonly profiles: Profiles,
-    private readonly outcomes: Outcomes,
+    private readonly outcomes: OutcomeReader,
     private readonly openRequests: OpenRequests,
   ) {}
 

@@ -1,7 +1,9 @@
-/** Keys of PostgreSQL advisory locks. Running instances of different releases must agree on them. */
+/**
+ * Keys of the core's PostgreSQL advisory locks. Running instances of different releases must agree on them.
+ * Those of modules begin at 0x45474110.
+ */
 export const AdvisoryLock = {
   embeddedLease: 0x45474101,
   migration: 0x45474102,
   crlScope: 0x45474103,
-  spool: 0x45474110,
 } as const;

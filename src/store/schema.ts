@@ -7,10 +7,23 @@ export type EntityClass = new () => object;
 /** Its name ends in its time in milliseconds, which orders it among the others. */
 export type MigrationClass = new () => MigrationInterface;
 
+export const timeOf = (migrationName: string): number => Number(/\d{13}$/.exec(migrationName)?.[0]);
+
 /** What modules add to the database. */
 export interface ModuleSchema {
   readonly entities?: readonly EntityClass[];
   readonly migrations?: readonly MigrationClass[];
+}
+
+/** That of the first release's last migration. */
+const EARLIEST_TIME = 1797600000004;
+
+/** An earlier one would work as an upgrade, and fail on a first start or a restore, where it runs before the core's. */
+export function checkMigrationTime({ name }: MigrationClass): void {
+  if (!(timeOf(name) > EARLIEST_TIME))
+    throw new Error(
+      `The name of the migration ${name} must end in a time in milliseconds after ${EARLIEST_TIME}.`,
+    );
 }
 
 export const migrationsWith = ({ migrations = [] }: ModuleSchema): MigrationClass[] => [

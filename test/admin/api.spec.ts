@@ -201,6 +201,7 @@ describe('bad input', () => {
     ['PUT /api/profiles/p', { issuer: 'none' }, 422, 'no issuer'],
     ['POST /api/tokens', { profile: 'none' }, 422, 'no profile'],
     ['PUT /api/profiles/p', { approvals: 3 }, 400, 'approvals must be'],
+    ['PUT /api/profiles/p', { messages: { profile: 'none' } }, 400, 'one of standard, mailtrust'],
   ])('%s names its fault (%#)', async (route, body, status, words) => {
     const [method, path] = route.split(' ');
     expect(await api.call(method, path, body)).toMatchObject({

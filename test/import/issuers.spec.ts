@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import { Issuers } from '#issuers/issuers.js';
 import { WaitingKeys } from '#modules/import/waiting-keys.js';
 import { armor } from '#pki/files/armor.js';
@@ -98,8 +98,8 @@ describe('issuers import', () => {
     expect((await ask('/O=Plant/CN=pump', 'pump.example.com')).holder).toBeDefined();
 
     const issuer = await gateway.get(Issuers).get('bound');
-    await gateway.get(GatewayCredentials).responder(issuer);
-    await gateway.get(GatewayCredentials).statusKey(issuer, issuer.current);
+    await gateway.get(GatewayKeys).responder(issuer);
+    await gateway.get(GatewayKeys).statusKey(issuer, issuer.current);
     const issued = await gateway.sql(`SELECT der FROM certificates WHERE issuer = 'bound'`);
     const files = issued.map(({ der }) => work.write(armor('CERTIFICATE', der)));
     const verdicts = await work.openssl('verify', '-CAfile', top.cert, '-untrusted', ca.cert, ...files);

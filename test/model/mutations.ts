@@ -41,7 +41,7 @@ export const MUTATIONS: Mutation[] = [
   },
   {
     fault: "an rr has one certificate's serial number and another's key",
-    file: 'src/enrollment/certificates/described-certificates.ts',
+    file: 'src/enrollment/certificates/certificate-matcher.ts',
     replace: 'row && !isOf(decodeCertificate(row.der), template)',
     by: 'false',
     theme: 'bars',
@@ -65,7 +65,7 @@ export const MUTATIONS: Mutation[] = [
   },
   {
     fault: "an RA's renewal reaches the migrated certificate",
-    file: `${POLICY}/reach.ts`,
+    file: `${POLICY}/certificate-rights.ts`,
     replace: "own.branch.profiles.includes(target.profile ?? '') && target.id < own.branch.id",
     by: 'true',
     theme: 'lines',

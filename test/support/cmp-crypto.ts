@@ -16,7 +16,7 @@ import {
   randomBytes,
   type KeyObject,
 } from 'node:crypto';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import { Issuers } from '#issuers/issuers.js';
 import { Asn1 } from '#pki/asn1/asn1.js';
 import * as der from '#pki/asn1/der.js';
@@ -139,5 +139,5 @@ export async function gatewayCertificate(
   purpose: 'rsa' | 'ecdh' | 'dh',
 ) {
   const own = await gateway.get(Issuers).get(issuer);
-  return (await gateway.get(GatewayCredentials).encryptionKey(own, purpose)).certificate;
+  return (await gateway.get(GatewayKeys).encryptionKey(own, purpose)).certificate;
 }

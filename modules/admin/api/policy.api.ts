@@ -1,10 +1,11 @@
 import { Controller } from '@nestjs/common';
+import { MessageProfiles } from '#enrollment/profiles/message-profiles.js';
 import { profileSchema, type Profile } from '#enrollment/profiles/profile.js';
 import { Profiles } from '#enrollment/profiles/profiles.js';
 import { viewIssuer, type IssuerView } from '#issuers/issuer-view.js';
 import { Issuers } from '#issuers/issuers.js';
 import { Who, type Caller } from '../http/access.js';
-import { notFound } from '../http/failure.js';
+import { Failure, notFound } from '../http/failure.js';
 import { byName, paging, type Of } from '../http/inputs.js';
 import { Input, Route } from '../http/route.js';
 import { pageOfAll, type Paged } from '../paging.js';
@@ -15,6 +16,7 @@ export class PolicyApi {
   constructor(
     private readonly issuers: Issuers,
     private readonly profiles: Profiles,
+    private readonly messageProfiles: MessageProfiles,
   ) {}
 
   @Route('GET /api/issuers', 'auditor', {
@@ -42,6 +44,10 @@ export class PolicyApi {
     output: profile,
   })
   applyProfile(@Who() { actor }: Caller, @Input() definition: Of<typeof profileSchema>): Promise<Profile> {
+    // The schema cannot know the modules' choices. A wrong one is malformed input, like any other.
+    const { names } = this.messageProfiles;
+    if (!names.includes(definition.messages.profile))
+      throw new Failure(400, `The field messages.profile must be one of ${names.join(', ')}.`);
     return this.profiles.apply(actor, definition);
   }
 }

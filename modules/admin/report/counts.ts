@@ -31,7 +31,7 @@ export class ReportCounts {
     private readonly database: Database,
     scheduler: Scheduler,
   ) {
-    scheduler.every(5 * SECOND, 'report counts', (stopping) => this.catchUp(stopping));
+    scheduler.every(5 * SECOND, 'tally', (stopping) => this.catchUp(stopping));
   }
 
   /** Takes in every change committed before the call. Callers queue here, so that they hold one connection. */

@@ -12,7 +12,7 @@ import { Responses } from './answer/responses.js';
 import { transactionOf } from './controls/follow-up.js';
 import { SIMPLE_REQUEST, WHOLE_MESSAGE } from './format/pki-data.js';
 import { looksLikeCmc } from './format/wrappings.js';
-import { Processor } from './processor.js';
+import { Pipeline } from './pipeline.js';
 import { LayerReader } from './verify/layer-reader.js';
 
 /** RFC 2797 §5.1. A ContentInfo shows in its leading OID, even where the rest is broken. */
@@ -31,7 +31,7 @@ export class CmcProtocol implements Protocol {
   constructor(
     registry: Registry,
     private readonly reader: LayerReader,
-    private readonly processor: Processor,
+    private readonly pipeline: Pipeline,
     private readonly responses: Responses,
     private readonly clock: Clock,
   ) {
@@ -45,7 +45,7 @@ export class CmcProtocol implements Protocol {
   async handle(message: Message, arrival: Arrival): Promise<Reply> {
     if (message.kind !== 'ber') throw new Refusal('malformed', 'The message is not a CMC request.');
     const layer = await this.reader.read(message.node, arrival);
-    const answer = await this.processor.process(layer, arrival, bodyPartFor(message));
+    const answer = await this.pipeline.process(layer, arrival, bodyPartFor(message));
     const transactionId =
       layer.kind === 'open' ? transactionOf(layer, layer.prover?.requester ?? layer.sender)?.id : undefined;
     return { ...(await this.responses.encode(answer, arrival.profile)), transactionId };

@@ -5,10 +5,10 @@ import { CmcProtocol } from './cmc-protocol.js';
 import { ControlServices } from './controls/services.js';
 import { EncryptionCertificates } from './encryption-certificates.js';
 import { cmcExplainer, pkcs10Explainer } from './explain.js';
-import { Processor } from './processor.js';
+import { Pipeline } from './pipeline.js';
 import { KeyChallenges } from './translate/key-challenges.js';
 import { RequestTranslator } from './translate/request-translator.js';
-import { Requesters } from './translate/requesters.js';
+import { RequesterResolver } from './translate/requester-resolver.js';
 import { IdentityProofs } from './verify/identity-proofs.js';
 import { LayerReader } from './verify/layer-reader.js';
 import { ProtectionVerifier } from './verify/protection.js';
@@ -21,11 +21,11 @@ import { Unwrapper } from './verify/unwrapper.js';
     ProtectionVerifier,
     IdentityProofs,
     LayerReader,
-    Requesters,
+    RequesterResolver,
     RequestTranslator,
     KeyChallenges,
     ControlServices,
-    Processor,
+    Pipeline,
     Responses,
     EncryptionCertificates,
   ],

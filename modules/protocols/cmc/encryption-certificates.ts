@@ -1,8 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import { Registry } from '#dispatch/registry.js';
 import type { ResourceRequest, ResourceResponse } from '#dispatch/transport.js';
-import { ENCRYPTION_PURPOSES } from '#issuers/credential-purposes.js';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { ENCRYPTION_PURPOSES } from '#issuers/gateway-key-purposes.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import { chainAsPem } from '#issuers/issuer-view.js';
 import { Issuers } from '#issuers/issuers.js';
 
@@ -12,7 +12,7 @@ export class EncryptionCertificates {
   constructor(
     registry: Registry,
     private readonly issuers: Issuers,
-    private readonly credentials: GatewayCredentials,
+    private readonly gatewayKeys: GatewayKeys,
   ) {
     registry.resources.push({
       method: 'GET',
@@ -26,7 +26,7 @@ export class EncryptionCertificates {
     const purpose = ENCRYPTION_PURPOSES.find((candidate) => candidate === name);
     const issuer = await this.issuers.find(parameters.issuer ?? '');
     if (!purpose || !issuer) return undefined;
-    const key = await this.credentials.encryptionKey(issuer, purpose);
+    const key = await this.gatewayKeys.encryptionKey(issuer, purpose);
     return ending === 'pem'
       ? { mediaType: 'application/pem-certificate-chain', bytes: Buffer.from(chainAsPem(key)) }
       : { mediaType: 'application/pkix-cert', bytes: key.certificate.der };

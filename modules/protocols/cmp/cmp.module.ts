@@ -1,4 +1,4 @@
-import { DescribedCertificates } from '#enrollment/certificates/described-certificates.js';
+import { CertificateMatcher } from '#enrollment/certificates/certificate-matcher.js';
 import { RevocationSecrets } from '#enrollment/credentials/revocation-secrets.js';
 import { GatewayModule } from '#gateway-module.js';
 import { ANNOUNCEMENT_PROVIDERS } from './announcements/providers.js';
@@ -38,7 +38,7 @@ const REQUESTS = [
   RequestTranslator,
   Proofs,
   MailTrustRequests,
-  DescribedCertificates,
+  CertificateMatcher,
   CertResponses,
   Encryption,
 ];

@@ -8,7 +8,7 @@ import { Refusal } from '#enrollment/refusal.js';
 import { ANONYMOUS } from '#enrollment/requester.js';
 import { fingerprintOf } from '#enrollment/translation.js';
 import { Issuers } from '#issuers/issuers.js';
-import { Version1Forms } from '#issuers/version1-forms.js';
+import { X509v1Forms } from '#issuers/x509-v1-forms.js';
 import { PEM_PROFILE, PROTOCOL, refusedAnswer, type Answer } from './answer.js';
 import { encodeSignedMessage } from './format/message-builder.js';
 import type { SignedMessage } from './format/message.js';
@@ -24,7 +24,7 @@ export class Certification {
     private readonly enrollment: Enrollment,
     private readonly profiles: Profiles,
     private readonly issuers: Issuers,
-    private readonly version1: Version1Forms,
+    private readonly version1: X509v1Forms,
   ) {}
 
   async answer(message: SignedMessage, arrival: Arrival, position: number): Promise<Answer> {

@@ -4,16 +4,16 @@ import { profileNamed } from '#enrollment/policy/entitlement.js';
 import { Profiles } from '#enrollment/profiles/profiles.js';
 import { RefusalLog } from '#enrollment/refusal-log.js';
 import { Refusal } from '#enrollment/refusal.js';
-import { AnchorCrls } from '#issuers/anchor-crls.js';
 import { Crls } from '#issuers/crls.js';
 import { ForeignCrls, type StorageResult } from '#issuers/foreign-crls.js';
 import { Issuers } from '#issuers/issuers.js';
-import { Version1Forms } from '#issuers/version1-forms.js';
+import { X509v1Forms } from '#issuers/x509-v1-forms.js';
 import { quoted } from '#pki/text.js';
 import type { Crl } from '#pki/x509/crl.js';
 import { comparableName, formatName, type Name } from '#pki/x509/name.js';
 import { PEM_PROFILE, PROTOCOL, refusedAnswer, type Answer } from './answer.js';
 import { encodeCrlMessage, type CrlWithPath } from './format/message-builder.js';
+import { TrustAnchorCrls } from './trust-anchor-crls.js';
 
 const NOT_STORED: Record<Exclude<StorageResult, 'stored'>, readonly [Refusal['reason'], string]> = {
   'unknown-issuer': ['untrusted-signer', 'it does not verify under any issuer or trust anchor known here'],
@@ -32,8 +32,8 @@ export class CrlServices {
     private readonly issuers: Issuers,
     private readonly crls: Crls,
     private readonly foreignCrls: ForeignCrls,
-    private readonly anchorCrls: AnchorCrls,
-    private readonly version1: Version1Forms,
+    private readonly anchorCrls: TrustAnchorCrls,
+    private readonly version1: X509v1Forms,
     private readonly refusalLog: RefusalLog,
   ) {}
 

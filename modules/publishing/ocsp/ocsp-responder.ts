@@ -5,7 +5,7 @@ import { Registry } from '#dispatch/registry.js';
 import type { ResourceResponse } from '#dispatch/transport.js';
 import { asRefusal } from '#enrollment/refusal.js';
 import { GRAVEST_FIRST, UNCLAIMED_ENTRIES } from '#issuers/crl-entries.js';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import type { CaKey } from '#issuers/issuer.js';
 import { Issuers } from '#issuers/issuers.js';
 import { Asn1 } from '#pki/asn1/asn1.js';
@@ -49,7 +49,7 @@ export class OcspResponder {
     registry: Registry,
     private readonly database: Database,
     private readonly issuers: Issuers,
-    private readonly credentials: GatewayCredentials,
+    private readonly gatewayKeys: GatewayKeys,
     private readonly settings: Settings,
     private readonly clock: Clock,
     private readonly log: Log,
@@ -105,7 +105,7 @@ export class OcspResponder {
         : undefined;
       return [question, status ?? 'unknown'] as const;
     });
-    const { certificate, privateKey } = await this.credentials.statusKey(
+    const { certificate, privateKey } = await this.gatewayKeys.statusKey(
       await this.issuers.get(key.issuer),
       key,
     );

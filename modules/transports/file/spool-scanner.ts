@@ -3,13 +3,14 @@ import { Settings } from '#config/settings.js';
 import { PkiError } from '#pki/errors.js';
 import { Clock, MINUTE, SECOND } from '#runtime/clock.js';
 import { codeOf } from '#runtime/operator-error.js';
-import { AdvisoryLock } from '#store/advisory-locks.js';
 import { Database } from '#store/database.js';
 import { FileExchange } from './file-exchange.js';
 import { fileSettings } from './settings.js';
 import { Spool, type SpoolEntry } from './spool.js';
 import { looksUnfinished } from './unfinished.js';
 
+/** A PostgreSQL advisory lock. Running instances of different releases must agree on it. */
+const SPOOL_LOCK = 0x45474110;
 /** How long any file must stay unchanged. */
 const SETTLING = SECOND;
 const LONGEST_PAUSE = 5 * MINUTE;
@@ -85,7 +86,7 @@ export class SpoolScanner {
     return this.database.manager.transaction(async (manager) => {
       const [{ isMine }] = await manager.query<[{ isMine: boolean }]>(
         'SELECT pg_try_advisory_xact_lock($1) AS "isMine"',
-        [AdvisoryLock.spool],
+        [SPOOL_LOCK],
       );
       if (isMine) await work();
       return isMine;

@@ -3,7 +3,7 @@ import { Registry } from '#dispatch/registry.js';
 import type { ResourceRequest, ResourceResponse } from '#dispatch/transport.js';
 import { Crls } from '#issuers/crls.js';
 import { Issuers } from '#issuers/issuers.js';
-import { Version1Forms } from '#issuers/version1-forms.js';
+import { X509v1Forms } from '#issuers/x509-v1-forms.js';
 import { armor } from '#pki/files/armor.js';
 
 /** `/ca/ISSUER.pem`, `.crt` and `.crl`, with `?key=N` for an earlier key and `?version=1` for X.509 v1. */
@@ -13,7 +13,7 @@ export class CaResources {
     registry: Registry,
     private readonly issuers: Issuers,
     private readonly crls: Crls,
-    private readonly version1: Version1Forms,
+    private readonly version1: X509v1Forms,
   ) {
     registry.resources.push({ method: 'GET', path: '/ca/:file', serve: (request) => this.serve(request) });
   }

@@ -13,6 +13,7 @@ import { formatAddress, listen } from '#runtime/listen.js';
 import { loadTlsIdentity } from '#runtime/tls.js';
 import { pushMessage } from './push.js';
 import { Routes } from './routes.js';
+import { httpSettings } from './settings.js';
 
 const TIMEOUTS = {
   headersTimeout: 20 * SECOND,
@@ -39,7 +40,8 @@ export class HttpTransport implements Transport {
   }
 
   async start(): Promise<Endpoint[]> {
-    const { host, http, https, tls } = this.settings.values;
+    const { host, http, tls } = this.settings.values;
+    const { https } = this.settings.of(httpSettings);
     const { fastify } = await import('fastify'); // Commands load this module too, and never start it.
     const app = fastify({
       trustProxy: http.trustedProxies.length > 0 && http.trustedProxies,

@@ -1,8 +1,9 @@
 import { GatewayModule } from '#gateway-module.js';
-import { Version1Forms } from '#issuers/version1-forms.js';
+import { X509v1Forms } from '#issuers/x509-v1-forms.js';
 import { CaResources } from './ca-resources.js';
 import { HttpTransport } from './http-transport.js';
 import { Routes } from './routes.js';
+import { httpSettings } from './settings.js';
 
-@GatewayModule({ providers: [Routes, HttpTransport, CaResources, Version1Forms] })
+@GatewayModule({ settings: [httpSettings], providers: [Routes, HttpTransport, CaResources, X509v1Forms] })
 export class HttpModule {}

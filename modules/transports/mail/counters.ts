@@ -14,7 +14,7 @@ export class MailCounters {
     private readonly clock: Clock,
     scheduler: Scheduler,
   ) {
-    scheduler.every(HOUR, 'mail counters', async () => {
+    scheduler.every(HOUR, 'mail tallies', async () => {
       await database.manager.query('DELETE FROM mail_tallies WHERE expires_at <= $1', [clock.now()]);
     });
   }

@@ -5,13 +5,13 @@ import { TokenRow } from '#store/entities/policy.js';
 import { Ledger, type Change } from '#store/ledger.js';
 import { selectRows, selectWhereIn } from '#store/rows.js';
 import { Vault } from '#store/vault.js';
-import { inLineOf } from '../certificates/described-certificates.js';
+import { inLineOf } from '../certificates/certificate-matcher.js';
+import { isSameHolder } from '../policy/certificate-rights.js';
 import {
   checkCredentialStatus,
   loadCredentialStatus,
   type CredentialStatus,
 } from '../policy/credential-status.js';
-import { isSameHolder } from '../policy/reach.js';
 import { Refusal } from '../refusal.js';
 import { identify, type Requester } from '../requester.js';
 import { openRevocationSecret, useRevocationSecret } from './revocation-secret-use.js';

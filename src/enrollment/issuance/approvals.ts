@@ -17,7 +17,7 @@ import { Recovery } from './recovery.js';
 import { checkRestated, differingNames, renamedIn, type Renaming } from './renaming.js';
 import { auditOf, enrollmentRow, unsealRequest, sealRequest } from './request-rows.js';
 import { scheduleIssuance } from './stages.js';
-import { withdraw } from './withdrawal.js';
+import { withdraw } from './withdrawn-order.js';
 
 export interface Approval extends Renaming {
   /** Of the request as the approver read it. */

@@ -11,7 +11,7 @@ import { Refusal } from '../refusal.js';
 import { identify } from '../requester.js';
 import { DeferredIssuance } from './deferred-issuance.js';
 import { findRequest, OpenRequests, type Answering } from './open-requests.js';
-import { Outcomes } from './outcomes.js';
+import { OutcomeReader } from './outcome-reader.js';
 import { auditOf, unsealRequest, sealRequest } from './request-rows.js';
 import { announceStage, nextStage } from './stages.js';
 
@@ -31,7 +31,7 @@ export class Challenges {
     private readonly policy: Policy,
     private readonly deferredIssuance: DeferredIssuance,
     private readonly openRequests: OpenRequests,
-    private readonly outcomes: Outcomes,
+    private readonly outcomes: OutcomeReader,
   ) {}
 
   /**

@@ -12,9 +12,10 @@ import type { Change } from '#store/ledger.js';
 import { selectRows, updateRow } from '#store/rows.js';
 import { Vault } from '#store/vault.js';
 import { CertificateFinder, subjectIs } from '../certificates/certificate-finder.js';
-import { inLineOf, referenceTo } from '../certificates/described-certificates.js';
+import { inLineOf, referenceTo } from '../certificates/certificate-matcher.js';
 import { namesOfToken } from '../credentials/tokens.js';
 import type { CertificateReference, EnrollmentOutcome, RequestBase } from '../model.js';
+import { ownCertificate, reachesAsHolder, reachesAsRa } from '../policy/certificate-rights.js';
 import {
   checkCredentialStatus,
   isEncryptionOnly,
@@ -22,14 +23,13 @@ import {
   type CredentialStatus,
 } from '../policy/credential-status.js';
 import { checkAlgorithms } from '../policy/key-policy.js';
-import { ownCertificate, reachesAsHolder, reachesAsRa } from '../policy/reach.js';
 import { Profiles } from '../profiles/profiles.js';
 import { orRefusal, Refusal } from '../refusal.js';
 import type { Requester } from '../requester.js';
 import { Admission } from './admission.js';
 import { archivePlace } from './issuance-records.js';
 import { OpenRequests } from './open-requests.js';
-import { Outcomes } from './outcomes.js';
+import { OutcomeReader } from './outcome-reader.js';
 import { auditOf, baseRow, unsealRequest, sealRequest } from './request-rows.js';
 import { PENDING_LIFETIME } from './stages.js';
 
@@ -102,7 +102,7 @@ export class Recovery {
     private readonly profiles: Profiles,
     private readonly admission: Admission,
     private readonly openRequests: OpenRequests,
-    private readonly outcomes: Outcomes,
+    private readonly outcomes: OutcomeReader,
     private readonly clock: Clock,
   ) {}
 

@@ -15,7 +15,7 @@ import type { Grant } from '../policy/decision.js';
 import { algorithmsOf } from '../policy/key-policy.js';
 import { briefMessage, type Refusal } from '../refusal.js';
 import { identify, type Requester } from '../requester.js';
-import { abridged } from './abridgement.js';
+import { abridged } from './refused-request-limits.js';
 
 const MAX_NOTES = 50;
 const MAX_NOTE_LENGTH = 1000;

@@ -8,6 +8,7 @@ import type { EnrollmentRequest } from '../model.js';
 import type { MessageProfiles } from '../profiles/message-profiles.js';
 import type { Profile } from '../profiles/profile.js';
 import { orRefusal, Refusal } from '../refusal.js';
+import { checkNotRasNames } from './certificate-rights.js';
 import { checkCredentialStatus, isEncryptionOnly, type CredentialStatus } from './credential-status.js';
 import { entitlementOf, type Entitlement, type EntitlementFacts, type NewBranch } from './entitlement.js';
 import { checkEscrow, withinUsagesOf } from './escrow.js';
@@ -24,7 +25,6 @@ import {
 import { maySign } from './key-usages.js';
 import { lintGrant } from './lint.js';
 import { applyNameRules, bindNames, mailboxNames, provableMailbox, type Names } from './name-policy.js';
-import { checkNotRasNames } from './reach.js';
 import { checkRenewal } from './renewal-policy.js';
 import { grantValidity } from './validity-policy.js';
 

@@ -10,8 +10,14 @@ import { namesOfToken } from '../credentials/tokens.js';
 import type { EnrollmentRequest } from '../model.js';
 import type { Profile } from '../profiles/profile.js';
 import { Refusal } from '../refusal.js';
+import {
+  checkNotRasOwn,
+  isSameHolder,
+  ownCertificate,
+  reachesAsHolder,
+  reachesAsRa,
+} from './certificate-rights.js';
 import { isEncryptionOnly, raProfilesOf, type CredentialStatus } from './credential-status.js';
-import { checkNotRasOwn, isSameHolder, ownCertificate, reachesAsHolder, reachesAsRa } from './reach.js';
 
 export interface BoundNames {
   /** Completes "the names of…". */

@@ -7,7 +7,7 @@ import { Clock, latest } from '#runtime/clock.js';
 import { Database } from '#store/database.js';
 import type { CertificateRow } from '#store/entities/certificates.js';
 import { CertificateFinder } from '../certificates/certificate-finder.js';
-import { inLineOf } from '../certificates/described-certificates.js';
+import { inLineOf } from '../certificates/certificate-matcher.js';
 import { ExternalTrust } from '../credentials/external-trust.js';
 import { findRequest } from '../issuance/open-requests.js';
 import type { EnrollmentRequest } from '../model.js';
@@ -15,9 +15,9 @@ import { MessageProfiles } from '../profiles/message-profiles.js';
 import { Profiles } from '../profiles/profiles.js';
 import { orRefusal, type Refusal } from '../refusal.js';
 import { identify, type Requester } from '../requester.js';
+import { ownCertificate } from './certificate-rights.js';
 import { loadCredentialStatus, type StatusQuery } from './credential-status.js';
 import { decide, type Facts, type Grant } from './decision.js';
-import { ownCertificate } from './reach.js';
 import { reservedSubjectsOf } from './reserved-subjects.js';
 
 export function statusQuery({ requester, key, archival }: EnrollmentRequest): StatusQuery {

@@ -1,5 +1,5 @@
-import { credentialName } from '#issuers/credential-names.js';
-import { CREDENTIAL_PURPOSES } from '#issuers/credential-purposes.js';
+import { CREDENTIAL_PURPOSES } from '#issuers/gateway-key-purposes.js';
+import { gatewaySubject } from '#issuers/gateway-subjects.js';
 import type { CaKey, Issuer } from '#issuers/issuer.js';
 import { attempt } from '#pki/errors.js';
 import { preparedName } from '#pki/x509/name.js';
@@ -11,7 +11,7 @@ function subjectsOf(key: CaKey): string[] {
   const own = Object.values(CREDENTIAL_PURPOSES).flatMap(({ label }) => [
     `CN=${label.toLowerCase()},${ca}`,
     // Name constraints can put the gateway's own certificates elsewhere.
-    attempt(() => preparedName(credentialName(key, label))) ?? ca,
+    attempt(() => preparedName(gatewaySubject(key, label))) ?? ca,
   ]);
   return [ca, ...own];
 }

@@ -6,8 +6,8 @@ import type { CertificateRow } from '#store/entities/certificates.js';
 import { isCompromise, type StatusChange } from '../certificates/certificate-states.js';
 import type { RevocationRequest } from '../model.js';
 import { Refusal } from '../refusal.js';
+import { checkNotRasOwn, ownCertificate, reachesAsHolder, reachesAsRa } from './certificate-rights.js';
 import { checkCredentialStatus, isEncryptionOnly, type CredentialStatus } from './credential-status.js';
-import { checkNotRasOwn, ownCertificate, reachesAsHolder, reachesAsRa } from './reach.js';
 
 /** Throws unless the requester may make this change. Tells whether it is the holder's own wish. */
 function authorize(

@@ -17,7 +17,7 @@ export interface MessageProfile {
   readonly announcesRevocations?: boolean;
 }
 
-const STANDARD: MessageProfile = { name: 'standard', title: 'standard' };
+export const STANDARD: MessageProfile = { name: 'standard', title: 'standard' };
 
 export class MessageProfiles {
   private readonly known: readonly MessageProfile[];

@@ -3,7 +3,7 @@ import type { EnrollmentRequest, RepeatKey } from '#enrollment/model.js';
 import { Refusal } from '#enrollment/refusal.js';
 import { holderIdOf, identify } from '#enrollment/requester.js';
 import { fingerprintOf, fromTemplate } from '#enrollment/translation.js';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import { regInfoPairs, wantsPublication } from '#pki/crmf/controls.js';
 import { coversTemplate, type OwnKeys } from '#pki/crmf/possession.js';
 import { sameKey, type PublicKey } from '#pki/crypto/public-key.js';
@@ -20,7 +20,7 @@ import { notesIn, templateIn, type Note } from '../format/windows.js';
 import { checkLink } from '../verify/identity-proofs.js';
 import { isSignedWith, pointsTo, type Layer, type Ra, type RaDirective } from '../verify/layer.js';
 import { examineKey } from './key-findings.js';
-import { Requesters, type ProvenRequester } from './requesters.js';
+import { RequesterResolver, type ProvenRequester } from './requester-resolver.js';
 import { archivedKeyHashOf, openArchivedKey } from './windows-archival.js';
 
 type CmcRequest = EnrollmentRequest & { readonly key: { readonly publicKey: PublicKey } };
@@ -142,8 +142,8 @@ function notesOf(
 @Injectable()
 export class RequestTranslator {
   constructor(
-    private readonly requesters: Requesters,
-    private readonly credentials: GatewayCredentials,
+    private readonly requesters: RequesterResolver,
+    private readonly gatewayKeys: GatewayKeys,
   ) {}
 
   /** `profile` is that of the requester's credential, whose CA signs a refusal. */
@@ -154,7 +154,7 @@ export class RequestTranslator {
       const message = 'CMC has no central key generation. Put a public key in the template, or use CMP.';
       throw new CmcFailure('unsupported', message, { status: 'noSupport' });
     }
-    const ownKeys: OwnKeys = () => this.credentials.decryptionKeys();
+    const ownKeys: OwnKeys = () => this.gatewayKeys.decryptionKeys();
     const findings = await examineKey(body, publicKey, ownKeys);
     const directives = layer.directives.filter((directive) => pointsTo(directive, body.id));
     const voucher = directives.findLast(({ kind }) => kind === 'possession')?.by;

@@ -3,7 +3,7 @@ import { Settings } from '#config/settings.js';
 import { Authenticator } from '#enrollment/credentials/authenticator.js';
 import type { Arrival } from '#enrollment/model.js';
 import { expectedRefusal } from '#enrollment/refusal.js';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import type { Asn1 } from '#pki/asn1/asn1.js';
 import { UNDECRYPTABLE } from '#pki/crypto/cipher.js';
 import { CmcFailure } from '../answer/failure.js';
@@ -45,7 +45,7 @@ export class Unwrapper {
   constructor(
     private readonly verifier: ProtectionVerifier,
     private readonly authenticator: Authenticator,
-    private readonly credentials: GatewayCredentials,
+    private readonly gatewayKeys: GatewayKeys,
     private readonly settings: Settings,
   ) {}
 
@@ -77,7 +77,7 @@ export class Unwrapper {
     options: UnwrapOptions,
     arrival: Arrival,
   ): Promise<{ wrappings: readonly Wrapping[]; body: PkiData }> {
-    const keys = await this.credentials.decryptionKeys();
+    const keys = await this.gatewayKeys.decryptionKeys();
     const tryKeys = (): { wrappings: readonly Wrapping[]; body: PkiData } | undefined => {
       try {
         const { wrappings, body } = unwrapRequest(node, { ...options, keys });

@@ -3,7 +3,7 @@ import { Injectable } from '@nestjs/common';
 import type { Reply } from '#dispatch/protocol.js';
 import type { AnnouncementContent } from '#enrollment/certificates/announcement-contents.js';
 import { RespondingCas } from '#enrollment/responding-ca.js';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import type { Issuer, Responder } from '#issuers/issuer.js';
 import { Issuers } from '#issuers/issuers.js';
 import { linksToCurrent } from '#issuers/links.js';
@@ -27,7 +27,7 @@ export interface Audience {
 export class AnnouncementComposer {
   constructor(
     private readonly issuers: Issuers,
-    private readonly credentials: GatewayCredentials,
+    private readonly gatewayKeys: GatewayKeys,
     private readonly cas: RespondingCas,
     private readonly clock: Clock,
   ) {}
@@ -71,6 +71,6 @@ export class AnnouncementComposer {
       if (signer) return { signer, certificate, chain };
     }
     const ca = profile === undefined ? undefined : await this.cas.forProfile(profile);
-    return ca?.issuer.name === issuer.name ? ca.responder : this.credentials.responder(issuer);
+    return ca?.issuer.name === issuer.name ? ca.responder : this.gatewayKeys.responder(issuer);
   }
 }

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import { Issuers } from '#issuers/issuers.js';
 import { keyUpdateOf } from '#issuers/links.js';
 import * as der from '#pki/asn1/der.js';
@@ -25,7 +25,7 @@ function latestKeyUpdate({ ca }: InfoQuestion): Buffer {
 export class CaInfos {
   constructor(
     infos: InfoHandlers,
-    private readonly credentials: GatewayCredentials,
+    private readonly gatewayKeys: GatewayKeys,
     private readonly issuers: Issuers,
   ) {
     infos.add(GeneralInfo.caProtEncCert, (question) => this.encryptionCertificate(question));
@@ -40,10 +40,10 @@ export class CaInfos {
 
   /** RFC 4210 §5.3.19.1. It has room for one certificate, so those for key agreement go into extraCerts. */
   private async encryptionCertificate({ ca, enclose }: InfoQuestion): Promise<Buffer> {
-    const transport = await this.credentials.encryptionKey(ca.issuer, 'rsa');
-    enclose((await this.credentials.encryptionKey(ca.issuer, 'ecdh')).chain);
+    const transport = await this.gatewayKeys.encryptionKey(ca.issuer, 'rsa');
+    enclose((await this.gatewayKeys.encryptionKey(ca.issuer, 'ecdh')).chain);
     if (ca.profile.keys.types.includes('dh'))
-      enclose((await this.credentials.encryptionKey(ca.issuer, 'dh')).chain);
+      enclose((await this.gatewayKeys.encryptionKey(ca.issuer, 'dh')).chain);
     return encodeInfo(GeneralInfo.caProtEncCert, transport.certificate.der);
   }
 

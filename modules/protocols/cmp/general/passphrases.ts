@@ -4,7 +4,7 @@ import { RevocationSecrets } from '#enrollment/credentials/revocation-secrets.js
 import { checkAlgorithms } from '#enrollment/policy/key-policy.js';
 import { Refusal } from '#enrollment/refusal.js';
 import { isRaClient } from '#enrollment/requester.js';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import type { Asn1 } from '#pki/asn1/asn1.js';
 import { readEncryptedKey } from '#pki/crmf/encryption.js';
 import { UNDECRYPTABLE } from '#pki/crypto/cipher.js';
@@ -31,7 +31,7 @@ function readPassphrase(content: Buffer): Buffer {
 export class Passphrases {
   constructor(
     infos: InfoHandlers,
-    private readonly credentials: GatewayCredentials,
+    private readonly gatewayKeys: GatewayKeys,
     private readonly continuation: Continuation,
     private readonly secrets: RevocationSecrets,
     private readonly log: Log,
@@ -68,7 +68,7 @@ export class Passphrases {
       throw new Refusal('not-authorized', 'A revocation passphrase needs a protected message.');
     const encrypted = readEncryptedKey(value);
     checkAlgorithms(undefined, [...sender.algorithms, encrypted.cipher], dialect.profile, []);
-    const passphrase = encrypted.open(await this.credentials.decryptionKeys(), readPassphrase);
+    const passphrase = encrypted.open(await this.gatewayKeys.decryptionKeys(), readPassphrase);
     if (passphrase) return passphrase;
     // RFC 3218 §2.3: any other answer, or keeping the old passphrase, would tell what altered ciphertexts hold.
     this.log.warn(

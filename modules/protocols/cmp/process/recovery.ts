@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
-import { DescribedCertificates } from '#enrollment/certificates/described-certificates.js';
+import { CertificateMatcher } from '#enrollment/certificates/certificate-matcher.js';
 import { Enrollment } from '#enrollment/enrollment.js';
 import { Recovery } from '#enrollment/issuance/recovery.js';
 import type { CertificateReference } from '#enrollment/model.js';
@@ -23,7 +23,7 @@ export class RecoveryHandler {
     handlers: BodyHandlers,
     private readonly translator: RequestTranslator,
     private readonly recovery: Recovery,
-    private readonly described: DescribedCertificates,
+    private readonly described: CertificateMatcher,
     private readonly enrollment: Enrollment,
     private readonly responses: CertResponses,
     private readonly settings: Settings,

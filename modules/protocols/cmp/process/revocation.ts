@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
 import { summarize } from '#dispatch/protocol.js';
-import { DescribedCertificates } from '#enrollment/certificates/described-certificates.js';
+import { CertificateMatcher } from '#enrollment/certificates/certificate-matcher.js';
 import type { RevocationOutcome } from '#enrollment/model.js';
 import { Revocation } from '#enrollment/revocation.js';
 import { fingerprintOf } from '#enrollment/translation.js';
@@ -21,7 +21,7 @@ export class RevocationHandler {
   constructor(
     handlers: BodyHandlers,
     private readonly revocation: Revocation,
-    private readonly described: DescribedCertificates,
+    private readonly described: CertificateMatcher,
     private readonly issuers: Issuers,
     private readonly settings: Settings,
   ) {

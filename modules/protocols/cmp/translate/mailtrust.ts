@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { DescribedCertificates } from '#enrollment/certificates/described-certificates.js';
+import { CertificateMatcher } from '#enrollment/certificates/certificate-matcher.js';
 import type { EnrollmentRequest } from '#enrollment/model.js';
 import { Refusal } from '#enrollment/refusal.js';
 import { sameKey, type PublicKey } from '#pki/crypto/public-key.js';
@@ -51,7 +51,7 @@ function possessionFor(publicKey: PublicKey, stated: Possession): Possession {
 /** What ir, cr and kur mean under MailTrusT v2 (§5.1.1 and §5.1.2). */
 @Injectable()
 export class MailTrustRequests {
-  constructor(private readonly described: DescribedCertificates) {}
+  constructor(private readonly described: CertificateMatcher) {}
 
   async interpret({ type, sender }: VerifiedMessage, asked: Asked): Promise<Asked> {
     const { key } = asked;

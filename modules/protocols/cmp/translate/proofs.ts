@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import type { CertReqMsg } from '#pki/crmf/crmf.js';
 import { checkCrmfKey, coversTemplate, type CrmfKeyFindings } from '#pki/crmf/possession.js';
 import type { SigningKeyInput } from '#pki/crmf/proof.js';
@@ -17,11 +17,11 @@ import { isProtected } from '../verify/sender.js';
 /** Proof of possession (RFC 4210 §5.2.8), with the checks that take the message around the request. */
 @Injectable()
 export class Proofs {
-  private readonly ownKeys = (): ReturnType<GatewayCredentials['decryptionKeys']> =>
-    this.credentials.decryptionKeys();
+  private readonly ownKeys = (): ReturnType<GatewayKeys['decryptionKeys']> =>
+    this.gatewayKeys.decryptionKeys();
 
   constructor(
-    private readonly credentials: GatewayCredentials,
+    private readonly gatewayKeys: GatewayKeys,
     private readonly settings: Settings,
   ) {}
 

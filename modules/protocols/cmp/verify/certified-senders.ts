@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { SignerHint } from '#enrollment/certificates/certificate-finder.js';
 import { Authenticator } from '#enrollment/credentials/authenticator.js';
 import { identify } from '#enrollment/requester.js';
-import { GatewayCredentials } from '#issuers/gateway-credentials.js';
+import { GatewayKeys } from '#issuers/gateway-keys.js';
 import { readAgreedMac } from '#pki/crmf/agreement.js';
 import { readCertReqMsg } from '#pki/crmf/crmf.js';
 import { secretsEqual } from '#pki/crypto/digest.js';
@@ -46,7 +46,7 @@ function requestedKeys(envelope: Envelope): PublicKey[] {
 export class CertifiedSenders {
   constructor(
     private readonly authenticator: Authenticator,
-    private readonly credentials: GatewayCredentials,
+    private readonly gatewayKeys: GatewayKeys,
   ) {}
 
   async verifySignature(claim: Claim): Promise<Sender> {
@@ -82,7 +82,7 @@ export class CertifiedSenders {
 
   async verifyAgreedMac({ envelope, algorithm, protection, arrival }: Claim): Promise<Sender> {
     const scheme = readAgreedMac(algorithm);
-    const ownKeys = await this.credentials.decryptionKeys();
+    const ownKeys = await this.gatewayKeys.decryptionKeys();
     let mac: SharedMac | undefined;
     const verifies = ({ publicKey, extensions }: Certificate): boolean => {
       if (keyUsagesIn(extensions)?.includes('keyAgreement') === false) return false;

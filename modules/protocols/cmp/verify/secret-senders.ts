@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
-import { DescribedCertificates } from '#enrollment/certificates/described-certificates.js';
+import { CertificateMatcher } from '#enrollment/certificates/certificate-matcher.js';
 import {
   Authenticator,
   type Authenticated,
@@ -37,7 +37,7 @@ function referenceOf({ senderKid, sender }: Header): string | undefined {
 export class SecretSenders {
   constructor(
     private readonly authenticator: Authenticator,
-    private readonly described: DescribedCertificates,
+    private readonly described: CertificateMatcher,
     private readonly encryption: Encryption,
     private readonly settings: Settings,
   ) {}

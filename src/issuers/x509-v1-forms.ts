@@ -30,7 +30,7 @@ function crlInVersion1(crl: Buffer, signer: Signer): Promise<Buffer> {
 
 /** A CA's certificate and CRL without extensions (RFC 1422 appendix A), for clients that read nothing newer. */
 @Injectable()
-export class Version1Forms {
+export class X509v1Forms {
   /** Strangers ask for these, and must not cause a signature each time. */
   private readonly signed = new Map<string, { source: Buffer; form: Promise<Buffer> }>();
 

@@ -40,7 +40,7 @@ export function issuedOutcome(
 
 /** The present outcome of a stored request. */
 @Injectable()
-export class Outcomes {
+export class OutcomeReader {
   constructor(
     private readonly database: Database,
     private readonly vault: Vault,

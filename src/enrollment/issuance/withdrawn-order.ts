@@ -8,13 +8,13 @@ import { findRequest } from './open-requests.js';
 import { unsealRequest } from './request-rows.js';
 
 /** An order that a remote issuer was given, and whose certificate nobody may get any more. */
-export interface Withdrawal {
+export interface WithdrawnOrder {
   readonly issuer: string;
   readonly profile: string;
   readonly order: Order;
 }
 
-export const WITHDRAWALS: Channel<Withdrawal> = {
+export const WITHDRAWALS: Channel<WithdrawnOrder> = {
   name: 'withdrawals',
   describe: ({ issuer, order }) =>
     `revoke what ${issuer} may have issued for the rejected request ${order.id}`,

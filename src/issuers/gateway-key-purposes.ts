@@ -7,7 +7,7 @@ import { extendedKeyUsage, keyUsage } from '#pki/x509/extension-builder.js';
 import { KEY_PURPOSES, type Extension } from '#pki/x509/extensions.js';
 import { DAY } from '#runtime/clock.js';
 
-export interface CredentialPurpose {
+export interface GatewayKeyPurpose {
   /** The common name, which is put under the CA's own name. */
   readonly label: string;
   readonly extensions: readonly Extension[];
@@ -53,7 +53,7 @@ export const CREDENTIAL_PURPOSES = {
     extensions: [keyUsage(['keyAgreement'])],
     generate: () => Promise.resolve(generateDhKey()),
   },
-} satisfies Record<string, CredentialPurpose>;
+} satisfies Record<string, GatewayKeyPurpose>;
 
 export type Purpose = keyof typeof CREDENTIAL_PURPOSES;
 

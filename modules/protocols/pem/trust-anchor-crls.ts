@@ -5,15 +5,15 @@ import { sameName, type Name } from '#pki/x509/name.js';
 import { isIssuedBy } from '#pki/x509/path.js';
 import { Catalog } from '#store/catalog.js';
 
-export interface AnchorCrl {
+export interface TrustAnchorCrl {
   readonly crl: Buffer;
   readonly signer: Certificate;
 }
 
 /** Finds the CRLs that are held for trust anchors and the CAs below them. */
 @Injectable()
-export class AnchorCrls {
-  private readonly all: () => Promise<readonly AnchorCrl[]>;
+export class TrustAnchorCrls {
+  private readonly all: () => Promise<readonly TrustAnchorCrl[]>;
 
   constructor(catalog: Catalog) {
     this.all = catalog.derive(({ trustAnchors }) =>
@@ -26,7 +26,7 @@ export class AnchorCrls {
     );
   }
 
-  async of(issuer: Name): Promise<AnchorCrl[]> {
+  async of(issuer: Name): Promise<TrustAnchorCrl[]> {
     return (await this.all()).filter(({ signer }) => sameName(signer.subject, issuer));
   }
 }

@@ -41,7 +41,7 @@ function addReceipts(layer: Layer, id: number, outcome: EnrollmentOutcome, answe
 
 /** Acts on a checked message. Each request, control and nested message gets a status of its own. */
 @Injectable()
-export class Processor {
+export class Pipeline {
   constructor(
     private readonly translator: RequestTranslator,
     private readonly enrollment: Enrollment,

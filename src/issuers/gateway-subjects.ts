@@ -11,7 +11,7 @@ function nameBelow(base: Name, label: string): Name {
 }
 
 /** The subject of one of the gateway's own certificates: below the CA's name, unless the CA may not certify that. */
-export function credentialName({ certificate, chain }: CaKey, label: string): Name {
+export function gatewaySubject({ certificate, chain }: CaKey, label: string): Name {
   const usual = nameBelow(certificate.subject, label);
   const bases = [...chain.flatMap(({ extensions }) => permittedDirectories(extensions)), EMPTY_NAME];
   const isAllowed = (subject: Name): boolean =>

@@ -49,7 +49,7 @@ function fits(certificate: Certificate, template: CertTemplate): boolean {
 
 /** Finds certificates for a client that does not know their serial numbers. */
 @Injectable()
-export class DescribedCertificates {
+export class CertificateMatcher {
   constructor(
     private readonly database: Database,
     private readonly finder: CertificateFinder,

@@ -36,7 +36,7 @@ function predecessorIn(body: RequestBody): CertificateReference | undefined {
 
 /** Decides whose request it is, where a client and the RAs around it all have a say. */
 @Injectable()
-export class Requesters {
+export class RequesterResolver {
   constructor(
     private readonly authenticator: Authenticator,
     private readonly finder: CertificateFinder,

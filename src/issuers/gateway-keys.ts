@@ -12,13 +12,13 @@ import { Ledger } from '#store/ledger.js';
 import { insertRows } from '#store/rows.js';
 import { Vault } from '#store/vault.js';
 import { certificateRow } from './certificate-row.js';
-import { credentialName } from './credential-names.js';
 import {
   CREDENTIAL_PURPOSES,
   ENCRYPTION_PURPOSES,
-  type CredentialPurpose,
+  type GatewayKeyPurpose,
   type Purpose,
-} from './credential-purposes.js';
+} from './gateway-key-purposes.js';
+import { gatewaySubject } from './gateway-subjects.js';
 import {
   IssuerUnavailable,
   type CaKey,
@@ -44,7 +44,7 @@ const place = (certificateId: string): string => `gateway_credentials/${certific
  * their life. Answers are signed with one of them, so that the CA key signs nothing a stranger can shape.
  */
 @Injectable()
-export class GatewayCredentials {
+export class GatewayKeys {
   private readonly stored: () => Promise<Credential[]>;
   private readonly creating = new Map<string, Promise<void>>();
   private readonly responders = new WeakMap<Credential, Responder>();
@@ -140,7 +140,7 @@ export class GatewayCredentials {
 
   /** Two instances may each create one at the same moment. Both are stored, and both work. */
   private async create(issuer: Issuer, purpose: Purpose, key: CaKey): Promise<void> {
-    const recipe: CredentialPurpose = CREDENTIAL_PURPOSES[purpose];
+    const recipe: GatewayKeyPurpose = CREDENTIAL_PURPOSES[purpose];
     const privateKey = await recipe.generate(key.certificate.publicKey);
     const now = this.clock.now();
     const order: Order = {
@@ -148,7 +148,7 @@ export class GatewayCredentials {
       key,
       content: {
         version: 3,
-        subject: credentialName(key, recipe.label),
+        subject: gatewaySubject(key, recipe.label),
         publicKey: publicKeyOf(privateKey),
         notBefore: later(now, -HOUR),
         notAfter: later(now, recipe.validity ?? VALIDITY),
