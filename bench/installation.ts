@@ -67,8 +67,12 @@ export class Installation {
     return this.command('tokens', 'create', '--uses', '10000000');
   }
 
+  /** On a new connection: the server may close an idle one while the load is busy building requests. */
   async get(path: string): Promise<Buffer> {
-    return Buffer.from(await (await fetch(`http://127.0.0.1:${this.port}${path}`)).arrayBuffer());
+    const response = await fetch(`http://127.0.0.1:${this.port}${path}`, {
+      headers: { connection: 'close' },
+    });
+    return Buffer.from(await response.arrayBuffer());
   }
 
   async sql<Row extends pg.QueryResultRow>(query: string): Promise<Row[]> {
