@@ -48,7 +48,6 @@ export async function checkLoadable(program: string): Promise<void> {
 export async function locateBinaries(linkFolder: string): Promise<Binaries> {
   const root = packageFolder();
   const folder = join(root, 'native/bin');
-  await checkLoadable(join(folder, 'pg_ctl'));
   const links = JSON.parse(await readFile(join(root, 'native/pg-symlinks.json'), 'utf8')) as {
     source: string;
     target: string;

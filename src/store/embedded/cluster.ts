@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readFileIfPresent } from '#runtime/files.js';
 import { OperatorError } from '#runtime/operator-error.js';
-import { locateBinaries } from './binaries.js';
+import { checkLoadable, locateBinaries, type Binaries } from './binaries.js';
 import { unprivilegedPrefix } from './unprivileged.js';
 
 export const DATABASE_USER = 'enrollgate';
@@ -95,9 +95,15 @@ export class Cluster {
   }
 
   async failure(what: string): Promise<OperatorError> {
+    // Asked only now, since it costs every start a process.
+    await checkLoadable(join((await this.binaries()).folder, 'pg_ctl'));
     const lines = (await readFile(this.logFile, 'utf8').catch(() => '')).trim().split('\n');
     const cause = lines.findLast((line) => /FATAL|PANIC|error/.test(line)) ?? lines.at(-1);
     return new OperatorError(`The embedded PostgreSQL ${what}: ${cause ?? ''} (see ${this.logFile}).`);
+  }
+
+  private binaries(): Promise<Binaries> {
+    return locateBinaries(join(this.dataFolder, 'postgres-lib'));
   }
 
   private async lockedPid(): Promise<number | undefined> {
@@ -121,7 +127,7 @@ export class Cluster {
 
   /** In a session of its own, so that Ctrl-C reaches the gateway, which stops the database last. */
   private async spawn(program: string, cluster: string, args: readonly string[]): Promise<ChildProcess> {
-    const { folder, environment } = await locateBinaries(join(this.dataFolder, 'postgres-lib'));
+    const { folder, environment } = await this.binaries();
     const path = join(folder, program);
     const [command = path, ...rest] = [
       ...(await unprivilegedPrefix(cluster, path)),
@@ -140,6 +146,9 @@ export class Cluster {
       });
       await once(child, 'spawn');
       return child;
+    } catch (error) {
+      await checkLoadable(path);
+      throw error;
     } finally {
       closeSync(log);
     }
