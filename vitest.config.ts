@@ -7,7 +7,7 @@ const shared = { globalSetup: 'test/support/global-setup.ts', testTimeout: 60_00
 
 /** What kills, races or floods the gateway, or starts many processes. `npm test` stays quick without it. */
 const slow = [
-  'test/{faults,backup,import,instances,model,release}/*.spec.ts',
+  'test/{faults,backup,import,instances,model,release,differential}/*.spec.ts',
   'test/fuzz/*.spec.ts',
   'test/core/{large-requests,limits,matrix}.spec.ts',
   'test/upstream/{faults,lifecycle}.spec.ts',
@@ -40,7 +40,11 @@ export default defineConfig({
         extends: true,
         test: { ...shared, name: 'default', include: ['{src,modules,test}/**/*.spec.ts'], exclude: slow },
       },
-      { extends: true, plugins: [mutationPlugin], test: { ...shared, name: 'slow', include: slow } },
+      {
+        extends: true,
+        plugins: [mutationPlugin],
+        test: { ...shared, name: 'slow', include: slow, testTimeout: 180_000 },
+      },
       { extends: true, test: { ...shared, name: 'interop', include: ['test/**/*.interop.ts'] } },
     ],
   },

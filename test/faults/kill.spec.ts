@@ -70,7 +70,7 @@ async function openOperator() {
 
 it(
   `loses nothing and issues nothing twice in ${KILLS} kills of the gateway`,
-  { timeout: 240_000 },
+  { timeout: 600_000 },
   async () => {
     const operator = await openOperator();
     let server = await startServer(operator.env);

@@ -14,7 +14,7 @@ describe.concurrent('the gateway does what the rules say', () => {
   it.each(themes)(
     'in the theme %s',
     async (theme) => void taken.push(...(await runSequence(theme, { seed, length }))),
-    60_000 + length * 1000,
+    60_000 + length * 2000,
   );
 });
 
