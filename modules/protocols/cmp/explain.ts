@@ -10,6 +10,7 @@ import {
 import { readAlgorithm } from '#pki/asn1/algorithm-identifier.js';
 import type { Asn1 } from '#pki/asn1/asn1.js';
 import { Tag } from '#pki/asn1/tags.js';
+import { DH_BASED_MAC } from '#pki/crmf/agreement.js';
 import { readCertTemplate } from '#pki/crmf/crmf.js';
 import { isPasswordMac, PBMAC1, readPasswordMac } from '#pki/crypto/password-mac.js';
 import type { PublicKey } from '#pki/crypto/public-key.js';
@@ -30,7 +31,6 @@ import { readStatus } from './format/status.js';
 
 type BodyFinding = Pick<Finding, 'requests' | 'quirks' | 'details' | 'problem'>;
 
-const DH_BASED_MAC = '1.2.840.113533.7.66.30';
 const STATUS_NAMES = [
   'accepted',
   'grantedWithMods',

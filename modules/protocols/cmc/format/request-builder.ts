@@ -5,13 +5,13 @@ import { encodeAttribute } from '#pki/asn1/attributes.js';
 import * as der from '#pki/asn1/der.js';
 import { buildSignedData } from '#pki/cms/signed-data-builder.js';
 import { encodeDigestAlgorithm, sha256 } from '#pki/crypto/digest.js';
+import { HMAC_SHA256 } from '#pki/crypto/pbkdf2.js';
 import { keyIdentifier } from '#pki/crypto/public-key.js';
 import { buildPkcs10 } from '#pki/csr/pkcs10-builder.js';
 import { subjectKeyIdentifier } from '#pki/x509/extension-builder.js';
 import { ControlType, PKI_DATA, type ControlName } from './identifiers.js';
 import { encodeControl } from './pki-data.js';
 
-const HMAC_SHA256 = '1.2.840.113549.2.9';
 const REQUEST_ID = 1;
 
 /** RFC 2797 §4.1, with the secret as challengePassword. */

@@ -13,6 +13,7 @@ import { sameName, type Name } from '#pki/x509/name.js';
 import { Clock } from '#runtime/clock.js';
 import { ECHO_LIMITS } from '../answer/answers.js';
 import { encodeMessage, NULL_NAME } from '../format/message-builder.js';
+import { MEDIA_TYPE } from '../format/message.js';
 import { announcementBody } from './bodies.js';
 
 export interface Audience {
@@ -53,7 +54,7 @@ export class AnnouncementComposer {
     const extraCerts = [...path.map((link) => link.der), ...linksToCurrent(issuer)];
     return {
       bytes: await encodeMessage(header, body, (protectedPart) => signer.sign(protectedPart), extraCerts),
-      mediaType: 'application/pkixcmp',
+      mediaType: MEDIA_TYPE,
       fileExtension: `${body.type}.pki`,
       status: 'done',
       summary: body.summary,

@@ -6,6 +6,7 @@ import { Asn1 } from '#pki/asn1/asn1.js';
 import * as der from '#pki/asn1/der.js';
 import { encodeDigestAlgorithm, secretsEqual, sha256 } from '#pki/crypto/digest.js';
 import { isPasswordMac, PASSWORD_BASED_MAC, readPasswordMac } from '#pki/crypto/password-mac.js';
+import { HMAC_SHA256 } from '#pki/crypto/pbkdf2.js';
 import { signatureNamedBy } from '#pki/crypto/signature-algorithm.js';
 import { verifySignature } from '#pki/crypto/signature.js';
 import { attempt } from '#pki/errors.js';
@@ -15,7 +16,6 @@ import { subjectKeyIdentifierIn } from '#pki/x509/extensions.js';
 import { EMPTY_NAME, formatName, sameName, type Name } from '#pki/x509/name.js';
 import type { Envelope } from '../format/message.js';
 
-const HMAC_SHA256 = '1.2.840.113549.2.9';
 const ITERATIONS = 1000;
 const MAX_ITERATIONS = 300_000;
 const BROKEN_DIGESTS: readonly string[] = ['md2', 'md5'];
