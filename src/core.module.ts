@@ -42,6 +42,7 @@ import { LocalCas } from '#issuers/local-cas.js';
 import { Clock } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
 import { Scheduler } from '#runtime/scheduler.js';
+import { TlsFiles } from '#runtime/tls.js';
 import { AuditTrail } from '#store/audit-trail.js';
 import { Catalog } from '#store/catalog.js';
 import { Database } from '#store/database.js';
@@ -106,6 +107,7 @@ export class CoreModule {
       { provide: MessageProfiles, useValue: new MessageProfiles(parts.messageProfiles) },
       { provide: Clock, useValue: clock },
       { provide: Log, useValue: log },
+      { provide: TlsFiles, useValue: new TlsFiles(settings.values.tls, clock, log) },
       { provide: Database, useValue: database },
       { provide: Vault, useValue: vault },
       ...[STORE, ISSUERS, POLICY, ISSUANCE, AFTERCARE, DISPATCH].flat(),

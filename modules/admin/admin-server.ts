@@ -1,4 +1,4 @@
-import { createServer, type Server } from 'node:http';
+import { createServer, type RequestListener, type Server } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { Injectable } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
@@ -9,7 +9,7 @@ import { SECOND } from '#runtime/clock.js';
 import { closeGracefully } from '#runtime/close-gracefully.js';
 import { formatAddress, listen } from '#runtime/listen.js';
 import { Log } from '#runtime/log.js';
-import { loadTlsIdentity } from '#runtime/tls.js';
+import { TlsFiles } from '#runtime/tls.js';
 import { Metrics } from './metrics.js';
 import { adminSettings } from './settings.js';
 
@@ -26,6 +26,7 @@ export class AdminServer implements Service {
     registry: Registry,
     private readonly modules: ModuleRef,
     private readonly metrics: Metrics,
+    private readonly tls: TlsFiles,
     private readonly settings: Settings,
     private readonly log: Log,
   ) {
@@ -33,14 +34,11 @@ export class AdminServer implements Service {
   }
 
   async start(): Promise<Endpoint[]> {
-    const { tls } = this.settings.values;
     const { admin } = this.settings.of(adminSettings);
     await this.metrics.start();
     const { createApplication } = await import('./http/application.js'); // Commands never need it.
     const route = await createApplication(this.modules);
-    const server = admin.tls
-      ? createTlsServer({ ...TIMEOUTS, ...(await loadTlsIdentity(tls, 'admin.tls')) }, route)
-      : createServer(TIMEOUTS, route);
+    const server = admin.tls ? await this.withTls(route) : createServer(TIMEOUTS, route);
     const port = await listen(server, admin.host, admin.port, 'admin.port');
     this.server = server;
     if (!admin.tls && !LOOPBACK.test(admin.host))
@@ -55,5 +53,11 @@ export class AdminServer implements Service {
   async stop(): Promise<void> {
     if (this.server) await closeGracefully(this.server);
     this.server = undefined;
+  }
+
+  private async withTls(route: RequestListener): Promise<Server> {
+    const server = createTlsServer({ ...TIMEOUTS, ...(await this.tls.identity('admin.tls')) }, route);
+    this.tls.onReload((identity) => server.setSecureContext(identity));
+    return server;
   }
 }

@@ -10,7 +10,7 @@ import { publicUrlOf } from '#issuers/issuers.js';
 import { SECOND } from '#runtime/clock.js';
 import { closeGracefully } from '#runtime/close-gracefully.js';
 import { formatAddress, listen } from '#runtime/listen.js';
-import { loadTlsIdentity } from '#runtime/tls.js';
+import { TlsFiles } from '#runtime/tls.js';
 import { pushMessage } from './push.js';
 import { Routes } from './routes.js';
 import { httpSettings } from './settings.js';
@@ -34,13 +34,14 @@ export class HttpTransport implements Transport {
     registry: Registry,
     private readonly routes: Routes,
     private readonly installation: Installation,
+    private readonly tls: TlsFiles,
     private readonly settings: Settings,
   ) {
     registry.transports.push(this);
   }
 
   async start(): Promise<Endpoint[]> {
-    const { host, http, tls } = this.settings.values;
+    const { host, http } = this.settings.values;
     const { https } = this.settings.of(httpSettings);
     const { fastify } = await import('fastify'); // Commands load this module too, and never start it.
     const app = fastify({
@@ -59,10 +60,11 @@ export class HttpTransport implements Transport {
         {
           ...TIMEOUTS,
           handshakeTimeout: TIMEOUTS.headersTimeout,
-          ...(await loadTlsIdentity(tls, 'https.port')),
+          ...(await this.tls.identity('https.port')),
         },
         route,
       );
+      this.tls.onReload((identity) => server.setSecureContext(identity));
       endpoints.push({
         name: 'HTTPS',
         address: `https://${formatAddress(host, await this.open(server, https.port, 'https.port'))}`,

@@ -12,7 +12,7 @@ import type { Arrival } from '#enrollment/model.js';
 import { newId } from '#runtime/ids.js';
 import { formatAddress, listen, peerAddress } from '#runtime/listen.js';
 import { Log } from '#runtime/log.js';
-import { loadTlsIdentity } from '#runtime/tls.js';
+import { TlsFiles } from '#runtime/tls.js';
 import { Connection } from './connection.js';
 import { pushFrame } from './push.js';
 import { socketSettings } from './settings.js';
@@ -33,6 +33,7 @@ export class SocketTransport implements Transport {
     registry: Registry,
     private readonly dispatcher: Dispatcher,
     private readonly framed: FramedExchange,
+    private readonly tls: TlsFiles,
     private readonly settings: Settings,
     private readonly log: Log,
   ) {
@@ -44,10 +45,11 @@ export class SocketTransport implements Transport {
     const { socket } = this.settings.of(socketSettings);
     const listeners: Listener[] = [{ port: socket.port, requireTls: false }, ...socket.listeners];
     const isRequired = listeners.some(({ requireTls }) => requireTls);
-    const context =
-      isRequired || (tls.certificate && tls.key)
-        ? createSecureContext(await loadTlsIdentity(tls, 'socket.listeners'))
-        : undefined;
+    let context: SecureContext | undefined;
+    if (isRequired || (tls.certificate && tls.key)) {
+      context = createSecureContext(await this.tls.identity('socket.listeners'));
+      this.tls.onReload((identity) => (context = createSecureContext(identity)));
+    }
     const endpoints: Endpoint[] = [];
     for (const [index, listener] of listeners.entries()) {
       const server = createServer({ allowHalfOpen: true, noDelay: true }, (client) =>

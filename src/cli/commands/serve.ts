@@ -3,6 +3,7 @@ import type { Endpoint } from '#dispatch/transport.js';
 import { Gateway } from '#gateway.js';
 import { viewIssuer, type IssuerView } from '#issuers/issuer-view.js';
 import { DEFAULT_ISSUER, Issuers } from '#issuers/issuers.js';
+import { TlsFiles } from '#runtime/tls.js';
 import type { Cli } from '../cli.js';
 
 function greeting(endpoints: readonly Endpoint[], ca: IssuerView, dataFolder: string): string {
@@ -36,18 +37,23 @@ To log in to the console, make yourself an account:
 /** The handlers stay, because npm passes on a Ctrl-C that the terminal has already delivered. */
 const stopSignal = (): Promise<void> =>
   new Promise((resolve) => {
-    for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => resolve());
+    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => resolve());
   });
 
 export function serveCommand(cli: Cli): void {
   cli.program
     .command('serve')
-    .description('run the gateway until it gets SIGTERM or SIGINT')
+    .description('run the gateway until it gets SIGTERM or SIGINT; SIGHUP reloads the TLS files')
     .action(async () => {
       const stopped = stopSignal();
+      let tls: TlsFiles | undefined;
+      process.on('SIGHUP', () => void tls?.reload());
+      // A terminal that closes sends SIGHUP too, and takes no more of the log.
+      process.stderr.on('error', () => undefined);
       const settings = await cli.settings();
       const gateway = await Gateway.open({ settings, modules: cli.modules });
       try {
+        tls = gateway.get(TlsFiles);
         const endpoints = await gateway.get(Server).start();
         const ca = viewIssuer(await gateway.get(Issuers).get(DEFAULT_ISSUER));
         cli.print({
