@@ -1,3 +1,5 @@
+import { ClockRecovery } from '#enrollment/clock-recovery.js';
+import { ClockWatch } from '#store/clock-watch.js';
 import { Module, type DynamicModule } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
 import { Dispatcher } from '#dispatch/dispatcher.js';
@@ -61,7 +63,7 @@ export interface Foundation {
   readonly vault: Vault;
 }
 
-const STORE = [Scheduler, Catalog, Ledger, Outbox, AuditTrail];
+const STORE = [Scheduler, Catalog, Ledger, ClockWatch, Outbox, AuditTrail];
 const ISSUERS = [Issuers, IssuerStore, LocalCas, GatewayKeys, Crls, ForeignCrls];
 const POLICY = [
   Installation,
@@ -93,6 +95,7 @@ const AFTERCARE = [
   Transactions,
   Revocation,
   Deadlines,
+  ClockRecovery,
   RefusalLog,
 ];
 const DISPATCH = [Registry, Dispatcher, LateAnswers, FramedExchange, PollReferences, Server];

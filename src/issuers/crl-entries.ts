@@ -6,6 +6,7 @@ import { listedEntries } from '#pki/x509/crl-checks.js';
 import { decodeCrl, type CrlEntry } from '#pki/x509/crl.js';
 import type { RevocationReason } from '#pki/x509/revocation-reason.js';
 import { formatSerial, parseSerial } from '#pki/x509/serial.js';
+import { isInFuture } from '#runtime/clock.js';
 import { CrlRow } from '#store/entities/issuers.js';
 import { selectWhereIn } from '#store/rows.js';
 import type { CaKey } from './issuer.js';
@@ -21,10 +22,11 @@ export const UNCLAIMED_ENTRIES = `SELECT serial, revoked_at, reason, invalidity_
 /** Of several entries for one serial number, a revocation goes before a hold. */
 export const GRAVEST_FIRST = `reason = 'certificateHold', revoked_at`;
 
-/**
- * RFC 5280 §3.3: an entry stays until it has been on one CRL issued after its certificate expired.
- * An entry without its certificate has no known end, and so stays.
- */
+/** Java, for one, takes a certificate for good until its revocation date, which a clock that was ahead may have set. */
+export const revocationDate = (revokedAt: Date, now: Date): Date =>
+  isInFuture(revokedAt, now) ? now : revokedAt;
+
+/** An entry without its certificate has no known end, and so stays. */
 const ENTRIES = `SELECT DISTINCT ON (serial) serial, revoked_at AS "revokedAt", reason, invalidity_date AS "invalidityDate"
   FROM (
     SELECT serial, revoked_at, revocation_reason AS reason, invalidity_date FROM certificates
@@ -47,16 +49,17 @@ async function foreignEntries(manager: EntityManager, scope: readonly CaKey[]): 
   return rows.flatMap(({ der }) => (der ? listedEntries(decodeCrl(der)) : []));
 }
 
-/** Runs of encoded entries for the CRL that follows the one of `lastUpdate`. Call it once in a transaction. */
+/** Runs of encoded entries, without the certificates that expired before `since`. Call it once in a transaction. */
 export async function encodeEntries(
   manager: EntityManager,
   scope: readonly CaKey[],
-  lastUpdate: Date | null,
+  since: Date,
+  now: Date,
 ): Promise<Buffer[]> {
   const foreign = await foreignEntries(manager, scope);
   await manager.query(`DECLARE entries NO SCROLL CURSOR FOR ${ENTRIES}`, [
     scope.map(({ id }) => id),
-    lastUpdate ?? new Date(0),
+    since,
     foreign.map(({ serial }) => formatSerial(serial)),
     foreign.map(({ revokedAt }) => revokedAt),
     foreign.map(({ reason }) => reason),
@@ -69,6 +72,7 @@ export async function encodeEntries(
     const entries = rows.map((row) => ({
       ...row,
       serial: parseSerial(row.serial),
+      revokedAt: revocationDate(row.revokedAt, now),
       invalidityDate: row.invalidityDate ?? undefined,
     }));
     runs.push(Buffer.concat(entries.map(encodeCrlEntry)));

@@ -1,3 +1,4 @@
+import { ClockWatch } from '#store/clock-watch.js';
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import { Settings } from '#config/settings.js';
@@ -7,7 +8,7 @@ import { buildCrl } from '#pki/x509/crl-builder.js';
 import { authorityKeyIdentifier, extension } from '#pki/x509/extension-builder.js';
 import { ExtensionId } from '#pki/x509/extensions.js';
 import { comparableName } from '#pki/x509/name.js';
-import { Clock, later, latest, SECOND } from '#runtime/clock.js';
+import { Clock, earliest, isInFuture, later, latest, SECOND } from '#runtime/clock.js';
 import { Scheduler } from '#runtime/scheduler.js';
 import { AdvisoryLock } from '#store/advisory-locks.js';
 import { Database } from '#store/database.js';
@@ -49,6 +50,7 @@ export class Crls {
     private readonly outbox: Outbox,
     private readonly settings: Settings,
     private readonly clock: Clock,
+    private readonly clockWatch: ClockWatch,
     scheduler: Scheduler,
   ) {
     scheduler.every(SECOND, 'CRLs', () => this.renewDue());
@@ -96,12 +98,16 @@ export class Crls {
     return (await this.readScopes(manager)).get(scopeName(key)) ?? [];
   }
 
-  /** Behind a revocation under any key of the name, or past the middle of its life. */
+  /** Behind a revocation under any key of the name, past the middle of its life, or not yet valid. */
   private dueIn(scope: Scope): CrlState[] {
     const [changes, now] = [changesIn(scope), this.clock.now()];
     return scope.filter(
-      ({ key, coveredChanges, renewAt }) =>
-        key.signer && (coveredChanges !== changes || !renewAt || renewAt <= now),
+      ({ key, coveredChanges, thisUpdate, renewAt }) =>
+        key.signer &&
+        (coveredChanges !== changes ||
+          !renewAt ||
+          renewAt <= now ||
+          (thisUpdate && isInFuture(thisUpdate, now))),
     );
   }
 
@@ -109,34 +115,61 @@ export class Crls {
   private renew(key: CaKey, whenLocked: '' | 'SKIP LOCKED'): Promise<void> {
     const { id } = key;
     const renewal =
-      this.renewing.get(id) ??
-      this.database.manager
-        .transaction(async (manager) => {
-          const claim = `SELECT FROM crls WHERE key_id = $1 FOR UPDATE ${whenLocked}`;
-          if ((await manager.query<unknown[]>(claim, [id])).length === 0) return;
-          // The keys of a name take turns, because they share one sequence of numbers.
-          await manager.query('SELECT pg_advisory_xact_lock($1, hashtext($2))', [
-            AdvisoryLock.crlScope,
-            scopeName(key),
-          ]);
-          // The changes are counted before the entries are read: one in between is listed early, never lost.
-          const scope = await this.scopeOf(manager, key);
-          const due = this.dueIn(scope).find((state) => state.id === id);
-          if (due?.key.signer) await this.issue(manager, due, due.key.signer, scope);
-        })
-        .finally(() => this.renewing.delete(id));
+      this.renewing.get(id) ?? this.claimAndIssue(key, whenLocked).finally(() => this.renewing.delete(id));
     this.renewing.set(id, renewal);
     return renewal;
   }
 
-  private async issue(manager: EntityManager, last: CrlState, signer: Signer, scope: Scope): Promise<void> {
+  private async claimAndIssue(key: CaKey, whenLocked: '' | 'SKIP LOCKED'): Promise<void> {
+    const { certain } = await this.clockWatch.time();
+    await this.database.manager.transaction(async (manager) => {
+      const claim = `SELECT FROM crls WHERE key_id = $1 FOR UPDATE ${whenLocked}`;
+      if ((await manager.query<unknown[]>(claim, [key.id])).length === 0) return;
+      // The keys of a name take turns, because they share one sequence of numbers.
+      await manager.query('SELECT pg_advisory_xact_lock($1, hashtext($2))', [
+        AdvisoryLock.crlScope,
+        scopeName(key),
+      ]);
+      // The changes are counted before the entries are read: one in between is listed early, never lost.
+      const scope = await this.scopeOf(manager, key);
+      const due = this.dueIn(scope).find(({ id }) => id === key.id);
+      if (due?.key.signer) await this.issue(manager, due, due.key.signer, scope, certain);
+    });
+  }
+
+  /**
+   * RFC 5280 §3.3: an entry stays until it has been on one CRL issued after its certificate expired.
+   * A CRL from a clock that was ahead, or may be, does not count as that one.
+   */
+  private oldestListedExpiry({ thisUpdate }: CrlState, certain: Date): Date {
+    if (!thisUpdate) return new Date(0);
+    return isInFuture(thisUpdate, certain)
+      ? later(certain, -this.settings.values.crl.validity)
+      : earliest(thisUpdate, certain);
+  }
+
+  private async issue(
+    manager: EntityManager,
+    last: CrlState,
+    signer: Signer,
+    scope: Scope,
+    certain: Date,
+  ): Promise<void> {
     const { key } = last;
     const keys = scope.map((state) => state.key);
-    const entries = await encodeEntries(manager, keys, last.thisUpdate);
+    const entries = await encodeEntries(
+      manager,
+      keys,
+      this.oldestListedExpiry(last, certain),
+      this.clock.now(),
+    );
     // RFC 5280 §5.2.3: numbers rise within the scope, not for each key.
     const signedHere = scope.filter((state) => state.key.signer);
     const number = signedHere.map((state) => BigInt(state.number)).reduce((a, b) => (a > b ? a : b)) + 1n;
-    const thisUpdate = latest(this.clock.now(), ...signedHere.flatMap((state) => state.thisUpdate ?? []));
+    // The dates of instances whose clocks differ a little still rise.
+    const now = this.clock.now();
+    const earlier = signedHere.flatMap((state) => state.thisUpdate ?? []);
+    const thisUpdate = latest(now, ...earlier.filter((time) => !isInFuture(time, now)));
     const nextUpdate = later(thisUpdate, this.settings.values.crl.validity);
     const extensions = [
       authorityKeyIdentifier(key.keyIdentifier),

@@ -114,7 +114,9 @@ export class GatewayKeys {
 
   private async currentOf(issuer: Issuer, purpose: Purpose, key = issuer.current): Promise<Credential> {
     const find = async (): Promise<Credential | undefined> =>
-      (await this.stored()).findLast((stored) => stored.keyId === key.id && stored.purpose === purpose);
+      (await this.stored()).findLast(
+        (stored) => stored.keyId === key.id && stored.purpose === purpose && this.hasBegun(stored, key),
+      );
     const present = await find();
     if (present && !this.isDue(present, key)) return present;
 
@@ -128,6 +130,11 @@ export class GatewayKeys {
     const created = await find();
     if (!created) throw new IssuerUnavailable(`The issuer ${issuer.name} has no ${purpose} certificate.`);
     return created;
+  }
+
+  /** Not so where it was made while the clock was ahead. None can begin before its CA does. */
+  private hasBegun({ certificate: { notBefore } }: Credential, { certificate }: CaKey): boolean {
+    return notBefore <= this.clock.now() || notBefore <= certificate.notBefore;
   }
 
   /** A certificate that already ends with its CA's chain gains nothing from renewal. */

@@ -3,7 +3,8 @@ import { malformed, PkiError } from '#pki/errors.js';
 import { lintContent, type LintOptions } from '#pki/lint/lint.js';
 import { decodeCertificate } from '#pki/x509/certificate.js';
 import { ExtensionId } from '#pki/x509/extensions.js';
-import type { Issuer, IssueResult, Order } from './issuer.js';
+import { isInFuture } from '#runtime/clock.js';
+import { IssuerUnavailable, type Issuer, type IssueResult, type Order } from './issuer.js';
 import { LOCAL } from './local-issuer.js';
 
 /** Why lint refuses, as a clause. */
@@ -46,6 +47,15 @@ function findObstacle(
   return undefined;
 }
 
+/** The clock is behind, or was ahead when the CA was made. Either can be mended, so the request is not refused for good. */
+function checkHasBegun(issuer: Issuer, { key = issuer.current }: Order, now: Date): void {
+  const { notBefore } = key.certificate;
+  if (issuer.isLocal && isInFuture(notBefore, now))
+    throw new IssuerUnavailable(
+      `The certificate of the issuer ${issuer.name} is not valid until ${notBefore.toISOString()}, and the clock says ${now.toISOString()}.`,
+    );
+}
+
 /**
  * Has an order signed unless its time has passed, and checks the answer of any issuer with a builder of its own.
  * @param stored how to lint an order that comes from the database, where a release without lint may have left it.
@@ -62,6 +72,7 @@ export async function placeOrder(
   const obstacle = order.state === undefined ? (unsound ?? findObstacle(issuer, order, now)) : undefined;
   if (obstacle) return { kind: 'refused', message: `The certificate cannot be issued, since ${obstacle}.` };
 
+  checkHasBegun(issuer, order, now);
   const result = await issuer.issue({ ...order, content });
   if (result.kind !== 'issued' || issuer.kind === LOCAL) return result;
   const fault = unsound ?? findFaultInAnswer(result.der, { ...order, content }, now);

@@ -28,10 +28,17 @@ export const FREE_PORTS = Object.fromEntries(
 
 /** Runs like the real one, and can be put forward. */
 export class TestClock extends Clock {
+  /** Time that has passed. */
   offset = 0;
+  /** By how much the clock is wrong. */
+  error = 0;
 
   override now() {
-    return new Date(Date.now() + this.offset);
+    return new Date(Date.now() + this.offset + this.error);
+  }
+
+  override elapsed() {
+    return super.elapsed() + this.offset;
   }
 }
 

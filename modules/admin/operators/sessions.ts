@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { Throttle } from '#enrollment/credentials/throttle.js';
-import { Clock, HOUR, later, MINUTE } from '#runtime/clock.js';
+import { Clock, HOUR, isInFuture, later, MINUTE } from '#runtime/clock.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import { Database } from '#store/database.js';
 import { Ledger } from '#store/ledger.js';
@@ -22,6 +22,10 @@ const FAILURES_FROM_ADDRESS = 5;
 /** More than one address can reach, so that one address cannot lock an operator out. */
 const FAILURES_FOR_NAME = 20;
 const CHECKS_WAITING = 20;
+
+/** One that was last used by a clock that was ahead would otherwise stay open for as long. */
+const isOver = ({ usedAt, createdAt }: SessionRow, now: Date): boolean =>
+  later(usedAt, IDLE_LIMIT) < now || later(createdAt, LIFETIME) < now || isInFuture(usedAt, now);
 
 export class LoginThrottled extends OperatorError {
   constructor() {
@@ -91,8 +95,7 @@ export class Sessions {
     const now = this.clock.now();
     const digest = this.digestOf(secret);
     const session = await manager.findOneBy(SessionRow, { digest });
-    if (!session || later(session.usedAt, IDLE_LIMIT) < now || later(session.createdAt, LIFETIME) < now)
-      return undefined;
+    if (!session || isOver(session, now)) return undefined;
     if (later(session.usedAt, MINUTE) < now) await manager.update(SessionRow, { digest }, { usedAt: now });
     const operator = await findOperator(manager, session.operator);
     return operator && !operator.disabled ? viewOperator(operator) : undefined;

@@ -1,3 +1,4 @@
+import { ClockWatch } from '#store/clock-watch.js';
 import { Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
 import type { ReplyStatus } from '#dispatch/protocol.js';
@@ -91,6 +92,7 @@ export class Recorder implements OnModuleDestroy {
     private readonly vault: Vault,
     private readonly settings: Settings,
     private readonly clock: Clock,
+    private readonly clockWatch: ClockWatch,
     registry: Registry,
     scheduler: Scheduler,
   ) {
@@ -110,6 +112,7 @@ export class Recorder implements OnModuleDestroy {
   async expire(): Promise<void> {
     this.writtenSinceExpiry = 0;
     const { messageRetention, messageSpace } = this.settings.of(adminSettings).admin;
+    const { certain } = await this.clockWatch.time();
     await this.database.manager.query(
       `WITH ranked AS (
          SELECT id, status, created_at, sum(size) OVER (PARTITION BY status ORDER BY id DESC) AS taken
@@ -120,7 +123,7 @@ export class Recorder implements OnModuleDestroy {
          RETURNING exchange_ids
        )
        DELETE FROM exchanges WHERE id = ANY (ARRAY(SELECT unnest(exchange_ids) FROM gone))`,
-      [later(this.clock.now(), -messageRetention), JSON.stringify(SHARES), messageSpace],
+      [later(certain, -messageRetention), JSON.stringify(SHARES), messageSpace],
     );
   }
 

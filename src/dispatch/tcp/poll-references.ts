@@ -1,3 +1,4 @@
+import { ClockWatch } from '#store/clock-watch.js';
 import { randomInt } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { LessThan, MoreThan } from 'typeorm';
@@ -36,10 +37,12 @@ export class PollReferences {
     private readonly vault: Vault,
     private readonly settings: Settings,
     private readonly clock: Clock,
+    clockWatch: ClockWatch,
     scheduler: Scheduler,
   ) {
     scheduler.every(10 * MINUTE, 'polling references', async () => {
-      await database.manager.delete(PollReferenceRow, { expiresAt: LessThan(clock.now()) });
+      const { certain } = await clockWatch.time();
+      await database.manager.delete(PollReferenceRow, { expiresAt: LessThan(certain) });
     });
   }
 

@@ -1,3 +1,4 @@
+import { latest } from '#runtime/clock.js';
 import { CertificateRow, DisclosedSecretRow } from '#store/entities/certificates.js';
 import type { TokenRow } from '#store/entities/policy.js';
 import type { Change } from '#store/ledger.js';
@@ -45,7 +46,8 @@ export async function useRevocationSecret(
     await insertRows(
       manager,
       DisclosedSecretRow,
-      [{ exchangeId, certificateId, digest, disclosedAt: now }],
+      // The clock may have been ahead when the secret was set.
+      [{ exchangeId, certificateId, digest, disclosedAt: latest(now, setAt) }],
       'ON CONFLICT DO NOTHING',
     );
   return undefined;

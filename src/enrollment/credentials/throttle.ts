@@ -24,7 +24,7 @@ export class Throttle {
 
   count(peer: string): void {
     const bucket = bucketOf(peer);
-    const times = [...this.recent(bucket), this.clock.now().getTime()].slice(-this.limit);
+    const times = [...this.recent(bucket), this.clock.elapsed()].slice(-this.limit);
     // A map keeps the order of insertion, so its first key is the peer that has been quiet the longest.
     this.times.delete(bucket);
     this.times.set(bucket, times);
@@ -33,7 +33,7 @@ export class Throttle {
   }
 
   private recent(bucket: string): number[] {
-    const since = this.clock.now().getTime() - MINUTE;
+    const since = this.clock.elapsed() - MINUTE;
     return this.times.get(bucket)?.filter((time) => time > since) ?? [];
   }
 }

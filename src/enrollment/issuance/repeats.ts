@@ -1,5 +1,5 @@
 import type { EntityManager } from 'typeorm';
-import { HOUR, isInLastThird, later } from '#runtime/clock.js';
+import { HOUR, isInFuture, isInLastThird, later } from '#runtime/clock.js';
 import { CertificateRow } from '#store/entities/certificates.js';
 import { RequestRow } from '#store/entities/requests.js';
 import { selectWhereIn } from '#store/rows.js';
@@ -33,8 +33,10 @@ export async function countsAsNew(
   now: Date,
 ): Promise<boolean> {
   if (!repeat.reusable || origin.isReplay) return false;
-  if (earlier.status === 'refused')
-    return earlier.reason !== 'rejected' && now > later(earlier.updatedAt, REFUSAL_MEMORY);
+  if (earlier.status === 'refused') {
+    const { reason, updatedAt } = earlier;
+    return reason !== 'rejected' && (now > later(updatedAt, REFUSAL_MEMORY) || isInFuture(updatedAt, now));
+  }
   if (!earlier.certificateId) return false;
   const certificate = await manager.findOneByOrFail(CertificateRow, { id: earlier.certificateId });
   return (

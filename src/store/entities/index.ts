@@ -1,4 +1,5 @@
 import * as certificates from './certificates.js';
+import * as clock from './clock.js';
 import * as deliveries from './deliveries.js';
 import * as installation from './installation.js';
 import * as issuers from './issuers.js';
@@ -9,6 +10,7 @@ import * as requests from './requests.js';
 /** Every class that these files export. */
 export const CORE_ENTITIES = [
   installation,
+  clock,
   issuers,
   policy,
   certificates,
