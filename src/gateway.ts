@@ -1,12 +1,12 @@
 import 'reflect-metadata';
 import { Module, type INestApplicationContext, type Type } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { prepareDataFolder } from '#config/load-settings.js';
 import type { Settings } from '#config/settings.js';
 import { Server } from '#dispatch/server.js';
 import { Installation } from '#enrollment/installation.js';
 import { Clock } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
+import { DataFolder } from '#store/data-folder.js';
 import { Database } from '#store/database.js';
 import { openVault } from '#store/open-vault.js';
 import { CoreModule } from './core.module.js';
@@ -27,14 +27,20 @@ export class Gateway {
   private constructor(
     private readonly context: INestApplicationContext,
     private readonly database: Database,
+    /** The installation was created by this opening. */
+    readonly isNew: boolean,
   ) {}
 
   /** Creates whatever a first start needs: data folder, database, master key, issuers and profiles. */
   static async open(options: GatewayOptions): Promise<Gateway> {
     const { settings, modules, clock = new Clock(), log = new Log(settings.values.log.level) } = options;
     const parts = partsOf(modules);
-    await prepareDataFolder(settings);
-    const database = await Database.open(settings, log, parts);
+    const folder = new DataFolder(settings, log);
+    const isUsed = await folder.prepare();
+    if (isUsed) folder.refuseMissingDatabase();
+    const database = await Database.open(settings, log, parts, async ({ manager }) => {
+      if (isUsed) await folder.refuseEmptyDatabase(manager);
+    });
     try {
       const core = CoreModule.on({
         settings,
@@ -49,8 +55,9 @@ export class Gateway {
         logger: false,
         abortOnError: false,
       });
-      await context.get(Installation).setUp(parts.profiles);
-      return new Gateway(context, database);
+      const isNew = await context.get(Installation).setUp(parts.profiles);
+      await folder.markUsed();
+      return new Gateway(context, database, isNew);
     } catch (error) {
       await database.close();
       throw error;

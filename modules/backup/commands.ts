@@ -3,6 +3,7 @@ import { formatRecord, type Output } from '#cli/output.js';
 import { Log } from '#runtime/log.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import { AuditTrail } from '#store/audit-trail.js';
+import { DataFolder } from '#store/data-folder.js';
 import { Database } from '#store/database.js';
 import { Backups, type BackupSummary } from './backups.js';
 import { presentMasterKey, Restore } from './restore.js';
@@ -28,6 +29,8 @@ async function backUp(cli: Cli, file: string): Promise<void> {
   const settings = await cli.settings();
   if (!(await presentMasterKey(settings)))
     throw new OperatorError(`There is no installation to back up: ${settings.dataFolder} has no master key.`);
+  if (new DataFolder(settings, new Log('error')).lacksDatabase)
+    throw new OperatorError(`There is no installation to back up: ${settings.dataFolder} has no database.`);
   const database = await Database.open(settings, new Log('error'), cli.parts, async ({ manager }) => {
     if (!(await hasInstallation(manager)))
       throw new OperatorError('There is no installation to back up: the database is empty.');

@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import type { QueryRunner } from 'typeorm';
-import { prepareDataFolder } from '#config/load-settings.js';
 import type { Settings } from '#config/settings.js';
 import { decodeText } from '#pki/text.js';
 import { createFileOnce, readFileIfPresent, readNamedFile } from '#runtime/files.js';
 import { Log } from '#runtime/log.js';
 import { OperatorError } from '#runtime/operator-error.js';
+import { DataFolder } from '#store/data-folder.js';
 import { Database } from '#store/database.js';
 import type { ModuleSchema } from '#store/schema.js';
 import { Vault } from '#store/vault.js';
@@ -54,11 +54,14 @@ export class Restore {
 
   /** In one transaction, so a failure leaves the database empty. The caller closes it. */
   async run(): Promise<{ database: Database; foreignTables: string[] }> {
-    await prepareDataFolder(this.settings);
+    const log = new Log('error');
+    const folder = new DataFolder(this.settings, log);
+    await folder.prepare();
     let foreignTables: string[] = [];
-    const database = await Database.open(this.settings, new Log('error'), this.schema, async (runner) => {
+    const database = await Database.open(this.settings, log, this.schema, async (runner) => {
       foreignTables = await runner.manager.transaction(() => this.fill(runner));
     });
+    await folder.markUsed();
     return { database, foreignTables };
   }
 

@@ -1,5 +1,3 @@
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 import type { Cli } from '#cli/cli.js';
 import type { Finding } from '#dispatch/explain/explainer.js';
 import { operatorOrigin } from '#enrollment/certificates/certificates.js';
@@ -14,7 +12,9 @@ import { checkRequestSize } from '#enrollment/request-size.js';
 import { viewGrant, type GrantView } from '#enrollment/requests.js';
 import { Issuers } from '#issuers/issuers.js';
 import { quoted } from '#pki/text.js';
+import { Log } from '#runtime/log.js';
 import { OperatorError } from '#runtime/operator-error.js';
+import { DataFolder } from '#store/data-folder.js';
 
 export type Verdict =
   | { readonly passes: true; readonly wouldIssue: GrantView }
@@ -22,8 +22,8 @@ export type Verdict =
 
 /** The installation's profiles. Where there is none, those that a first start would create, and nothing is created. */
 async function loadRules(cli: Cli): Promise<Pick<Facts, 'profiles' | 'reservedSubjects'>> {
-  const { values, dataFolder } = await cli.settings();
-  if (values.database.url || existsSync(join(dataFolder, 'postgres')))
+  const folder = new DataFolder(await cli.settings(), new Log('error'));
+  if (!folder.lacksDatabase || (await folder.isUsed()))
     return cli.open(async (gateway) => ({
       profiles: await gateway.get(Profiles).all(),
       reservedSubjects: reservedSubjectsOf(await gateway.get(Issuers).list()),

@@ -4,6 +4,7 @@ import { loadSettings } from '#config/load-settings.js';
 import type { Settings } from '#config/settings.js';
 import { partsOf, type ModuleParts, type Modules } from '#gateway-module.js';
 import { Gateway } from '#gateway.js';
+import { printable } from '#pki/text.js';
 import { Log } from '#runtime/log.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import type { Output } from './output.js';
@@ -17,6 +18,12 @@ function userName(): string {
   } catch {
     return `uid ${process.getuid?.() ?? 'unknown'}`; // A container may run a user that has no name.
   }
+}
+
+/** A mistyped folder or a missing variable looks just like a first start. */
+export function creationNotice({ dataFolder, values }: Settings): string {
+  const place = values.database.url ? 'the database (setting database.url)' : dataFolder;
+  return `Created a new installation, with new CA keys, in ${place}.`;
 }
 
 /** What commands are built with, and what they run in. */
@@ -52,11 +59,9 @@ export class Cli {
 
   /** Opens the installation for the work and closes it again, whether or not a server runs. */
   async open<Result>(work: (gateway: Gateway) => Promise<Result>): Promise<Result> {
-    const gateway = await Gateway.open({
-      settings: await this.settings(),
-      modules: this.modules,
-      log: new Log('error'),
-    });
+    const settings = await this.settings();
+    const gateway = await Gateway.open({ settings, modules: this.modules, log: new Log('error') });
+    if (gateway.isNew) process.stderr.write(`enrollgate: ${printable(creationNotice(settings))}\n`);
     try {
       return await work(gateway);
     } finally {

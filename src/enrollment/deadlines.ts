@@ -6,16 +6,17 @@ import { CertificateRow } from '#store/entities/certificates.js';
 import { RequestRow } from '#store/entities/requests.js';
 import { Ledger, type Change } from '#store/ledger.js';
 import { selectRows } from '#store/rows.js';
+import { isUnsettled } from '#store/unsettled.js';
 import { changeStatus } from './certificates/certificate-states.js';
 import { isOpen, OpenRequests } from './issuance/open-requests.js';
 import { Refusal } from './refusal.js';
 
-const UNCONFIRMED = `WHERE status = 'unconfirmed' AND confirm_by < $1`;
-const EXPIRED = 'WHERE expires_at < $1';
+const UNCONFIRMED = `WHERE status = 'unconfirmed' AND confirm_by < $1 AND NOT ${isUnsettled('certificates')}`;
+const EXPIRED = `WHERE expires_at < $1 AND NOT ${isUnsettled('requests')}`;
 /** With EXISTS the planner would scan a table whose statistics are stale. */
 const ANY_DUE = `SELECT least(
-  (SELECT min(confirm_by) FROM certificates WHERE status = 'unconfirmed'),
-  (SELECT min(expires_at) FROM requests WHERE expires_at IS NOT NULL)) < $1 IS TRUE AS due`;
+  (SELECT confirm_by FROM certificates ${UNCONFIRMED} ORDER BY confirm_by LIMIT 1),
+  (SELECT expires_at FROM requests ${EXPIRED} ORDER BY expires_at LIMIT 1)) IS NOT NULL AS due`;
 const CLAIM = 'LIMIT 50 FOR UPDATE SKIP LOCKED';
 
 /** Acts on deadlines that have passed. They stand in the database, so any instance meets them, also after a restart. */

@@ -119,7 +119,7 @@ describe('a restored backup', () => {
        INSERT INTO "order" ("select") VALUES ('from the migration');
        CREATE TABLE single (value text)`,
     );
-    const source = await new TestGateway({ ENROLLGATE_DATA: work.path('data') }).start();
+    const source = await new TestGateway({ ENROLLGATE_MASTER_KEY: String(work.read(keyFile)) }).start();
     onTestFinished(() => source.stop());
     await source.get(Server).stop();
     await source.sql(

@@ -120,7 +120,12 @@ describe('a start that fails ends in one line that names the cause', () => {
 
   it('for a taken port', async () => {
     const { port } = await takenPort();
-    const env = { ENROLLGATE_HTTP_PORT: String(port), ENROLLGATE_DATABASE_URL: await createDatabase() };
+    const env = {
+      ENROLLGATE_HTTP_PORT: String(port),
+      ENROLLGATE_DATA: work.fresh('data'),
+      ENROLLGATE_DATABASE_URL: await createDatabase(),
+    };
+    await run(env, 'issuers', 'list'); // A first start would also say that it is one.
     await expectFailure(env, `127.0.0.1:${port} (setting http.port): the port is already in use`);
   });
 

@@ -1,4 +1,4 @@
-import { createServer, type Server } from 'node:http';
+import { createServer, type RequestListener, type Server } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
@@ -6,9 +6,9 @@ import type { Reply } from '#dispatch/protocol.js';
 import { Registry } from '#dispatch/registry.js';
 import type { Endpoint, Transport } from '#dispatch/transport.js';
 import { Installation } from '#enrollment/installation.js';
-import { publicUrlOf } from '#issuers/issuers.js';
 import { SECOND } from '#runtime/clock.js';
 import { closeGracefully } from '#runtime/close-gracefully.js';
+import { cleanForwardedFor } from '#runtime/forwarded-for.js';
 import { formatAddress, listen } from '#runtime/listen.js';
 import { TlsFiles } from '#runtime/tls.js';
 import { pushMessage } from './push.js';
@@ -50,10 +50,13 @@ export class HttpTransport implements Transport {
     });
     this.routes.addTo(app);
     await app.ready();
-    const route = app.routing.bind(app);
+    const route: RequestListener = (request, response) => {
+      cleanForwardedFor(request);
+      app.routing(request, response);
+    };
 
     const port = await this.open(createServer(TIMEOUTS, route), http.port, 'http.port');
-    await this.installation.announce(publicUrlOf(this.settings, port));
+    await this.installation.announce(port);
     const endpoints = [{ name: 'HTTP', address: `http://${formatAddress(host, port)}` }];
     if (https.port !== undefined) {
       const server = createTlsServer(

@@ -3,8 +3,9 @@ import type { Endpoint } from '#dispatch/transport.js';
 import { Gateway } from '#gateway.js';
 import { viewIssuer, type IssuerView } from '#issuers/issuer-view.js';
 import { DEFAULT_ISSUER, Issuers } from '#issuers/issuers.js';
+import { Log } from '#runtime/log.js';
 import { TlsFiles } from '#runtime/tls.js';
-import type { Cli } from '../cli.js';
+import { creationNotice, type Cli } from '../cli.js';
 
 function greeting(endpoints: readonly Endpoint[], ca: IssuerView, dataFolder: string): string {
   const http = endpoints.find(({ name }) => name === 'HTTP')?.address ?? '';
@@ -52,6 +53,7 @@ export function serveCommand(cli: Cli): void {
       process.stderr.on('error', () => undefined);
       const settings = await cli.settings();
       const gateway = await Gateway.open({ settings, modules: cli.modules });
+      if (gateway.isNew) new Log('warn').warn(creationNotice(settings)); // Whatever log.level is.
       try {
         tls = gateway.get(TlsFiles);
         const endpoints = await gateway.get(Server).start();

@@ -10,6 +10,10 @@ export class InstallationRow {
   @Column('bigint') revision!: number;
   /** As the server last announced it, so that commands put the same addresses into certificates. */
   @Nullable('text') publicUrl!: string | null;
+  /** An operator set it. Otherwise it was made from host and port. Null where release 0.1.0 stored it. */
+  @Nullable('boolean') publicUrlIsSet!: boolean | null;
+  /** It came with a backup, and no start has announced one since. */
+  @Nullable('boolean') publicUrlIsRestored!: boolean | null;
 }
 
 /** One row: the end of the audit chain, and the lock that orders all changes. */
