@@ -4,6 +4,7 @@ import { Module, type Provider, type Type } from '@nestjs/common';
 import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, NestFactory, type ModuleRef } from '@nestjs/core';
 import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify';
 import { Settings } from '#config/settings.js';
+import { cleanForwardedFor } from '#runtime/forwarded-for.js';
 import { API_CONTROLLERS } from '../api/controllers.js';
 import { OpenApiController } from '../api/openapi.js';
 import { CONSOLE_CONTROLLERS } from '../console/controllers.js';
@@ -69,6 +70,7 @@ export async function createApplication(gateway: ModuleRef): Promise<RequestList
   await fastify.ready();
   return (request, response) => {
     for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
+    cleanForwardedFor(request);
     fastify.routing(request, response);
   };
 }
