@@ -3,7 +3,7 @@ import { decodePublicKey, type PublicKey } from '#pki/crypto/public-key.js';
 import { decodeCertificate } from '#pki/x509/certificate.js';
 import type { Json } from '#store/codec.js';
 import { Database } from '#store/database.js';
-import { CertificateRow } from '#store/entities/certificates.js';
+import { CertificateRow, countsAsRevoked } from '#store/entities/certificates.js';
 import { RequestRow } from '#store/entities/requests.js';
 import { Ledger, type Change } from '#store/ledger.js';
 import { selectRows } from '#store/rows.js';
@@ -82,12 +82,12 @@ export class Transactions {
         if (!row) continue;
         checkNotRasOwn(credentialStatus, row);
         if (row.status !== 'unconfirmed') {
-          if (accepted && row.revokedAt)
+          if (accepted && countsAsRevoked(row))
             throw new Refusal(
               'already-revoked',
               `The certificate ${row.serial} is revoked, and can no longer be confirmed.`,
             );
-          if (!accepted && !row.revokedAt)
+          if (!accepted && !countsAsRevoked(row))
             throw new Refusal(
               'already-confirmed',
               `The certificate ${row.serial} is already confirmed. Ask for its revocation.`,

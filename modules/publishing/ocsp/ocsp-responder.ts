@@ -4,7 +4,7 @@ import { Settings } from '#config/settings.js';
 import { Registry } from '#dispatch/registry.js';
 import type { ResourceResponse } from '#dispatch/transport.js';
 import { asRefusal } from '#enrollment/refusal.js';
-import { GRAVEST_FIRST, UNCLAIMED_ENTRIES } from '#issuers/crl-entries.js';
+import { GRAVEST_FIRST, revocationDate, UNCLAIMED_ENTRIES } from '#issuers/crl-entries.js';
 import { GatewayKeys } from '#issuers/gateway-keys.js';
 import type { CaKey } from '#issuers/issuer.js';
 import { Issuers } from '#issuers/issuers.js';
@@ -15,7 +15,11 @@ import { formatSerial } from '#pki/x509/serial.js';
 import { Clock, earliest, HOUR, later } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
 import { Database } from '#store/database.js';
-import type { ImportedRevocationRow } from '#store/entities/certificates.js';
+import {
+  countsAsRevoked,
+  type CertificateStatus,
+  type ImportedRevocationRow,
+} from '#store/entities/certificates.js';
 import {
   asksAbout,
   encodeOcspFailure,
@@ -29,16 +33,21 @@ import {
 const VALIDITY = HOUR;
 
 /** `$1` holds the keys of the CA's name, and `$2` the one asked about. A row that says good comes last. */
-const STATUSES = `SELECT DISTINCT ON (serial) serial, revoked_at AS "revokedAt", reason, invalidity_date AS "invalidityDate"
+const STATUSES = `SELECT DISTINCT ON (serial)
+    serial, status, revoked_at AS "revokedAt", reason, invalidity_date AS "invalidityDate"
   FROM (
-    ${UNCLAIMED_ENTRIES} UNION ALL
-    SELECT serial, revoked_at, revocation_reason, invalidity_date FROM certificates WHERE key_id = ANY($2)
+    SELECT *, 'revoked' AS status FROM (${UNCLAIMED_ENTRIES}) AS imported UNION ALL
+    SELECT serial, revoked_at, revocation_reason, invalidity_date, status FROM certificates WHERE key_id = ANY($2)
   ) AS known WHERE serial = ANY($3) ORDER BY serial, ${GRAVEST_FIRST}`;
 
-type StatusRow = ImportedRevocationRow | { readonly serial: string; readonly revokedAt: null };
+/** The fields of the revocation are null where there is none. */
+type StatusRow = Omit<ImportedRevocationRow, 'keyId'> & { readonly status: CertificateStatus };
 
-const statusOf = (row: StatusRow): CertStatus =>
-  row.revokedAt ? { ...row, invalidityDate: row.invalidityDate ?? undefined } : 'good';
+function statusOf(row: StatusRow, now: Date): CertStatus {
+  if (!countsAsRevoked(row)) return 'good';
+  const { revokedAt, reason, invalidityDate } = row;
+  return { revokedAt: revocationDate(revokedAt, now), reason, invalidityDate: invalidityDate ?? undefined };
+}
 
 /** OCSP over HTTP (RFC 6960 Appendix A). Every answer is read from the database and signed afresh. */
 @Injectable()
@@ -100,10 +109,8 @@ export class OcspResponder {
       questions.map(({ serial }) => formatSerial(serial)),
     );
     const statuses = questions.map((question) => {
-      const status = asksAbout(question, key.certificate)
-        ? known.get(formatSerial(question.serial))
-        : undefined;
-      return [question, status ?? 'unknown'] as const;
+      const row = asksAbout(question, key.certificate) ? known.get(formatSerial(question.serial)) : undefined;
+      return [question, row ? statusOf(row, now) : 'unknown'] as const;
     });
     const { certificate, privateKey } = await this.gatewayKeys.statusKey(
       await this.issuers.get(key.issuer),
@@ -120,12 +127,12 @@ export class OcspResponder {
     scope: readonly CaKey[],
     keys: readonly CaKey[],
     serials: readonly string[],
-  ): Promise<Map<string, CertStatus>> {
+  ): Promise<Map<string, StatusRow>> {
     const rows = await this.database.manager.query<StatusRow[]>(STATUSES, [
       scope.map(({ id }) => id),
       keys.map(({ id }) => id),
       serials,
     ]);
-    return new Map(rows.map((row) => [row.serial, statusOf(row)]));
+    return new Map(rows.map((row) => [row.serial, row]));
   }
 }

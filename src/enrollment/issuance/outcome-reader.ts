@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { parseDuration } from '#config/values.js';
 import { Clock, later } from '#runtime/clock.js';
 import { Database } from '#store/database.js';
-import { CertificateRow } from '#store/entities/certificates.js';
+import { CertificateRow, countsAsRevoked } from '#store/entities/certificates.js';
 import type { RequestRow } from '#store/entities/requests.js';
 import { Vault } from '#store/vault.js';
 import type { EnrollmentOutcome, Issued, Refused } from '../model.js';
@@ -56,7 +56,7 @@ export class OutcomeReader {
       const certificate = await this.database.manager.findOneByOrFail(CertificateRow, {
         id: row.certificateId,
       });
-      if (!certificate.revokedAt || row.kind === 'recovery')
+      if (!countsAsRevoked(certificate) || row.kind === 'recovery')
         return issuedOutcome(row, certificate, privateKey);
       const message = `The certificate ${certificate.serial} that this request got is ${certificate.status.replace('-', ' ')}. Make a new request.`;
       return { kind: 'refused', requestId: row.id, reason: 'already-revoked', message };

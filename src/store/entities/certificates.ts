@@ -5,6 +5,10 @@ import { Nullable, TextList } from './columns.js';
 export const CERTIFICATE_STATUSES = ['unconfirmed', 'active', 'on-hold', 'revoked'] as const;
 export type CertificateStatus = (typeof CERTIFICATE_STATUSES)[number];
 
+/** Whether relying parties are told "revoked", as they are of a hold too. */
+export const countsAsRevoked = ({ status }: { readonly status: CertificateStatus }): boolean =>
+  status !== 'active' && status !== 'unconfirmed';
+
 /**
  * The part of a line of renewals that begins where someone other than the holder asked for one. Nothing shows
  * that the new key is the holder's, so a branch has no more right over the rest of the line than who asked.
