@@ -43,10 +43,12 @@ import { Issuers } from '#issuers/issuers.js';
 import { LocalCas } from '#issuers/local-cas.js';
 import { Clock } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
+import { Readiness } from '#runtime/readiness.js';
 import { Scheduler } from '#runtime/scheduler.js';
 import { TlsFiles } from '#runtime/tls.js';
 import { AuditTrail } from '#store/audit-trail.js';
 import { Catalog } from '#store/catalog.js';
+import { CommitChecks } from '#store/commit-checks.js';
 import { Database } from '#store/database.js';
 import { Ledger } from '#store/ledger.js';
 import { Outbox } from '#store/outbox.js';
@@ -63,7 +65,7 @@ export interface Foundation {
   readonly vault: Vault;
 }
 
-const STORE = [Scheduler, Catalog, Ledger, ClockWatch, Outbox, AuditTrail];
+const STORE = [Scheduler, Catalog, Ledger, ClockWatch, Outbox, AuditTrail, Readiness, CommitChecks];
 const ISSUERS = [Issuers, IssuerStore, LocalCas, GatewayKeys, Crls, ForeignCrls];
 const POLICY = [
   Installation,

@@ -1,11 +1,16 @@
 import { Injectable } from '@nestjs/common';
 import { GatewayKeys } from '#issuers/gateway-keys.js';
 import { Issuers } from '#issuers/issuers.js';
-import { HOUR } from '#runtime/clock.js';
+import { Clock, HOUR, SECOND } from '#runtime/clock.js';
+import { Log } from '#runtime/log.js';
+import { Readiness } from '#runtime/readiness.js';
 import { Scheduler } from '#runtime/scheduler.js';
 import { Database } from '#store/database.js';
 import { Registry } from './registry.js';
 import type { Endpoint, Service } from './transport.js';
+
+/** How long a shutdown waits for a database that is silent, locked or busy. */
+const GRACE = 5 * SECOND;
 
 /** Starts and stops everything that listens or runs in the background. */
 @Injectable()
@@ -17,12 +22,23 @@ export class Server {
     private readonly registry: Registry,
     private readonly scheduler: Scheduler,
     private readonly database: Database,
+    private readonly readiness: Readiness,
     issuers: Issuers,
     gatewayKeys: GatewayKeys,
+    clock: Clock,
+    log: Log,
   ) {
     // Ahead of need, so that "try later" can be signed when the database is away.
     scheduler.every(HOUR, 'responder certificates', async () => {
-      await Promise.all((await issuers.list()).map((issuer) => gatewayKeys.responder(issuer)));
+      const now = clock.now();
+      const valid = (await issuers.list()).filter(({ current }) =>
+        current.chain.every(({ notBefore, notAfter }) => notBefore <= now && now < notAfter),
+      );
+      for (const issuer of valid) {
+        await gatewayKeys.responder(issuer).catch((error: unknown) => {
+          log.error('a responder certificate could not be made', error, { issuer: issuer.name });
+        });
+      }
     });
   }
 
@@ -38,13 +54,18 @@ export class Server {
   }
 
   async isReady(): Promise<boolean> {
-    return this.isServing && (await this.database.isReachable());
+    return this.isServing && (await this.readiness.isReady());
   }
 
   /** Background work ends last, since messages in flight may still depend on it. */
   async stop(): Promise<void> {
     this.isServing = false;
-    await Promise.all(this.started.splice(0).map((service) => service.stop()));
-    await this.scheduler.stop();
+    const timer = setTimeout(() => this.database.hurry(), GRACE);
+    try {
+      await Promise.all(this.started.splice(0).map((service) => service.stop()));
+      await this.scheduler.stop();
+    } finally {
+      clearTimeout(timer);
+    }
   }
 }

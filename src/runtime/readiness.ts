@@ -32,7 +32,9 @@ export class Readiness {
     scheduler: Scheduler,
     private readonly log: Log,
   ) {
-    scheduler.every(LONGEST_INTERVAL, 'readiness', async () => void (await this.isReady()));
+    scheduler.every(LONGEST_INTERVAL, 'readiness', async () => {
+      await this.isReady();
+    });
   }
 
   /** A check throws, or rejects with, what is wrong. Checks run in the order added, up to the first that fails. */

@@ -1,17 +1,27 @@
-import { DataSource, DefaultNamingStrategy, type EntityManager, type QueryRunner } from 'typeorm';
+import {
+  DataSource,
+  DefaultNamingStrategy,
+  MigrationExecutor,
+  type EntityManager,
+  type QueryRunner,
+} from 'typeorm';
 import type { Settings } from '#config/settings.js';
 import { MINUTE, SECOND } from '#runtime/clock.js';
 import type { Log } from '#runtime/log.js';
 import { messageOf, OperatorError } from '#runtime/operator-error.js';
+import { within } from '#runtime/within.js';
 import { AdvisoryLock } from './advisory-locks.js';
+import { Connections } from './connection/connections.js';
+import { checkFitness } from './connection/fitness.js';
+import { urlForEachHost } from './connection/hosts.js';
 import { EmbeddedPostgres } from './embedded/embedded-postgres.js';
 import { CORE_ENTITIES } from './entities/index.js';
-import { PipelinedClient } from './pipelined-client.js';
 import { knownMigration, migrationsWith, type ModuleSchema } from './schema.js';
 
-const OLDEST_SERVER = 15;
 /** A new connection costs a process, and starts without plans. */
 const KEEP_IDLE = 5 * MINUTE;
+/** Less than Prometheus waits for a scrape. */
+const REACHABLE_WITHIN = 5 * SECOND;
 
 class SnakeCaseColumns extends DefaultNamingStrategy {
   override columnName(property: string): string {
@@ -19,9 +29,10 @@ class SnakeCaseColumns extends DefaultNamingStrategy {
   }
 }
 
-function createDataSource(connection: object, schema: ModuleSchema): DataSource {
+function createDataSource({ driver }: Connections, schema: ModuleSchema): DataSource {
   return new DataSource({
     type: 'postgres',
+    driver,
     entities: [...CORE_ENTITIES, ...(schema.entities ?? [])],
     migrations: migrationsWith(schema),
     namingStrategy: new SnakeCaseColumns(),
@@ -29,7 +40,6 @@ function createDataSource(connection: object, schema: ModuleSchema): DataSource 
     parseInt8: true,
     poolSize: 20,
     connectTimeoutMS: 10 * SECOND,
-    applicationName: 'enrollgate',
     logger: {
       log() {},
       logMigration() {},
@@ -38,47 +48,32 @@ function createDataSource(connection: object, schema: ModuleSchema): DataSource 
       logQuerySlow() {},
       logSchemaBuild() {},
     },
-    // An instance that hangs must not keep the ledger locked for the others.
-    extra: {
-      ...connection,
-      Client: PipelinedClient,
-      keepAlive: true,
-      idleTimeoutMillis: KEEP_IDLE,
-      idle_in_transaction_session_timeout: 60 * SECOND,
-    },
+    extra: { idleTimeoutMillis: KEEP_IDLE },
   });
 }
 
 /** Runs under the lock of migrations, on whatever schema the database has. */
 type BeforeMigrating = (runner: QueryRunner) => Promise<void>;
 
+/** On the connection that holds the lock, so that neither outlives the other. */
 async function migrate(
-  source: DataSource,
+  runner: QueryRunner,
   schema: ModuleSchema,
   before: BeforeMigrating | undefined,
 ): Promise<void> {
-  const runner = source.createQueryRunner();
-  try {
-    const [server] = await runner.manager.query<{ version: number }[]>(
-      `SELECT current_setting('server_version_num')::int / 10000 AS version, pg_advisory_lock($1)`,
-      [AdvisoryLock.migration],
-    );
-    if (!server || server.version < OLDEST_SERVER)
-      throw new OperatorError(`PostgreSQL ${OLDEST_SERVER} or later is needed.`);
-    await before?.(runner);
-    await source.runMigrations({ transaction: 'all' });
-    const applied = await runner.manager.query<{ name: string }[]>('SELECT name FROM migrations');
-    for (const { name } of applied) knownMigration(name, schema, 'database');
-    await runner.query('SELECT pg_advisory_unlock($1)', [AdvisoryLock.migration]);
-  } finally {
-    await runner.release();
-  }
+  await runner.query('SELECT pg_advisory_lock($1)', [AdvisoryLock.migration]);
+  await before?.(runner);
+  await new MigrationExecutor(runner.dataSource, runner).executePendingMigrations();
+  const applied = await runner.manager.query<{ name: string }[]>('SELECT name FROM migrations');
+  for (const { name } of applied) knownMigration(name, schema, 'database');
+  await runner.query('SELECT pg_advisory_unlock($1)', [AdvisoryLock.migration]);
 }
 
 /** The connection pool, to the embedded or an external PostgreSQL, with the schema up to date. */
 export class Database {
   private constructor(
     readonly source: DataSource,
+    private readonly connections: Connections,
     private readonly embedded: EmbeddedPostgres | undefined,
   ) {}
 
@@ -90,19 +85,23 @@ export class Database {
   ): Promise<Database> {
     const { url } = settings.values.database;
     const embedded = url ? undefined : await EmbeddedPostgres.acquire(settings.dataFolder, log);
-    const database = new Database(
-      createDataSource(embedded?.connection ?? { connectionString: url }, schema),
-      embedded,
-    );
+    const hosts = embedded
+      ? [embedded.connection]
+      : urlForEachHost(url ?? '').map((connectionString) => ({ connectionString }));
+    const connections = new Connections(hosts, log);
+    const database = new Database(createDataSource(connections, schema), connections, embedded);
     try {
       await database.source.initialize();
-      await migrate(database.source, schema, beforeMigrating);
+      const runner = database.source.createQueryRunner();
+      await checkFitness(runner, log);
+      await migrate(runner, schema, beforeMigrating);
+      await runner.release();
       return database;
     } catch (error) {
       await database.close();
       if (error instanceof OperatorError) throw error;
       const which = embedded ? 'the embedded database' : 'the database (setting database.url)';
-      throw new OperatorError(`Cannot open ${which}: ${messageOf(error)}.`);
+      throw new OperatorError(`Cannot open ${which}: ${messageOf(error).replace(/\.$/, '')}.`);
     }
   }
 
@@ -114,15 +113,27 @@ export class Database {
     return this.embedded !== undefined;
   }
 
+  /** When a statement last failed for lack of room, by `performance.now()`. */
+  get lastFullAt(): number {
+    return this.connections.lastFullAt;
+  }
+
   isReachable(): Promise<boolean> {
-    return this.source.query('SELECT 1').then(
+    return within(REACHABLE_WITHIN, this.source.query('SELECT 1'), 'The database does not answer.').then(
       () => true,
       () => false,
     );
   }
 
+  /** For a process that has to end: from now on, a statement that takes more than a few seconds fails. */
+  hurry(): void {
+    this.connections.hurry();
+  }
+
   async close(): Promise<void> {
+    this.hurry();
     if (this.source.isInitialized) await this.source.destroy();
+    await this.connections.close();
     await this.embedded?.release();
   }
 }

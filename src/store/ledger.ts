@@ -60,6 +60,12 @@ type Work<Facts, Result> = (change: Change, facts: Facts) => Promise<Result> | R
 
 const NOTHING: Read<void> = () => Promise.resolve();
 
+/** Writing on would seal a forged head, and so hide that records were cut off. */
+export function checkHead(vault: Vault, head: AuditHeadRow | undefined): asserts head is AuditHeadRow {
+  if (!head || !secretsEqual(head.seal, headAt(vault, head.sequence, head.mac).seal))
+    throw new Error('The head of the audit trail was tampered with. Run "enrollgate audit verify".');
+}
+
 /**
  * Every audited change goes through here. The audit chain needs one order, so its head is locked first;
  * that also puts all changes of all instances in one order, and what a change reads stays true until it
@@ -103,10 +109,7 @@ export class Ledger {
     work: Work<Facts, Result>,
   ): Promise<[Change, Result]> {
     const [[head], facts] = await together([selectRows(manager, AuditHeadRow, 'FOR UPDATE'), read(manager)]);
-    // Writing on would seal a forged head, and so hide that records were cut off.
-    if (!head || !secretsEqual(head.seal, headAt(this.vault, head.sequence, head.mac).seal)) {
-      throw new Error('The head of the audit trail was tampered with. Run "enrollgate audit verify".');
-    }
+    checkHead(this.vault, head);
     const now = this.clock.now();
     const change = new Change(manager, now, new OutboxBatch(this.vault, subscriptions, now));
     try {

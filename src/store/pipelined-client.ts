@@ -1,6 +1,8 @@
 import { Socket } from 'node:net';
 import pg from 'pg';
 import type { EntityManager } from 'typeorm';
+import { codeOf } from '#runtime/operator-error.js';
+import { SqlState } from './errors.js';
 import { together } from './rows.js';
 
 /** pg writes each query by itself. Holding them until the end of the tick makes one system call of those begun together. */
@@ -10,16 +12,47 @@ class GatheringSocket extends Socket {
   }
 }
 
-/** A connection that sends queries without waiting for earlier answers, and can keep their plans. */
+/** What a statement fails with only because one before it has failed. */
+const AFTEREFFECTS: readonly unknown[] = [SqlState.inFailedTransaction, SqlState.unknownStatement];
+
+/**
+ * A connection that sends queries without waiting for earlier answers, and can keep their plans.
+ * Every statement of a failed transaction, and its COMMIT, fails with the first error.
+ */
 export class PipelinedClient extends pg.Client {
   keepsPlans = false;
+  /** Whether the server owes an answer. */
+  isWaiting = false;
   private readonly statementNames = new Map<string, string>();
+  private firstError: Error | undefined;
 
   constructor(config?: pg.ClientConfig) {
     super({ ...config, pipeline: true, stream: () => new GatheringSocket() });
-    const query = this.query.bind(this) as (...args: unknown[]) => unknown;
+    const send = this.query.bind(this) as (...args: unknown[]) => Promise<pg.QueryResult> | undefined;
+    const query = (text: unknown, ...rest: unknown[]): unknown => {
+      this.isWaiting = true;
+      return send(this.named(text), ...rest)?.then(
+        (result) => this.succeed(text, result),
+        (error: unknown) => this.fail(error as Error),
+      );
+    };
     // TypeORM has no way to name a statement.
-    Object.assign(this, { query: (text: unknown, ...rest: unknown[]) => query(this.named(text), ...rest) });
+    Object.assign(this, { query });
+    this.on('drain', () => (this.isWaiting = false));
+  }
+
+  private succeed(text: unknown, result: pg.QueryResult): pg.QueryResult {
+    const { firstError } = this;
+    this.firstError = undefined;
+    // PostgreSQL answers the COMMIT of a failed transaction with no error.
+    if (text === 'COMMIT' && result.command === 'ROLLBACK')
+      throw firstError ?? new Error('The transaction was rolled back.');
+    return result;
+  }
+
+  private fail(error: Error): never {
+    if (!this.firstError || !AFTEREFFECTS.includes(codeOf(error))) this.firstError = error;
+    throw this.firstError;
   }
 
   private named(text: unknown): unknown {

@@ -101,6 +101,7 @@ export class Connections {
     if (this.primary) this.log.warn('the database has another primary', { server: address });
     this.primary = address;
     for (const session of this.watchdog.sessions)
-      if (session.isEstablished && session.address !== address) session.drop('The database has another primary.');
+      if (session.isEstablished && session.address !== address)
+        session.drop('The database has another primary.');
   }
 }

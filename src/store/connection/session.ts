@@ -88,9 +88,12 @@ export class Session extends PipelinedClient {
 
   /** Takes leave of the server, and does not wait for a reply that may never come. */
   leave(): void {
-    if (!this.isEstablished || this.isWaiting) return this.drop('The connection to the database is closed.');
-    void this.end();
-    this.socket.once('finish', () => this.socket.destroy()).unref();
+    if (this.isEstablished && !this.isWaiting) {
+      void this.end();
+      this.socket.once('finish', () => this.socket.destroy()).unref();
+    } else {
+      this.drop('The connection to the database is closed.');
+    }
   }
 
   private async establish(): Promise<void> {

@@ -124,7 +124,8 @@ export class Watchdog {
     for (const [session, watch] of suspects) {
       if (this.watches.get(session) !== watch) continue;
       if (sightings.get(session.mark) === 'working') watch.unexplained = watch.denials = 0;
-      else if (++watch.denials === DENIALS) this.giveUp(session, 'The connection to the database went silent.');
+      else if (++watch.denials === DENIALS)
+        this.giveUp(session, 'The connection to the database went silent.');
     }
   }
 
