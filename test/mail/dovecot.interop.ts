@@ -1,5 +1,4 @@
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
-import { Log } from '#runtime/log.js';
 import { MailUser, PATIENCE } from '../support/mail.js';
 import { startServer } from '../support/server-process.js';
 import { TestGateway, useGateway } from '../support/test-gateway.js';
@@ -12,6 +11,7 @@ import {
   rawMail,
   serverIdentity,
   settled,
+  warnings,
 } from './helpers.js';
 import { startTokenServer } from './token-server.js';
 
@@ -55,12 +55,6 @@ async function request(mailbox: string, name: string, { folder = 'INBOX', size =
 
 const allRead = (mailbox: string) =>
   vi.waitFor(async () => expect(await dovecot.unread(mailbox)).toBe(0), PATIENCE);
-
-function warnings() {
-  const warn = vi.spyOn(Log.prototype, 'warn');
-  onTestFinished(() => warn.mockRestore());
-  return () => JSON.stringify(warn.mock.calls);
-}
 
 it('fetches what was waiting, what comes during IDLE, and what comes after the server was away', async () => {
   const waiting = await request('enroll', 'waiting');

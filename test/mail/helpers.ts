@@ -1,5 +1,6 @@
 import { X509Certificate } from 'node:crypto';
-import { expect, vi } from 'vitest';
+import { expect, onTestFinished, vi } from 'vitest';
+import { Log } from '#runtime/log.js';
 import { PATIENCE } from '../support/mail.js';
 import type { TestGateway } from '../support/test-gateway.js';
 import type { Workspace } from '../support/workspace.js';
@@ -30,6 +31,13 @@ export function settled(gateway: TestGateway) {
     ]);
     expect(due).toEqual([]);
   }, PATIENCE);
+}
+
+/** Gives a function that returns all that the log has warned of since. */
+export function warnings() {
+  const warn = vi.spyOn(Log.prototype, 'warn');
+  onTestFinished(() => warn.mockRestore());
+  return () => JSON.stringify(warn.mock.calls);
 }
 
 /** The text without its line breaks. */

@@ -271,9 +271,22 @@ describe('a remark names', () => {
 it.each([
   ['Reply-To: Team: bob@example.com, carol@example.com;', 'bob@example.com'],
   ['Reply-To: bob@xn--mnchen-3ya.example', 'bob@xn--mnchen-3ya.example'],
+  ['Reply-To: jürgen@example.com', 'alice@example.com'],
   ['Reply-To: undisclosed-recipients:;', 'alice@example.com'],
   ['Reply-To: bob%elsewhere.example@example.com', 'alice@example.com'],
   ['Reply-To: "bob@elsewhere.example"@example.com', 'alice@example.com'],
 ])('answers "%s" at %s', async (header, address) => {
   expect((await read(`${header}\r\n${plain('')}`)).headers.replyTo).toBe(address);
+});
+
+it.each([
+  ['jürgen@münchen.example', 'jürgen@xn--mnchen-3ya.example'],
+  ['用户@example.com', '用户@example.com'],
+  ['jürgen%elsewhere.example@example.com', undefined],
+  ['jürgen＠elsewhere.example@example.com', undefined],
+  ['j\u202eürgen@example.com', undefined],
+  [`${'ü'.repeat(125)}@example.com`, undefined],
+])('answers a mail from %s at %s', async (from, address) => {
+  const { headers } = await readMail(Buffer.from(`From: ${from}\r\n\r\n`), { limits, recognizes });
+  expect(headers.replyTo).toBe(address);
 });

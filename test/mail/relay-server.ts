@@ -21,13 +21,13 @@ export class RelayServer {
       disableReverseLookup: true,
       closeTimeout: 1,
       logger: false,
-      ...this.options,
       onData: async (stream, { envelope, secure, user }, done) => {
         const recipients = envelope.rcptTo.map(({ address }) => address);
         const mail = await simpleParser(stream).catch(() => undefined);
         if (mail) this.mails.push({ ...mail, recipients, secure, user });
         done();
       },
+      ...this.options,
     }).on('error', () => undefined);
     await once(this.server.listen(this.port, '127.0.0.1'), 'listening');
     this.port = (this.server.server.address() as AddressInfo).port;

@@ -85,19 +85,63 @@ describe('the relay', () => {
     gateway.clock.offset = 0;
   });
 
-  it('is asked again after "try later", and not after a final refusal', async () => {
-    const codes = { 'full@example.com': [452], 'gone@example.com': [550] };
+  const refusal = (response: string) =>
+    Object.assign(new Error(response.slice(4)), { responseCode: Number(response.slice(0, 3)) });
+
+  it('is asked again after "try later", and not after it has refused the address', async () => {
+    const responses = { 'full@example.com': ['452 4.2.2 Full'], 'gone@example.com': ['550 5.1.1 Unknown'] };
     const relay = await new RelayServer({
       onRcptTo({ address }, _session, done) {
-        const responseCode = codes[address].pop();
-        done(responseCode && Object.assign(new Error('Not taken'), { responseCode }));
+        const response = responses[address].pop();
+        done(response && refusal(response));
       },
     }).start();
     await relayThrough('smtp://', relay);
-    for (const address of Object.keys(codes)) await new MailUser(gateway, address).send({ text: 'Hello' });
+    for (const address of Object.keys(responses))
+      await new MailUser(gateway, address).send({ text: 'Hello' });
     await relay.mailTo('full@example.com');
     expect(await failedMails(1)).toMatchObject([
-      { due_at: null, last_error: expect.stringContaining('550 Not taken') },
+      { due_at: null, last_error: expect.stringMatching(/recipient's address.*550 5.1.1 Unknown/) },
+    ]);
+  });
+
+  // The codes are those that Microsoft and Google document. Postfix itself is in postfix.interop.ts.
+  it.each([
+    ['onConnect', '554 5.7.1 Client host rejected'],
+    ['onMailFrom', '550 5.1.1 No such sender'],
+    ['onRcptTo', '550 5.1.8 Bad outbound sender'],
+    ['onRcptTo', '550 5.1.90 Daily limit for recipients'],
+    ['onRcptTo', '550 5.2.1 The user receives mail too fast'],
+    ['onRcptTo', '550 Relay not permitted, see 5.1.1'],
+    ['onData', '554 5.2.0 STOREDRV.Submission.Exception:SubmissionQuotaExceededException'],
+    ['onData', '554 5.2.2 mailbox full; STOREDRV.Submission.Exception:QuotaExceededException'],
+    ['onData', '550 5.4.5 Daily sending limit exceeded'],
+  ])('gets the mail once it no longer answers %s with %s', async (stage, response) => {
+    const refusing = await new RelayServer({
+      [stage]: (first, ...rest) => {
+        first.resume?.();
+        (rest.at(-1) as (error: Error) => void)(refusal(response));
+      },
+    }).start();
+    const user = await relayThrough('smtp://', refusing);
+    await user.send({ text: 'Hello' });
+    expect(await failedMails(1)).toMatchObject([
+      { due_at: expect.any(Date), last_error: expect.stringContaining(response) },
+    ]);
+    await refusing.stop();
+    const mended = await Object.assign(new RelayServer(), { port: refusing.port }).start();
+    await mended.mailTo(user.address);
+  });
+
+  it('is named as the cause where it takes no address beyond ASCII', async () => {
+    const relay = await new RelayServer({
+      hideSMTPUTF8: true,
+      onRcptTo: (_address, _session, done) => done(refusal('501 5.1.3 Invalid address')),
+    }).start();
+    await relayThrough('smtp://', relay);
+    await new MailUser(gateway, 'jürgen@example.com').send({ text: 'Hello' });
+    expect(await failedMails(1)).toMatchObject([
+      { due_at: null, last_error: expect.stringContaining('needs a relay with SMTPUTF8') },
     ]);
   });
 });

@@ -37,6 +37,11 @@ export class MailCounters {
     return count;
   }
 
+  /** Starts the lifetime anew, where there is such a count. */
+  async prolong(key: string, lifetime: number): Promise<void> {
+    await this.database.manager.update(MailCounterRow, key, { expiresAt: later(this.clock.now(), lifetime) });
+  }
+
   /** Does the work unless some instance has done it within the lifetime. Work and memory commit together. */
   async once(key: string, lifetime: number, work: (manager: EntityManager) => Promise<void>): Promise<void> {
     await this.database.manager.transaction(async (manager) => {

@@ -1,10 +1,10 @@
 import type { AddressObject, ParsedMail } from 'mailparser';
 import { isDeliverable } from '#runtime/mail-address.js';
-import { withAsciiDomain } from './addresses.js';
+import { isMailable, withAsciiDomain } from './addresses.js';
 
 /** What the gateway takes from a mail's header. None of it is proven. */
 export interface MailHeaders {
-  /** Reply-To, or else From. */
+  /** Reply-To, or else From. One in ASCII comes first, since every relay can reach it. */
   readonly replyTo: string | undefined;
   /** Those noted on delivery first, then To and Cc. */
   readonly recipients: readonly string[];
@@ -66,8 +66,9 @@ const idsIn = (mail: ParsedMail, name: string): string[] =>
 export function readHeaders(mail: ParsedMail): MailHeaders {
   const sign = firstSign(mail, AUTOMATIC);
   const references = new Set([...idsIn(mail, 'references'), ...idsIn(mail, 'in-reply-to')]);
+  const senders = ['reply-to', 'from'].flatMap((name) => addressesIn(mail, name).slice(0, 1));
   return {
-    replyTo: ['reply-to', 'from'].flatMap((name) => addressesIn(mail, name).slice(0, 1)).find(isDeliverable),
+    replyTo: senders.find(isDeliverable) ?? senders.find(isMailable),
     recipients: [...rawValues(mail, 'x-original-to'), ...addressesIn(mail, 'delivered-to', 'to', 'cc')],
     subject: mail.subject ?? '',
     messageId: idsIn(mail, 'message-id')[0],

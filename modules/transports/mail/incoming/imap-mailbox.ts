@@ -3,6 +3,7 @@ import { Injectable } from '@nestjs/common';
 import type { ImapFlow } from 'imapflow';
 import { Settings } from '#config/settings.js';
 import type { Endpoint } from '#dispatch/transport.js';
+import { sha256 } from '#pki/crypto/digest.js';
 import { PkiError } from '#pki/errors.js';
 import { MINUTE, SECOND } from '#runtime/clock.js';
 import { formatAddress } from '#runtime/listen.js';
@@ -10,12 +11,14 @@ import { Log } from '#runtime/log.js';
 import { messageOf } from '#runtime/operator-error.js';
 import { MailCounters } from '../counters.js';
 import { MailServers, type MailServer } from '../mail-servers.js';
+import { ImapSession } from './imap-session.js';
 import { Intake } from './intake.js';
 import { REDELIVERY_MEMORY } from './mail-dispatch.js';
 
 /** Some servers announce nothing during IDLE, and firewalls drop a quiet connection. */
 const LOOK_AGAIN = MINUTE;
 const LONGEST_PAUSE = MINUTE;
+const MAX_LOGGED = 3;
 const STARTTLS = { implicit: undefined, required: true, offered: undefined, none: false };
 
 /** The library's own message for a refused command is only "Command failed". */
@@ -73,64 +76,64 @@ export class ImapMailbox {
     const { host, port, tls, ca, user, path } = server;
     const auth = await this.servers.login(server);
     if (this.stopping.signal.aborted) return;
-    const client = new ImapFlow({
+    const session = new ImapSession(ImapFlow, {
       host,
       port,
       secure: tls === 'implicit',
       doSTARTTLS: STARTTLS[tls],
       tls: { ca },
       auth,
-      logger: false,
       autoIdleDelay: SECOND / 4,
       connectionTimeout: 10 * SECOND,
       socketTimeout: 2 * LOOK_AGAIN,
     });
+    const { client } = session;
     this.client = client;
     let news = new AbortController();
     client.on('exists', () => news.abort());
     client.on('close', () => news.abort());
     client.on('error', (error) => this.log.debug('IMAP connection failed', { error: explain(error) }));
-    await client.connect();
-    const folder = await client.mailboxOpen(path || 'INBOX');
+    const folder = await session.open(path || 'INBOX');
     this.log.info('the mailbox is open', { host, user });
 
     while (client.usable) {
       // Before the search, so that a mail that comes during it is not missed.
       news = new AbortController();
-      await this.takeUnread(client, host, `fetched:${user}:${host}:${folder.path}:${folder.uidValidity}`);
+      await this.takeUnread(session, host, `fetched:${user}:${host}:${folder.path}:${folder.uidValidity}`);
       this.failures = 0;
       await sleep(LOOK_AGAIN, undefined, { signal: news.signal }).catch(() => undefined);
     }
   }
 
   /** @param place the same for every instance that reads this folder. */
-  private async takeUnread(client: ImapFlow, peer: string, place: string): Promise<void> {
-    const failures: unknown[] = [];
+  private async takeUnread(session: ImapSession, peer: string, place: string): Promise<void> {
+    const failures: string[] = [];
     // A mail that the server cannot hand out must not hold up those behind it.
-    for (const uid of (await client.search({ seen: false, deleted: false }, { uid: true })) || []) {
-      if (!client.usable) break;
-      await this.take(client, uid, peer, `${place}:${uid}`).catch((error: unknown) => failures.push(error));
+    for (const uid of await session.unread()) {
+      if (!session.client.usable) break;
+      await this.take(session, uid, peer, `${place}:${uid}`).catch((error: unknown) =>
+        failures.push(`UID ${uid}: ${explain(error)}`),
+      );
     }
-    if (failures.length > 0) throw failures[0];
+    if (failures.length > 0) throw new Error(failures.slice(0, MAX_LOGGED).join(' '));
   }
 
-  private async take(client: ImapFlow, uid: number, peer: string, key: string): Promise<void> {
-    const outline = await client.fetchOne(String(uid), { size: true }, { uid: true });
-    if (!outline) return;
-    const isTooLarge = (outline.size ?? 0) > this.settings.limits.mailSize;
-    const query = isTooLarge ? { headers: true } : { source: true };
-    const fetched = await client.fetchOne(String(uid), query, { uid: true });
-    const bytes = fetched && (fetched.source ?? fetched.headers);
-    if (!bytes) return;
+  private async take(session: ImapSession, uid: number, peer: string, place: string): Promise<void> {
+    const fetched = await session.fetch(uid, this.settings.limits.mailSize);
+    if (!fetched) return;
     try {
-      const mail = await this.intake.read(bytes, { peer, isTooLarge });
-      if (mail)
+      const mail = await this.intake.read(fetched.bytes, { peer, isTooLarge: fetched.isTooLarge });
+      if (mail) {
+        // A server that is restored from a backup gives a UID out again.
+        const key = `${place}:${sha256(Buffer.from(mail.messageId ?? '')).toString('hex')}`;
+        // For as long as it stays unread, or it would be answered again each week.
+        await this.counters.prolong(key, REDELIVERY_MEMORY);
         await this.counters.once(key, REDELIVERY_MEMORY, (manager) => this.intake.store(manager, mail));
+      }
     } catch (error) {
       if (!(error instanceof PkiError)) throw error;
       this.log.warn('a mail in the mailbox cannot be answered', { uid, error: error.message });
     }
-    if (!(await client.messageFlagsAdd(String(uid), ['\\Seen'], { uid: true })))
-      throw new Error('A mail cannot be marked as read. The gateway needs the right to write to the folder.');
+    await session.markRead(uid);
   }
 }

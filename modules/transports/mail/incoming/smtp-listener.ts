@@ -8,7 +8,7 @@ import { MINUTE, SECOND } from '#runtime/clock.js';
 import { formatAddress, listen, peerAddress } from '#runtime/listen.js';
 import { Log } from '#runtime/log.js';
 import { codeOf, messageOf } from '#runtime/operator-error.js';
-import { loadTlsIdentity } from '#runtime/tls.js';
+import { TlsFiles } from '#runtime/tls.js';
 import { Database } from '#store/database.js';
 import { domainOf, isOwnAddress, profileIn } from '../format/addresses.js';
 import { mailSettings } from '../settings.js';
@@ -41,7 +41,7 @@ async function collect(stream: SMTPServerDataStream, limit: number): Promise<Buf
   return Buffer.concat(chunks);
 }
 
-/** SMTP (RFC 5321) or LMTP (RFC 2033), for the gateway's own addresses alone. */
+/** SMTP (RFC 5321) or LMTP (RFC 2033) with SMTPUTF8 (RFC 6531), for the gateway's own addresses alone. */
 @Injectable()
 export class SmtpListener {
   private server: SMTPServer | undefined;
@@ -50,6 +50,7 @@ export class SmtpListener {
     private readonly intake: Intake,
     private readonly profiles: Profiles,
     private readonly database: Database,
+    private readonly tls: TlsFiles,
     private readonly settings: Settings,
     private readonly log: Log,
   ) {}
@@ -59,7 +60,7 @@ export class SmtpListener {
     const { smtp, mail } = this.settings.of(mailSettings);
     if (smtp.mode === 'off') return [];
     const { SMTPServer } = await import('smtp-server');
-    const identity = (tls.certificate ?? tls.key) ? await loadTlsIdentity(tls, 'smtp.port') : undefined;
+    const identity = (tls.certificate ?? tls.key) ? await this.tls.identity('smtp.port') : undefined;
     const server = new SMTPServer({
       ...identity,
       minVersion: 'TLSv1.2',
@@ -69,7 +70,6 @@ export class SmtpListener {
       // Without an identity the library would use a key that is published with it.
       disabledCommands: ['AUTH', 'WIZ', 'SHELL', 'KILL', ...(identity ? [] : ['STARTTLS'])],
       disableReverseLookup: true,
-      hideSMTPUTF8: true,
       maxClients: MAX_CLIENTS,
       maxRecipients: MAX_RECIPIENTS,
       socketTimeout: MINUTE,
@@ -78,6 +78,7 @@ export class SmtpListener {
       onRcptTo: ({ address }, _session, done) => this.settle(this.checkRecipient(address), done),
       onData: (stream, session, done) => this.settle(this.receive(stream, session), done),
     });
+    if (identity) this.tls.onReload((renewed) => server.updateSecureContext(renewed));
     server.on('error', (error) => this.log.debug('SMTP connection failed', { error: messageOf(error) }));
     const port = await listen(server.server, host, smtp.port, 'smtp.port');
     this.server = server;

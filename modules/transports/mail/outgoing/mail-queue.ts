@@ -5,12 +5,11 @@ import { Throttle } from '#enrollment/credentials/throttle.js';
 import { Clock, DAY, HOUR, later } from '#runtime/clock.js';
 import { newId } from '#runtime/ids.js';
 import { Log } from '#runtime/log.js';
-import { isDeliverable } from '#runtime/mail-address.js';
 import { Database } from '#store/database.js';
 import type { Channel } from '#store/outbox-batch.js';
 import { Outbox, type Postponed } from '#store/outbox.js';
 import { MailCounters } from '../counters.js';
-import { isOwnAddress, mailboxOf } from '../format/addresses.js';
+import { isMailable, isOwnAddress, mailboxOf } from '../format/addresses.js';
 import { mailSettings } from '../settings.js';
 import { compose, type Letter, type PostedLetter } from './letter.js';
 import { Relay } from './relay.js';
@@ -57,7 +56,7 @@ export class MailQueue {
   }
 
   canReach(address: string): boolean {
-    return isDeliverable(address) && !isOwnAddress(address, this.settings.of(mailSettings).mail.address);
+    return isMailable(address) && !isOwnAddress(address, this.settings.of(mailSettings).mail.address);
   }
 
   async queue(letters: readonly Letter[], manager: EntityManager = this.database.manager): Promise<void> {

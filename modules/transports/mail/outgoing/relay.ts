@@ -5,16 +5,10 @@ import type { NodemailerError } from 'nodemailer';
 import { Settings } from '#config/settings.js';
 import { MINUTE, SECOND } from '#runtime/clock.js';
 import { createFileOnce } from '#runtime/files.js';
-import { messageOf } from '#runtime/operator-error.js';
-import { Undeliverable } from '#store/outbox.js';
 import { domainOf } from '../format/addresses.js';
 import { MailServers, type MailServer } from '../mail-servers.js';
 import { mailSettings } from '../settings.js';
-
-/** RFC 5321 §4.2.1. A refusal of the gateway's sign-in or sender is a setting to mend, so that is tried again. */
-function isFinal({ responseCode = 0, command }: NodemailerError): boolean {
-  return responseCode >= 500 && responseCode !== 530 && (command === 'RCPT TO' || command === 'DATA');
-}
+import { relayFailure } from './relay-failure.js';
 
 /** Hands a finished mail to the site's relay, or without one writes it to a folder. */
 @Injectable()
@@ -54,8 +48,7 @@ export class Relay {
       await transport.sendMail({ envelope: { from: address, to: [to] }, raw: mail });
     } catch (error) {
       if ((error as NodemailerError).code === 'EAUTH') this.servers.forgetToken();
-      const message = `The relay ${host} did not take the mail: ${messageOf(error)}`;
-      throw isFinal(error as NodemailerError) ? new Undeliverable(message) : new Error(message);
+      throw relayFailure(error as NodemailerError, host, to);
     } finally {
       transport.close();
     }
