@@ -5,6 +5,7 @@ import { Upstream1797600000003 } from './1797600000003-upstream.js';
 import { Admin1797600000004 } from './1797600000004-admin.js';
 import { Rights1797600000005 } from './1797600000005-rights.js';
 import { Identities1797600000006 } from './1797600000006-identities.js';
+import { Deliveries1797600000007 } from './1797600000007-deliveries.js';
 import { Restore1797600000008 } from './1797600000008-restore.js';
 import { Time1797600000012 } from './1797600000012-time.js';
 
@@ -17,6 +18,7 @@ export const MIGRATIONS = [
   Admin1797600000004,
   Rights1797600000005,
   Identities1797600000006,
+  Deliveries1797600000007,
   Restore1797600000008,
   Time1797600000012,
 ];

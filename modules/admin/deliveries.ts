@@ -5,11 +5,16 @@ import { NotFound } from '#runtime/not-found.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import { Database } from '#store/database.js';
 import { DeliveryRow } from '#store/entities/deliveries.js';
+import { IS_FREE } from '#store/leases.js';
 import { Ledger } from '#store/ledger.js';
 import { fetchPage, type Page } from '#store/page.js';
 import { selectRows } from '#store/rows.js';
+import { IS_HELD_BACK } from '#store/unsettled.js';
 
-export type DeliveryView = Omit<DeliveryRow, 'sealedPayload'>;
+export type DeliveryView = Omit<DeliveryRow, 'sealedPayload' | 'lane' | 'secondsTried' | 'leasedUntil'>;
+
+/** An attempt that is under way sets the due time itself when it ends. */
+const AT_REST = `${IS_FREE} FOR UPDATE SKIP LOCKED`;
 
 function viewDelivery(row: DeliveryRow): DeliveryView {
   const { id, channel, description, attempts, lastError, dueAt, createdAt } = row;
@@ -31,16 +36,15 @@ export class FailedDeliveries {
     return (await fetchPage(query, page)).map(viewDelivery);
   }
 
-  /** Makes it due at once. */
+  /** Makes it due at once, with its five days before it. */
   retry(actor: string, id: string): Promise<DeliveryView> {
     return this.ledger.write(async (change) => {
       const { manager, now } = change;
       if (!isId(id) || !(await manager.existsBy(DeliveryRow, { id })))
         throw new NotFound(`There is no delivery ${quoted(id)}. It may have succeeded since.`);
-      // An attempt keeps its row locked, and waiting for it here would hold up every other change.
-      const [row] = await selectRows(manager, DeliveryRow, 'WHERE id = $1 FOR UPDATE SKIP LOCKED', [id]);
+      const [row] = await selectRows(manager, DeliveryRow, `WHERE id = $1 AND ${AT_REST}`, [id]);
       if (!row) throw new OperatorError(`The delivery ${id} is being tried at this moment.`);
-      await manager.update(DeliveryRow, id, { dueAt: now });
+      await manager.update(DeliveryRow, id, { dueAt: now, secondsTried: 0 });
       change.audit({
         actor,
         action: 'delivery.retried',
@@ -48,6 +52,19 @@ export class FailedDeliveries {
         details: { description: row.description },
       });
       return viewDelivery({ ...row, dueAt: now });
+    });
+  }
+
+  /** The same for all that have failed, given up or not, unless a restore holds them back. Returns their number. */
+  retryAll(actor: string): Promise<number> {
+    return this.ledger.write(async (change) => {
+      const [, count] = await change.manager.query<[unknown, number]>(
+        `UPDATE deliveries SET due_at = $1, seconds_tried = 0
+         WHERE id IN (SELECT id FROM deliveries WHERE last_error IS NOT NULL AND NOT (${IS_HELD_BACK}) AND ${AT_REST})`,
+        [change.now],
+      );
+      if (count > 0) change.audit({ actor, action: 'delivery.retried', target: 'all', details: { count } });
+      return count;
     });
   }
 }

@@ -1,5 +1,6 @@
 import type { Cli } from '#cli/cli.js';
 import { record, table } from '#cli/output.js';
+import { OperatorError } from '#runtime/operator-error.js';
 import { FailedDeliveries } from './deliveries.js';
 
 export function deliveryCommands(cli: Cli): void {
@@ -19,9 +20,18 @@ export function deliveryCommands(cli: Cli): void {
     );
 
   deliveries
-    .command('retry <id>')
+    .command('retry [id]')
     .description('have the server try a delivery again at once')
-    .action((id: string) =>
-      cli.run(async (gateway) => record(await gateway.get(FailedDeliveries).retry(cli.actor, id))),
-    );
+    .option('--all', 'every failed delivery, given up or not')
+    .action((id: string | undefined, { all = false }: { all?: boolean }) => {
+      if (all === (id !== undefined)) throw new OperatorError('Give either the id of a delivery or --all.');
+      return cli.run(async (gateway) => {
+        const failed = gateway.get(FailedDeliveries);
+        return record(
+          id === undefined
+            ? { retried: await failed.retryAll(cli.actor) }
+            : await failed.retry(cli.actor, id),
+        );
+      });
+    });
 }

@@ -13,6 +13,8 @@ export class UpstreamCertificateRow {
   @Nullable('text') reason!: RevocationReason | null;
   /** When the gateway told the CA. Null where the gateway learned it from the CA. */
   @Nullable('timestamptz') toldAt!: Date | null;
+  /** Set while an instance speaks to the CA about it. */
+  @Nullable('timestamptz') leasedUntil!: Date | null;
 }
 
 @Entity('upstream_crl_fetches')

@@ -8,6 +8,7 @@ import { formatSerial } from '#pki/x509/serial.js';
 import { Database } from '#store/database.js';
 import { CertificateRow } from '#store/entities/certificates.js';
 import { CrlRow } from '#store/entities/issuers.js';
+import { IS_FREE } from '#store/leases.js';
 import { Ledger, type Change } from '#store/ledger.js';
 import { selectRows, selectWhereIn } from '#store/rows.js';
 import { UpstreamCertificateRow } from './entities.js';
@@ -89,8 +90,8 @@ export class ListedRevocations {
     const { manager } = change;
     const { keyId, serial } = row;
     await ensureRecord(manager, row);
-    // A locked row is being talked about with the CA, and the ledger must not wait for that. The next fetch gets it.
-    const claim = 'WHERE key_id = $1 AND serial = $2 FOR UPDATE SKIP LOCKED';
+    // A leased row is being talked about with the CA, and the ledger must not wait for that. The next fetch gets it.
+    const claim = `WHERE key_id = $1 AND serial = $2 AND ${IS_FREE} FOR UPDATE SKIP LOCKED`;
     const [known] = await selectRows(manager, UpstreamCertificateRow, claim, [keyId, serial]);
     const reason = known && reasonToAdopt(row, known, listing);
     if (!reason) return;

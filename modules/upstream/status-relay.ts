@@ -1,20 +1,20 @@
 import { Injectable } from '@nestjs/common';
-import type { EntityManager } from 'typeorm';
 import { changeStatus } from '#enrollment/certificates/certificate-states.js';
 import { Issuers } from '#issuers/issuers.js';
 import { ServerRefusal, type CmpClient, type Transaction } from '#modules/protocols/cmp/index.js';
 import { decodeCertificate } from '#pki/x509/certificate.js';
 import type { RevocationReason } from '#pki/x509/revocation-reason.js';
-import { Clock } from '#runtime/clock.js';
+import { Clock, SECOND } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
 import { unpack } from '#store/codec.js';
 import { Database } from '#store/database.js';
 import { CertificateRow } from '#store/entities/certificates.js';
+import { underLease } from '#store/leases.js';
 import { Ledger } from '#store/ledger.js';
 import { eventChannel } from '#store/outbox-batch.js';
-import { Outbox, Undeliverable } from '#store/outbox.js';
+import { Outbox, Undeliverable, type Postponed } from '#store/outbox.js';
 import { UpstreamCertificateRow, UpstreamCrlFetchRow } from './entities.js';
-import { isTemporary, UpstreamIssuer } from './upstream-issuer.js';
+import { CONCURRENCY, isTemporary, UpstreamIssuer } from './upstream-issuer.js';
 import { CONFIRMATION_DEADLINES, ensureRecord, UpstreamRecords } from './upstream-records.js';
 
 export const STATUS_CHANGES = eventChannel('upstream');
@@ -51,38 +51,43 @@ export class StatusRelay {
     private readonly log: Log,
     outbox: Outbox,
   ) {
-    outbox.handle(STATUS_CHANGES, ({ id }) => this.relay({ id }));
-    outbox.handle(CONFIRMATION_DEADLINES, (serialOfKey) => this.relay(serialOfKey));
+    outbox.handle(STATUS_CHANGES, ({ id }) => this.relay({ id }), CONCURRENCY);
+    outbox.handle(CONFIRMATION_DEADLINES, (serialOfKey) => this.relay(serialOfKey), CONCURRENCY);
   }
 
   /** Sends whatever the present state calls for, so neither the order nor the number of calls matters. */
-  private async relay(which: Partial<Pick<CertificateRow, 'id' | 'keyId' | 'serial'>>): Promise<void> {
+  private async relay(
+    which: Partial<Pick<CertificateRow, 'id' | 'keyId' | 'serial'>>,
+  ): Promise<Postponed | undefined> {
     const found = await this.database.manager.findOneBy(CertificateRow, which);
     const issuer = found && (await this.issuers.get(found.issuer));
-    if (!found || !(issuer instanceof UpstreamIssuer)) return;
-    const { id, serial } = found;
+    if (!found || !(issuer instanceof UpstreamIssuer)) return undefined;
+    const { id, keyId, serial } = found;
     await ensureRecord(this.database.manager, found);
-    const { adopt, refusal } = await this.database.manager.transaction((manager) =>
-      this.tell(manager, issuer, found),
-    );
+    // Keeps two deliveries from speaking about one certificate at once.
+    const lease = {
+      table: 'upstream_certificates',
+      where: 'key_id = $1 AND serial = $2',
+      values: [keyId, serial],
+    };
+    const aftermath = await underLease(this.database.manager, lease, () => this.tell(issuer, found));
+    if (!aftermath) return { retryAfter: SECOND };
+    const { adopt, refusal } = aftermath;
     if (adopt) await this.adopt(id, adopt, refusal);
     if (refusal)
       throw new Undeliverable(
         `The upstream CA ${issuer.name} refused to change ${serial}: ${refusal.message}`,
       );
+    return undefined;
   }
 
-  /** The row's lock keeps two instances from speaking about one certificate at once. */
   private async tell(
-    manager: EntityManager,
     { name, client }: UpstreamIssuer,
     { id, keyId, serial }: CertificateRow,
   ): Promise<Aftermath> {
     const where = { keyId, serial };
-    const known = await manager.findOneOrFail(UpstreamCertificateRow, {
-      where,
-      lock: { mode: 'pessimistic_write' },
-    });
+    const { manager } = this.database;
+    const known = await manager.findOneByOrFail(UpstreamCertificateRow, where);
     const row = await manager.findOneByOrFail(CertificateRow, { id });
     const note = async (reason: RevocationReason | null): Promise<void> => {
       const now = this.clock.now();

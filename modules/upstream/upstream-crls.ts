@@ -13,6 +13,7 @@ import { readGeneralName } from '#pki/x509/general-name.js';
 import { sameName } from '#pki/x509/name.js';
 import { isIssuedBy } from '#pki/x509/path.js';
 import { Clock, later, MINUTE, SECOND } from '#runtime/clock.js';
+import { Jobs } from '#runtime/jobs.js';
 import { Log } from '#runtime/log.js';
 import { Scheduler } from '#runtime/scheduler.js';
 import { Database } from '#store/database.js';
@@ -21,6 +22,7 @@ import { ListedRevocations } from './listed-revocations.js';
 import { UpstreamIssuer } from './upstream-issuer.js';
 
 export const FETCH_INTERVAL = 5 * MINUTE;
+const TASK = 'upstream CRLs';
 
 /** The first HTTP address among the distribution points (RFC 5280 §4.2.1.13). */
 function crlAddressIn({ extensions }: Certificate): string | undefined {
@@ -34,6 +36,8 @@ function crlAddressIn({ extensions }: Certificate): string | undefined {
 /** Keeps a copy of each upstream CA's CRL, which the gateway serves like its own. */
 @Injectable()
 export class UpstreamCrls {
+  private readonly jobs: Jobs;
+
   constructor(
     private readonly database: Database,
     private readonly issuers: Issuers,
@@ -43,7 +47,8 @@ export class UpstreamCrls {
     private readonly log: Log,
     scheduler: Scheduler,
   ) {
-    scheduler.every(SECOND, 'upstream CRLs', () => this.fetchDue());
+    this.jobs = new Jobs(TASK, log);
+    scheduler.every(SECOND, TASK, (stopping) => this.jobs.run(stopping, () => this.fetchDue()));
   }
 
   /** Returns what went wrong. One key without a CRL does not hold up the others. */
@@ -62,18 +67,27 @@ export class UpstreamCrls {
     return problems;
   }
 
-  /** The instance that moves the date on does the fetching. */
-  private async fetchDue(): Promise<void> {
+  private async fetchDue(): Promise<boolean> {
     const upstreams = (await this.issuers.list()).filter((issuer) => issuer instanceof UpstreamIssuer);
     for (const issuer of upstreams) {
-      const now = this.clock.now();
-      const [, claimed] = await this.database.manager.query<[unknown, number]>(
-        'UPDATE upstream_crl_fetches SET due_at = $3 WHERE issuer = $1 AND due_at <= $2',
-        [issuer.name, now, later(now, FETCH_INTERVAL)],
-      );
-      for (const error of claimed > 0 ? await this.fetch(issuer) : [])
-        this.log.warn('no CRL from an upstream CA', { issuer: issuer.name, error });
+      if (this.jobs.has(issuer.name) || !(await this.claim(issuer))) continue;
+      this.jobs.start(issuer.name, async () => {
+        for (const error of await this.fetch(issuer))
+          this.log.warn('no CRL from an upstream CA', { issuer: issuer.name, error });
+      });
     }
+    if (this.jobs.size > 0) await this.jobs.pause(SECOND);
+    return false;
+  }
+
+  /** The instance that moves the date on does the fetching. One too far ahead was set before the clock was put back. */
+  private async claim({ name }: UpstreamIssuer): Promise<boolean> {
+    const now = this.clock.now();
+    const [, claimed] = await this.database.manager.query<[unknown, number]>(
+      'UPDATE upstream_crl_fetches SET due_at = $3 WHERE issuer = $1 AND (due_at <= $2 OR due_at > $4)',
+      [name, now, later(now, FETCH_INTERVAL), later(now, 2 * FETCH_INTERVAL)],
+    );
+    return claimed > 0;
   }
 
   /** From the address in the key's newest certificate, since few CAs give it over CMP, and then only for the present key. */

@@ -25,6 +25,9 @@ import type { UpstreamRecords } from './upstream-records.js';
 
 export const UPSTREAM = 'upstream';
 
+/** For the queues that lead to upstream CAs, each of which has a lane. */
+export const CONCURRENCY = { atOnce: 64, perLane: 8 };
+
 /** With transactionIdInUse the CA still holds an attempt whose answer was lost, and must drop that first. */
 export const isTemporary = (error: unknown): error is NoAnswer | ServerRefusal =>
   error instanceof NoAnswer ||

@@ -24,11 +24,12 @@ const USUAL_CONFIRM_WAIT = 2 * MINUTE;
 export const CONFIRMATION_DEADLINES: Channel<{ keyId: string; serial: string }> = {
   name: 'upstream-deadlines',
   describe: ({ serial }) => `confirm ${serial} to its upstream CA`,
+  lane: ({ keyId }) => keyId,
 };
 
 /** An imported certificate has no record yet, and its CA is taken to hold it good. */
 export function ensureRecord(manager: EntityManager, { keyId, serial }: CertificateRow): Promise<void> {
-  const blank = { keyId, serial, openTransaction: null, reason: null, toldAt: null };
+  const blank = { keyId, serial, openTransaction: null, reason: null, toldAt: null, leasedUntil: null };
   return insertRows(manager, UpstreamCertificateRow, [blank], 'ON CONFLICT DO NOTHING');
 }
 

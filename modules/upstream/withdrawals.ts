@@ -10,6 +10,7 @@ import { CertificateRow } from '#store/entities/certificates.js';
 import { Ledger, type Change } from '#store/ledger.js';
 import { Outbox } from '#store/outbox.js';
 import { insertRows } from '#store/rows.js';
+import { CONCURRENCY } from './upstream-issuer.js';
 
 /**
  * The CA may have issued for a rejected request without its answer arriving, and CMP cannot cancel a request.
@@ -24,7 +25,7 @@ export class Withdrawals {
     private readonly outbox: Outbox,
     private readonly clock: Clock,
   ) {
-    outbox.handle(WITHDRAWALS, (withdrawal) => this.follow(withdrawal));
+    outbox.handle(WITHDRAWALS, (withdrawal) => this.follow(withdrawal), CONCURRENCY);
   }
 
   private async follow(withdrawal: WithdrawnOrder): Promise<void> {

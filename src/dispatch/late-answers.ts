@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { LATE_ANSWERS } from '#enrollment/issuance/stages.js';
+import type { Arrival } from '#enrollment/model.js';
 import { Outbox, Undeliverable } from '#store/outbox.js';
 import { Dispatcher } from './dispatcher.js';
 import { Registry } from './registry.js';
@@ -10,14 +11,20 @@ import { Registry } from './registry.js';
  */
 @Injectable()
 export class LateAnswers {
-  constructor(outbox: Outbox, dispatcher: Dispatcher, registry: Registry) {
-    outbox.handle(LATE_ANSWERS, async ({ arrival }) => {
-      const transport = registry.transports.find(({ name }) => name === arrival.transport);
-      if (!transport?.deliver || !arrival.wayBack)
-        throw new Undeliverable(`The transport ${arrival.transport} cannot send late answers.`);
-      const reply = await dispatcher.dispatch(arrival.wayBack.message, { ...arrival, isReplay: true });
-      if (reply.status === 'unavailable') throw new Error(reply.summary);
-      await transport.deliver(arrival.wayBack.address, reply, arrival);
-    });
+  constructor(
+    outbox: Outbox,
+    private readonly dispatcher: Dispatcher,
+    private readonly registry: Registry,
+  ) {
+    outbox.handle(LATE_ANSWERS, ({ arrival }) => this.answer(arrival), { atOnce: 32, perLane: 1 });
+  }
+
+  private async answer(arrival: Arrival): Promise<void> {
+    const transport = this.registry.transports.find(({ name }) => name === arrival.transport);
+    if (!transport?.deliver || !arrival.wayBack)
+      throw new Undeliverable(`The transport ${arrival.transport} cannot send late answers.`);
+    const reply = await this.dispatcher.dispatch(arrival.wayBack.message, { ...arrival, isReplay: true });
+    if (reply.status === 'unavailable') throw new Error(reply.summary);
+    await transport.deliver(arrival.wayBack.address, reply, arrival);
   }
 }

@@ -25,6 +25,8 @@ export interface Reply {
   readonly isText?: boolean;
   /** The protocol has nothing more to say: a transport that can signal the end may do that instead. */
   readonly isFinal?: boolean;
+  /** An announcement of a revocation or a CRL. A transport that queues it never gives it up. */
+  readonly carriesRevocation?: boolean;
   /** With `pending`: when to ask again, in seconds. */
   readonly checkAfter?: number;
   /** Where HTTP should say something other than 200. */

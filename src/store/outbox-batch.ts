@@ -11,11 +11,26 @@ export interface Channel<Payload> {
   readonly name: string;
   /** One line for people, without secrets. */
   describe(payload: Payload): string;
+  /** The destination, without secrets. One that is slow fills only its own lane. */
+  lane?(payload: Payload): string;
+  /** Such a delivery is never given up. */
+  carriesRevocation?(payload: Payload): boolean;
 }
+
+export const carriesRevocation = ({ type }: GatewayEvent): boolean =>
+  type === 'certificate.revoked' || type === 'crl.issued';
 
 export const eventChannel = (name: string): Channel<GatewayEvent> => ({
   name,
   describe: ({ type, id }) => `${type} ${id}`,
+  lane: ({ issuer }) => issuer,
+  carriesRevocation,
+});
+
+/** For events that are only told to someone, who may be gone for good. */
+export const noticeChannel = (name: string): Channel<GatewayEvent> => ({
+  ...eventChannel(name),
+  carriesRevocation: () => false,
 });
 
 export const payloadPlace = (deliveryId: string): string => `deliveries/${deliveryId}`;
@@ -37,7 +52,10 @@ export class OutboxBatch {
       channel: channel.name,
       description: printable(channel.describe(payload)),
       sealedPayload: this.vault.sealValue(payloadPlace(id), payload),
+      lane: channel.lane?.(payload) ?? null,
       attempts: 0,
+      secondsTried: null,
+      leasedUntil: null,
       dueAt,
       lastError: null,
       createdAt: this.now,

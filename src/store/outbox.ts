@@ -1,32 +1,21 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { printable } from '#pki/text.js';
-import { Clock, DAY, HOUR, later, SECOND } from '#runtime/clock.js';
+import { Clock, SECOND } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
-import { messageOf } from '#runtime/operator-error.js';
 import { Scheduler } from '#runtime/scheduler.js';
 import { Catalog } from './catalog.js';
 import { Database } from './database.js';
-import { DeliveryRow, SubscriptionRow } from './entities/deliveries.js';
+import { SubscriptionRow } from './entities/deliveries.js';
 import type { EventType, GatewayEvent } from './events.js';
 import { Ledger, type Change } from './ledger.js';
-import { OutboxBatch, payloadPlace, type Channel } from './outbox-batch.js';
+import { OutboxBatch, type Channel } from './outbox-batch.js';
+import { OutboxWorker, type Concurrency, type Handler } from './outbox-worker.js';
 import { selectRows } from './rows.js';
 import { Vault } from './vault.js';
 
+export { Undeliverable, type Postponed } from './outbox-worker.js';
+
 const POLL_INTERVAL = SECOND / 5;
-const LONGEST_PAUSE = HOUR;
-const GIVE_UP_AFTER = 5 * DAY;
-
-/** Thrown by a handler where trying again cannot help. The delivery then waits for an operator. */
-export class Undeliverable extends Error {}
-
-/** A handler that returns this has not failed, and is called again after so many milliseconds. */
-export interface Postponed {
-  readonly retryAfter: number;
-}
-
-type Handler<Payload> = (payload: Payload) => Promise<Postponed | undefined> | Promise<void>;
 
 /** The durable queue. Delivery is at least once: a crash after the deed and before the commit repeats it. */
 @Injectable()
@@ -45,15 +34,17 @@ export class Outbox {
   ) {}
 
   /** Call while modules initialize. A handler that throws is tried again, with growing pauses. */
-  handle<Payload>(channel: Channel<Payload>, handler: Handler<Payload>): void {
+  handle<Payload>(
+    channel: Channel<Payload>,
+    handler: Handler<Payload>,
+    concurrency: Concurrency = { atOnce: 1 },
+  ): void {
+    const { database, vault, clock, log } = this;
+    const worker = new OutboxWorker(channel, handler, concurrency, database, vault, clock, log);
     this.channels.push(channel.name);
     this.scheduler.every(POLL_INTERVAL, channel.name, async (stopping) => {
-      let more = (await this.dueChannels()).some(({ name }) => name === channel.name);
-      while (more && !stopping.aborted) {
-        more = await this.database.manager.transaction((manager) =>
-          this.deliverNext(manager, channel, handler),
-        );
-      }
+      if ((await this.dueChannels()).some(({ name }) => name === channel.name))
+        await worker.deliverDue(stopping);
     });
   }
 
@@ -86,46 +77,6 @@ export class Outbox {
       this.poll = { at: performance.now(), due };
     }
     return this.poll.due;
-  }
-
-  /** The row stays locked while its handler runs, so a crash frees it at once for another instance. */
-  private async deliverNext<Payload>(
-    manager: EntityManager,
-    channel: Channel<Payload>,
-    handler: Handler<Payload>,
-  ): Promise<boolean> {
-    await manager.query(`SET LOCAL idle_in_transaction_session_timeout = '10min'`);
-    const claim = 'WHERE channel = $1 AND due_at <= $2 ORDER BY due_at, id LIMIT 1 FOR UPDATE SKIP LOCKED';
-    const [row] = await selectRows(manager, DeliveryRow, claim, [channel.name, this.clock.now()]);
-    if (!row) return false;
-    const next = await this.attempt(row, handler);
-    if (next) await manager.update(DeliveryRow, row.id, next);
-    else await manager.delete(DeliveryRow, row.id);
-    return true;
-  }
-
-  /** Undefined where the delivery is done. */
-  private async attempt<Payload>(
-    row: DeliveryRow,
-    handler: Handler<Payload>,
-  ): Promise<Partial<DeliveryRow> | undefined> {
-    try {
-      const postponed = await handler(
-        this.vault.openValue(payloadPlace(row.id), row.sealedPayload) as Payload,
-      );
-      return postponed ? { dueAt: later(this.clock.now(), postponed.retryAfter) } : undefined;
-    } catch (error) {
-      const now = this.clock.now();
-      const givesUp = error instanceof Undeliverable || now > later(row.createdAt, GIVE_UP_AFTER);
-      const lastError = printable(messageOf(error));
-      this.log.warn(givesUp ? 'delivery given up' : 'delivery failed', {
-        delivery: row.id,
-        channel: row.channel,
-        error: lastError,
-      });
-      const pause = Math.min(SECOND * 2 ** row.attempts, LONGEST_PAUSE);
-      return { attempts: row.attempts + 1, lastError, dueAt: givesUp ? null : later(now, pause) };
-    }
   }
 }
 

@@ -72,7 +72,7 @@ describe('issuers add-upstream', () => {
     await expect(add('default', mac, { replace: true })).rejects.toThrow('no upstream issuer');
   });
 
-  it('leaves a revocation that the CA refuses to the operator', async () => {
+  it('goes on with a revocation that the CA refuses, until the credential is mended', async () => {
     await addUpstream(ra, 'demoted', { ...base, ...mac });
     const { serial } = await (await newClient(ra, 'demoted', 'stuck')).send();
     await drained(ra, 'upstream');
@@ -81,10 +81,12 @@ describe('issuers add-upstream', () => {
     await setStatus(ra, serial, 'superseded');
     await eventually(ra, async () =>
       expect(await queued(ra, 'upstream')).toMatchObject([
-        { givenUp: true, error: expect.stringContaining('notAuthorized') },
+        { givenUp: false, error: expect.stringContaining('notAuthorized') },
       ]),
     );
-    await ra.sql('DELETE FROM deliveries WHERE due_at IS NULL');
+    await add('demoted', mac, { replace: true });
+    await drained(ra, 'upstream');
+    expect((await ca.certificate(serial)).status).toBe('revoked');
   });
 
   it('believes no other signer once the certificate of a server is among the trusted', async () => {

@@ -12,6 +12,8 @@ type Forward = () => Promise<Buffer>;
 export class Link {
   url = '';
   sent: { type: string; bytes: Buffer }[] = [];
+  /** How many messages the gateway has stopped waiting for. */
+  timedOut = 0;
   /** Returns the answer to pass on, or nothing to drop the connection. */
   handle?: (forward: Forward, type: string) => Promise<Buffer | undefined> | undefined;
   private readonly server;
@@ -24,6 +26,10 @@ export class Link {
       const bytes = await buffer(request);
       const { type } = readEnvelope(Asn1.parse(bytes, 'request')).body();
       this.sent.push({ type, bytes });
+      response.once(
+        'close',
+        () => request.socket.readableEnded && !response.writableEnded && this.timedOut++,
+      );
       const forward = async () => {
         const headers = { 'content-type': request.headers['content-type'] };
         return Buffer.from(
@@ -50,6 +56,7 @@ export class Link {
 
   reset() {
     this.sent = [];
+    this.timedOut = 0;
     this.handle = undefined;
   }
 

@@ -4,14 +4,13 @@ import { Injectable } from '@nestjs/common';
 import type { Reply } from '#dispatch/protocol.js';
 import { Registry } from '#dispatch/registry.js';
 import type { Endpoint, Transport } from '#dispatch/transport.js';
-import { SECOND } from '#runtime/clock.js';
 import { newId } from '#runtime/ids.js';
 import { messageOf, OperatorError } from '#runtime/operator-error.js';
 import { Scheduler } from '#runtime/scheduler.js';
 import type { Json } from '#store/codec.js';
 import { answerFileFor, FILE, type FileAddress } from './file-exchange.js';
 import { publish } from './publishing.js';
-import { SpoolScanner } from './spool-scanner.js';
+import { SCAN_INTERVAL, SpoolScanner } from './spool-scanner.js';
 import { Spool } from './spool.js';
 
 /** Requests and answers as files (RFC 2510 §5.1, RFC 2797 §7.2). */
@@ -27,7 +26,7 @@ export class FileTransport implements Transport {
     private readonly spool: Spool,
   ) {
     registry.transports.push(this);
-    scheduler.every(SECOND / 2, 'spool', (stopping) => scanner.scan(stopping));
+    scheduler.every(SCAN_INTERVAL, 'spool', (stopping) => scanner.scan(stopping));
   }
 
   async start(): Promise<Endpoint[]> {

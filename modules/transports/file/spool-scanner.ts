@@ -2,6 +2,8 @@ import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
 import { PkiError } from '#pki/errors.js';
 import { Clock, MINUTE, SECOND } from '#runtime/clock.js';
+import { Jobs } from '#runtime/jobs.js';
+import { Log } from '#runtime/log.js';
 import { codeOf } from '#runtime/operator-error.js';
 import { Database } from '#store/database.js';
 import { FileExchange } from './file-exchange.js';
@@ -14,7 +16,8 @@ const SPOOL_LOCK = 0x45474110;
 /** How long any file must stay unchanged. */
 const SETTLING = SECOND;
 const LONGEST_PAUSE = 5 * MINUTE;
-const FILES_AT_ONCE = 16;
+const FILES_AT_ONCE = 64;
+export const SCAN_INTERVAL = SECOND / 2;
 
 /** Times are this process's own, since the clock of a file server may be anywhere. */
 interface Sighting {
@@ -33,6 +36,8 @@ interface Candidate {
 @Injectable()
 export class SpoolScanner {
   private sightings = new Map<string, Sighting>();
+  private listedAt = -Infinity;
+  private readonly jobs: Jobs;
 
   constructor(
     private readonly spool: Spool,
@@ -40,28 +45,41 @@ export class SpoolScanner {
     private readonly database: Database,
     private readonly settings: Settings,
     private readonly clock: Clock,
-  ) {}
-
-  /** A file that fails stays where it is and does not hold up the others. The first failure is thrown at the end. */
-  async scan(stopping: AbortSignal): Promise<void> {
-    const failures: unknown[] = [];
-    const report = (error: unknown): void => {
-      // Its sender or another instance has taken it.
-      if (codeOf(error) !== 'ENOENT') failures.push(error);
-    };
-    await this.spool.prepare();
-    const due = await this.findDue(report);
-    while (due.length > 0 && !stopping.aborted) {
-      const batch = due.splice(0, FILES_AT_ONCE);
-      const hadTurn = await this.exclusively(() =>
-        Promise.all(batch.map((each) => this.take(each).catch(report))),
-      );
-      if (!hadTurn) break;
-    }
-    if (failures.length > 0) throw failures[0];
+    log: Log,
+  ) {
+    this.jobs = new Jobs('spool', log);
   }
 
-  private async findDue(report: (error: unknown) => void): Promise<Candidate[]> {
+  /** A file that is slow or fails holds up no other. One that fails stays where it is. */
+  async scan(stopping: AbortSignal): Promise<void> {
+    let due = await this.findDue();
+    if (due.length === 0) return;
+    await this.exclusively((keepTurn) =>
+      this.jobs.run(stopping, async () => {
+        await keepTurn();
+        for (const candidate of due.splice(0, FILES_AT_ONCE - this.jobs.size)) this.start(candidate);
+        if (this.jobs.size > 0) await this.jobs.pause(SCAN_INTERVAL);
+        if (due.length === 0 && this.clock.elapsed() - this.listedAt >= SCAN_INTERVAL)
+          due = await this.findDue();
+        return due.length > 0;
+      }),
+    );
+  }
+
+  /** A file keeps its job's name when it moves to `work`, where it is listed again. */
+  private start(candidate: Candidate): void {
+    const job = `${candidate.entry.subfolder}/${candidate.entry.name}`;
+    if (!this.jobs.has(job)) this.jobs.start(job, () => this.take(candidate).catch(this.report));
+  }
+
+  private readonly report = (error: unknown): void => {
+    // Its sender or another instance has taken it.
+    if (codeOf(error) !== 'ENOENT') this.jobs.report(error);
+  };
+
+  private async findDue(): Promise<Candidate[]> {
+    const { report } = this;
+    await this.spool.prepare();
     const sightings = new Map<string, Sighting>();
     const due: Candidate[] = [];
     for (const entry of [
@@ -70,7 +88,7 @@ export class SpoolScanner {
     ]) {
       const state = await this.spool.stateOf(entry).catch(report);
       if (!state) continue;
-      const now = this.clock.now().getTime();
+      const now = this.clock.elapsed();
       const key = [entry.stage, entry.subfolder, entry.rawName.toString('hex')].join('/');
       const earlier = this.sightings.get(key);
       const sighting = earlier?.state === state ? earlier : { state, since: now, dueAt: now + SETTLING };
@@ -78,23 +96,26 @@ export class SpoolScanner {
       if (now >= sighting.dueAt) due.push({ entry, sighting });
     }
     this.sightings = sightings;
+    this.listedAt = this.clock.elapsed();
     return due;
   }
 
-  /** Instances take turns. So whatever lies in `work` at the start of a turn was left there, by a crash or a delay. */
-  private exclusively(work: () => Promise<unknown>): Promise<boolean> {
+  /**
+   * Instances take turns. So whatever lies in `work` at the start of a turn was left there, by a crash or a delay.
+   * `keepTurn` keeps the transaction from timing out as idle, and throws once the turn is lost.
+   */
+  private exclusively(work: (keepTurn: () => Promise<unknown>) => Promise<void>): Promise<void> {
     return this.database.manager.transaction(async (manager) => {
       const [{ isMine }] = await manager.query<[{ isMine: boolean }]>(
         'SELECT pg_try_advisory_xact_lock($1) AS "isMine"',
         [SPOOL_LOCK],
       );
-      if (isMine) await work();
-      return isMine;
+      if (isMine) await work(() => manager.query('SELECT'));
     });
   }
 
   private async take({ entry, sighting }: Candidate): Promise<void> {
-    const now = this.clock.now().getTime();
+    const now = this.clock.elapsed();
     const waited = now - sighting.since;
     // Should it still be there afterwards, the pauses double.
     sighting.dueAt = now + Math.min(waited, LONGEST_PAUSE);

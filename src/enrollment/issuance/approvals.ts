@@ -64,7 +64,7 @@ export class Approvals {
       const named = { ...seen, subject, details: { ...details, renamed } };
       const counted = await this.countApproval(change, named, actor, approval);
       const isApproved = counted.approvers.length >= grant.approvals;
-      if (isApproved) scheduleIssuance(change, id);
+      if (isApproved) scheduleIssuance(change, id, grant.profile.issuer);
       const sealed = sealRequest(this.vault, seen.id, { ...unsealed, request });
       return updateRow(change.manager, RequestRow, {
         ...counted,

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { IssuerUnavailable, type IssuedCertificate, type IssueResult } from '#issuers/issuer.js';
+import { IssuerUnavailable, type IssuedCertificate, type Issuer, type IssueResult } from '#issuers/issuer.js';
 import { Issuers } from '#issuers/issuers.js';
 import { placeOrder } from '#issuers/ordering.js';
 import { Clock, later, MINUTE, SECOND } from '#runtime/clock.js';
@@ -8,6 +8,7 @@ import { Database } from '#store/database.js';
 import { RequestRow } from '#store/entities/requests.js';
 import { Ledger, type Change } from '#store/ledger.js';
 import { Outbox, type Postponed } from '#store/outbox.js';
+import { isUnsettled } from '#store/unsettled.js';
 import { Vault } from '#store/vault.js';
 import { changeStatus } from '../certificates/certificate-states.js';
 import type { EnrollmentRequest } from '../model.js';
@@ -20,6 +21,7 @@ import { MessageProfiles } from '../profiles/message-profiles.js';
 import { orRefusal, Refusal } from '../refusal.js';
 import { draftCertificate } from './draft.js';
 import { IssuanceRecords } from './issuance-records.js';
+import { IssuerPlaces } from './issuer-places.js';
 import { findRequest, OpenRequests, type Answering } from './open-requests.js';
 import { unsealRequest, sealRequest, type SealedRequest } from './request-rows.js';
 import { ISSUANCE } from './stages.js';
@@ -27,6 +29,8 @@ import { ISSUANCE } from './stages.js';
 /** Longer than an issuer may take to answer. */
 const CLAIM = MINUTE;
 const RETRY_AFTER = 5 * SECOND;
+/** For each remote issuer: well below what the spool and the mail, or else the gateway, handle at once. */
+const PLACES = { withWayBack: 8, connected: 128 };
 
 interface Attempt {
   readonly row: RequestRow;
@@ -41,9 +45,10 @@ const provesByCertificate = ({ key }: EnrollmentRequest): boolean =>
 
 /** False unless the request is approved, and nobody else is at work on it. */
 export async function claimRequest(manager: EntityManager, requestId: string, now: Date): Promise<boolean> {
+  // A claim that ends too far ahead dates from before the clock was put back.
   const [, claimed] = await manager.query<[unknown, number]>(
-    `UPDATE requests SET claimed_until = $3 WHERE id = $1 AND status = 'approved' AND (claimed_until IS NULL OR claimed_until < $2)`,
-    [requestId, now, later(now, CLAIM)],
+    `UPDATE requests SET claimed_until = $3 WHERE id = $1 AND status = 'approved' AND (claimed_until BETWEEN $2 AND $4) IS NOT TRUE`,
+    [requestId, now, later(now, CLAIM), later(now, 2 * CLAIM)],
   );
   return claimed > 0;
 }
@@ -51,6 +56,8 @@ export async function claimRequest(manager: EntityManager, requestId: string, no
 /** Gets approved requests signed. Policy is asked again, since profile and credential may have changed while they waited. */
 @Injectable()
 export class DeferredIssuance {
+  private readonly places = new Map<string, IssuerPlaces>();
+
   constructor(
     private readonly database: Database,
     private readonly ledger: Ledger,
@@ -63,10 +70,7 @@ export class DeferredIssuance {
     private readonly clock: Clock,
     outbox: Outbox,
   ) {
-    outbox.handle(ISSUANCE, async ({ requestId }): Promise<Postponed | undefined> => {
-      const { row, retryAfter = RETRY_AFTER } = await this.claimAndTry(requestId, 'late');
-      return row.status === 'approved' ? { retryAfter } : undefined;
-    });
+    outbox.handle(ISSUANCE, ({ requestId }) => this.attemptQueued(requestId), { atOnce: 64, perLane: 8 });
   }
 
   /** Tries once, now. Where the issuer is away, the request stays approved and the queue goes on trying. */
@@ -77,6 +81,15 @@ export class DeferredIssuance {
       if (error instanceof IssuerUnavailable) return this.load(requestId);
       throw error;
     }
+  }
+
+  private async attemptQueued(requestId: string): Promise<Postponed | undefined> {
+    const unsettled = `SELECT FROM requests WHERE id = $1 AND ${isUnsettled('requests')}`;
+    // It may have been rejected after the backup.
+    if ((await this.database.manager.query<unknown[]>(unsettled, [requestId])).length > 0)
+      return { retryAfter: RETRY_AFTER };
+    const { row, retryAfter = RETRY_AFTER } = await this.claimAndTry(requestId, 'late');
+    return row.status === 'approved' ? { retryAfter } : undefined;
   }
 
   private async claimAndTry(requestId: string, answering: Answering): Promise<Attempt> {
@@ -92,7 +105,7 @@ export class DeferredIssuance {
   }
 
   private async tryIssuer(row: RequestRow, answering: Answering): Promise<Attempt> {
-    let unsealed = unsealRequest(this.vault, row);
+    const unsealed = unsealRequest(this.vault, row);
     const { request } = unsealed;
     if (!request) throw new Error(`The request ${row.id} has lost its content.`);
     // Once a remote issuer has been asked, its answer must be collected whatever has changed here.
@@ -105,6 +118,26 @@ export class DeferredIssuance {
       const message = 'This CA needs proof of the key before it issues. Ask for a challenge (challengeResp).';
       return { row: await this.refuse(row.id, new Refusal('possession-missing', message), answering) };
     }
+    const ask = (): Promise<Attempt> => this.ask(issuer, row, { ...unsealed, request }, grant, answering);
+    if (issuer.isLocal || answering === 'late') return ask();
+    return (await this.placesAt(issuer, request).run(ask)) ?? { row };
+  }
+
+  private placesAt({ name }: Issuer, { origin }: EnrollmentRequest): IssuerPlaces {
+    const kind = origin.wayBack ? 'withWayBack' : 'connected';
+    const places = this.places.get(`${kind} ${name}`) ?? new IssuerPlaces(PLACES[kind]);
+    this.places.set(`${kind} ${name}`, places);
+    return places;
+  }
+
+  private async ask(
+    issuer: Issuer,
+    row: RequestRow,
+    unsealed: SealedRequest & { request: EnrollmentRequest },
+    grant: Grant,
+    answering: Answering,
+  ): Promise<Attempt> {
+    const { request } = unsealed;
     let { order } = unsealed;
     if (!order) {
       const { content, privateKey } = await draftCertificate(request, grant);

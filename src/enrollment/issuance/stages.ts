@@ -1,6 +1,8 @@
 // The stages that a request passes before it is signed: proof of the key, proof of the mailbox, approval.
 import { randomBytes } from 'node:crypto';
+import { sha256 } from '#pki/crypto/digest.js';
 import { DAY, HOUR, later } from '#runtime/clock.js';
+import { pack } from '#store/codec.js';
 import type { RequestRow } from '#store/entities/requests.js';
 import type { Change } from '#store/ledger.js';
 import type { Channel } from '#store/outbox-batch.js';
@@ -13,15 +15,18 @@ const MAILBOX_LIFETIME = DAY;
 const KEY_CHALLENGE_LIFETIME = HOUR;
 
 /** Has an approved request signed, should the process that approved it not get that far. */
-export const ISSUANCE: Channel<{ requestId: string }> = {
+export const ISSUANCE: Channel<{ requestId: string; issuer?: string }> = {
   name: 'issuance',
   describe: ({ requestId }) => `issue request ${requestId}`,
+  lane: ({ issuer = '' }) => issuer,
 };
 
 /** Sends the outcome of a request that had to wait back the way it came. */
 export const LATE_ANSWERS: Channel<{ requestId: string; arrival: Arrival }> = {
   name: 'late-answers',
   describe: ({ requestId, arrival }) => `answer request ${requestId} by ${arrival.transport}`,
+  // An address may hold a secret.
+  lane: ({ arrival: { transport, wayBack } }) => sha256(pack([transport, wayBack?.address])).toString('hex'),
 };
 
 export interface Stage {
@@ -64,10 +69,10 @@ export function announceStage(
   if (status === 'pending') change.outbox.announce({ type: 'request.pending', id: row.id, issuer });
   if (challenge?.kind === 'mailbox')
     change.outbox.announce({ type: 'request.mailbox-challenged', id: row.id, issuer });
-  if (status === 'approved') scheduleIssuance(change, row.id);
+  if (status === 'approved') scheduleIssuance(change, row.id, issuer);
 }
 
 /** A little later, so that whoever approved the request has the first try. */
-export function scheduleIssuance(change: Change, requestId: string): void {
-  change.outbox.enqueue(ISSUANCE, { requestId }, later(change.now, 2000));
+export function scheduleIssuance(change: Change, requestId: string, issuer: string): void {
+  change.outbox.enqueue(ISSUANCE, { requestId, issuer }, later(change.now, 2000));
 }

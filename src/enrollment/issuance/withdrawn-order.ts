@@ -18,6 +18,8 @@ export const WITHDRAWALS: Channel<WithdrawnOrder> = {
   name: 'withdrawals',
   describe: ({ issuer, order }) =>
     `revoke what ${issuer} may have issued for the rejected request ${order.id}`,
+  lane: ({ issuer }) => issuer,
+  carriesRevocation: () => true,
 };
 
 /** Takes an approved request back from its issuer. Call in the change that refuses the request. */

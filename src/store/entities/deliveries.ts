@@ -9,7 +9,12 @@ export class DeliveryRow {
   /** For people. */
   @Column('text') description!: string;
   @Column('bytea') sealedPayload!: Buffer;
+  @Nullable('text') lane!: string | null;
   @Column('integer') attempts!: number;
+  /** The pauses after failed attempts, added up since it was queued or an operator retried it. */
+  @Nullable('integer') secondsTried!: number | null;
+  /** Set while it is being tried. */
+  @Nullable('timestamptz') leasedUntil!: Date | null;
   /** Null once given up, until an operator retries it. */
   @Nullable('timestamptz') dueAt!: Date | null;
   @Nullable('text') lastError!: string | null;

@@ -55,7 +55,7 @@ export class ActivityPages {
       'No delivery has failed.',
     );
     const lead =
-      'Replies, notices and publications that could not be sent. Each is tried again for five days.';
+      'Replies, notices and publications that could not be sent. Each is tried again for five days, and a revocation until it arrives.';
     return new Page('Failed deliveries', { section: 'Deliveries', lead }, [
       deliveries,
       pager('/deliveries', query, page),

@@ -7,13 +7,13 @@ import { formatSerial } from '#pki/x509/serial.js';
 import { newId } from '#runtime/ids.js';
 import { Log } from '#runtime/log.js';
 import type { GatewayEvent } from '#store/events.js';
-import { eventChannel } from '#store/outbox-batch.js';
+import { noticeChannel } from '#store/outbox-batch.js';
 import { Outbox } from '#store/outbox.js';
 import { PROTOCOL } from '../process/exchange.js';
 import { AnnouncementComposer } from './composer.js';
 import { sendTo } from './send.js';
 
-const NOTICES = eventChannel('revocation-announcements');
+const NOTICES = noticeChannel('revocation-announcements');
 
 /** MailTrusT v2 §4.4.3: rann tells a holder of a revocation that they did not ask for. */
 @Injectable()
@@ -28,7 +28,7 @@ export class HolderAnnouncements implements Service {
     private readonly log: Log,
   ) {
     registry.services.push(this);
-    outbox.handle(NOTICES, (event) => this.notify(event));
+    outbox.handle(NOTICES, (event) => this.notify(event), { atOnce: 32 });
   }
 
   async start(): Promise<Endpoint[]> {

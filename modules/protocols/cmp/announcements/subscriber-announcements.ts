@@ -4,11 +4,12 @@ import { Registry } from '#dispatch/registry.js';
 import type { Endpoint, Service } from '#dispatch/transport.js';
 import { AnnouncementContents } from '#enrollment/certificates/announcement-contents.js';
 import { Issuers } from '#issuers/issuers.js';
+import { sha256 } from '#pki/crypto/digest.js';
 import { Log } from '#runtime/log.js';
 import { Database } from '#store/database.js';
 import type { EventType, GatewayEvent } from '#store/events.js';
-import { eventChannel, type Channel } from '#store/outbox-batch.js';
-import { Outbox, type Postponed } from '#store/outbox.js';
+import { carriesRevocation, eventChannel, type Channel } from '#store/outbox-batch.js';
+import { Outbox } from '#store/outbox.js';
 import { AnnouncementComposer } from './composer.js';
 import { sendTo } from './send.js';
 import type { AnnouncementType, Subscriber } from './settings.js';
@@ -20,9 +21,6 @@ const EVENTS: Record<AnnouncementType, readonly EventType[]> = {
   rann: ['certificate.revoked'],
   crlann: ['crl.issued'],
 };
-
-/** After a failure a subscriber rests this many times as long as the attempt took, so that a silent one cannot hold up the queue. */
-const REST_FACTOR = 10;
 
 interface Delivery {
   readonly event: GatewayEvent;
@@ -40,6 +38,8 @@ const INTAKE = eventChannel('announcements');
 const DELIVERIES: Channel<Delivery> = {
   name: 'announcement-deliveries',
   describe: ({ event, url }) => `announce ${event.type} ${event.id} to ${shown(url)}`,
+  lane: ({ url }) => sha256(Buffer.from(url)).toString('hex'),
+  carriesRevocation: ({ event }) => carriesRevocation(event),
 };
 
 const eventsOf = ({ types }: Subscriber): EventType[] => types.flatMap((type) => EVENTS[type]);
@@ -49,7 +49,6 @@ const eventsOf = ({ types }: Subscriber): EventType[] => types.flatMap((type) =>
 export class SubscriberAnnouncements implements Service {
   readonly name = 'announcements';
   private readonly subscribers: readonly Subscriber[];
-  private readonly restingUntil = new Map<string, number>();
 
   constructor(
     settings: Settings,
@@ -64,7 +63,7 @@ export class SubscriberAnnouncements implements Service {
     this.subscribers = settings.of(announcementSettings).announcements.subscribers;
     registry.services.push(this);
     outbox.handle(INTAKE, (event) => this.distribute(event));
-    outbox.handle(DELIVERIES, (delivery) => this.deliver(delivery));
+    outbox.handle(DELIVERIES, (delivery) => this.deliver(delivery), { atOnce: 64, perLane: 1 });
   }
 
   async start(): Promise<Endpoint[]> {
@@ -91,21 +90,14 @@ export class SubscriberAnnouncements implements Service {
     });
   }
 
-  private async deliver({ event, url, pvno }: Delivery): Promise<Postponed | undefined> {
+  private async deliver({ event, url, pvno }: Delivery): Promise<void> {
     if (!this.subscribers.some((subscriber) => subscriber.url === url)) {
       this.log.warn('announcement dropped: its subscriber is no longer in the settings', { to: shown(url) });
-      return undefined;
+      return;
     }
-    const rest = (this.restingUntil.get(url) ?? 0) - performance.now();
-    if (rest > 0) return { retryAfter: Math.ceil(rest) };
     const content = await this.contents.forPublic(event);
-    if (!content) return undefined;
+    if (!content) return;
     const message = await this.composer.compose(content, { issuer: event.issuer, pvno });
-    const start = performance.now();
-    await sendTo(this.registry, new URL(url), message).catch((error: unknown) => {
-      this.restingUntil.set(url, performance.now() + REST_FACTOR * (performance.now() - start));
-      throw error;
-    });
-    return undefined;
+    await sendTo(this.registry, new URL(url), { ...message, carriesRevocation: carriesRevocation(event) });
   }
 }
