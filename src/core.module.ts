@@ -1,4 +1,5 @@
 import { ClockRecovery } from '#enrollment/clock-recovery.js';
+import { ExpiryWatch } from '#enrollment/expiry-watch.js';
 import { ClockWatch } from '#store/clock-watch.js';
 import { Module, type DynamicModule } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
@@ -98,6 +99,7 @@ const AFTERCARE = [
   Revocation,
   Deadlines,
   ClockRecovery,
+  ExpiryWatch,
   RefusalLog,
 ];
 const DISPATCH = [Registry, Dispatcher, LateAnswers, FramedExchange, PollReferences, Server];

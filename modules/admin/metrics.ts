@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import type { Gauge, Registry as MetricRegistry } from 'prom-client';
 import { Registry } from '#dispatch/registry.js';
-import { Issuers } from '#issuers/issuers.js';
+import { ExpiryWatch } from '#enrollment/expiry-watch.js';
 import { Clock, SECOND } from '#runtime/clock.js';
 import { Database } from '#store/database.js';
 import { OPEN_STATUSES } from '#store/entities/requests.js';
@@ -27,7 +27,7 @@ export class Metrics {
   constructor(
     private readonly registry: Registry,
     private readonly database: Database,
-    private readonly issuers: Issuers,
+    private readonly expiryWatch: ExpiryWatch,
     private readonly clock: Clock,
   ) {}
 
@@ -84,6 +84,12 @@ export class Metrics {
   private readings(): Reading[] {
     const query = (sql: string, ...parameters: unknown[]): Promise<Sample[]> =>
       this.database.manager.query(sql, parameters);
+    const expiries = async (): Promise<{ kind: string; name: string; value: number }[]> =>
+      (await this.expiryWatch.list()).map(({ kind, name, notAfter }) => ({
+        kind,
+        name,
+        value: (notAfter.getTime() - this.clock.now().getTime()) / SECOND,
+      }));
     const countOf = (status: string): string =>
       `SELECT '${status}' AS status, count(*) AS value FROM requests WHERE status = '${status}'`;
     return [
@@ -103,13 +109,24 @@ export class Metrics {
       },
       {
         name: 'enrollgate_ca_expiry_seconds',
-        help: "Time until the certificate of the issuer's current key expires.",
+        help: "Time until the first certificate in the chain of the issuer's current key expires.",
         labelNames: ['issuer'],
         read: async () =>
-          (await this.issuers.list()).map(({ name, current }) => ({
-            issuer: name,
-            value: (current.certificate.notAfter.getTime() - this.clock.now().getTime()) / SECOND,
-          })),
+          (await expiries()).flatMap(({ kind, name, value }) =>
+            kind === 'ca' ? { issuer: name, value } : [],
+          ),
+      },
+      {
+        name: 'enrollgate_certificate_expiry_seconds',
+        help: 'Time until a TLS certificate, an RA certificate or a trust anchor expires.',
+        labelNames: ['kind', 'name'],
+        read: async () => (await expiries()).filter(({ kind }) => kind !== 'ca'),
+      },
+      {
+        name: 'enrollgate_clock_jump_seconds',
+        help: 'How far a recent jump has put the clock ahead, or behind if negative.',
+        labelNames: [],
+        read: () => query('SELECT doubted_lead / 1000 AS value FROM clock'),
       },
       {
         name: 'enrollgate_crl_expiry_seconds',
