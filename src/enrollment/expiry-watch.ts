@@ -18,7 +18,7 @@ const REMEDIES = {
   ca: 'Give the issuer its next key, with "issuers rekey" or "issuers import"',
   tls: 'Replace the TLS files, and send SIGHUP',
   ra: 'Have the RA renew it, and give the new certificate the role with "certs set-ra"',
-  'trust-anchor': 'Add its successor with "trust add"',
+  'trust-anchor': 'Add its successor with "trust add", and name that in the profiles',
   'upstream-ra': 'Give the issuer a new one, with "issuers add-upstream --replace"',
   'upstream-tls': 'Give the issuer a new one, with "issuers add-upstream --replace"',
   'upstream-trust': 'Give the issuer its successor, with "issuers add-upstream --replace"',

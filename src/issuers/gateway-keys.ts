@@ -113,11 +113,10 @@ export class GatewayKeys {
   }
 
   private async currentOf(issuer: Issuer, purpose: Purpose, key = issuer.current): Promise<Credential> {
-    const find = async (): Promise<Credential | undefined> =>
-      (await this.stored()).findLast(
-        (stored) => stored.keyId === key.id && stored.purpose === purpose && this.hasBegun(stored, key),
-      );
-    const present = await find();
+    const all = async (): Promise<Credential[]> =>
+      (await this.stored()).filter((stored) => stored.keyId === key.id && stored.purpose === purpose);
+    const earlier = await all();
+    const present = earlier.findLast((stored) => this.hasBegun(stored, key));
     if (present && !this.isDue(present, key)) return present;
 
     const slot = `${key.id}/${purpose}`;
@@ -125,11 +124,13 @@ export class GatewayKeys {
       this.creating.get(slot) ?? this.create(issuer, purpose, key).finally(() => this.creating.delete(slot));
     this.creating.set(slot, creation);
     await creation.catch((error: unknown) => {
-      if (!present) throw error;
+      if (earlier.length === 0) throw error;
     });
-    const created = await find();
-    if (!created) throw new IssuerUnavailable(`The issuer ${issuer.name} has no ${purpose} certificate.`);
-    return created;
+    const known = await all();
+    // Where none has begun and none can be made, it is this clock that is behind.
+    const best = known.findLast((stored) => this.hasBegun(stored, key)) ?? known.at(-1);
+    if (!best) throw new IssuerUnavailable(`The issuer ${issuer.name} has no ${purpose} certificate.`);
+    return best;
   }
 
   /** Not so where it was made while the clock was ahead. None can begin before its CA does. */

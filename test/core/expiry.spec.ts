@@ -87,15 +87,12 @@ describe('a certificate that ends', () => {
     expect(await daysLeft('ca_expiry_seconds{issuer="ten-years"}')).toBe(399);
   });
 
-  it('of a trust anchor is warned of until its successor is added', async () => {
-    const add = async (days: number) => {
-      const path = work.fresh('pem');
-      await selfSigned(days, path, '/CN=Vendor');
-      await gateway.get(TrustAnchors).add('test', 'vendor', await readPkiFiles([path]), 'optional');
-    };
-    await add(4000);
+  it('of a trust anchor is warned of until thirty days after', async () => {
+    const path = work.fresh('pem');
+    await selfSigned(4000, path, '/CN=Vendor');
+    await gateway.get(TrustAnchors).add('test', 'vendor', await readPkiFiles([path]), 'optional');
     expect(await warningsAt(3990 * DAY, 'vendor')).toEqual(['a certificate ends in 10 days']);
-    await add(8000);
-    expect(await warningsAt(3992 * DAY, 'vendor')).toEqual([]);
+    expect(await warningsAt(4029 * DAY, 'vendor')).toEqual(['a certificate has ended']);
+    expect(await warningsAt(4031 * DAY, 'vendor')).toEqual([]);
   });
 });
