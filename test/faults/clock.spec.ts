@@ -24,7 +24,9 @@ class Site extends TestGateway {
     const site = new Site(env);
     onTestFinished(() => site.stop().finally(() => site.warn.mockRestore()));
     site.clock.error = error;
-    return site.start();
+    await site.start();
+    await expect.poll(() => site.sql('SELECT FROM gateway_credentials'), { timeout: 30_000 }).toHaveLength(2);
+    return site;
   }
 
   async restartWith(error: number) {
@@ -160,7 +162,10 @@ describe('a clock that is set right after it was believed', () => {
     site.clock.error = 0;
     site.clock.offset = 2 * MINUTE;
     expect((await browser.get('/certificates')).location).toContain('/login');
-    expect((await site.post('/enroll', pem)).body.toString()).toContain('BEGIN CERTIFICATE');
+    await site.post('/enroll', pem);
+    expect(await site.sql(`SELECT subject FROM requests WHERE status = 'issued'`)).toEqual([
+      { subject: 'CN=device' },
+    ]);
     await expect
       .poll(() => site.warnings('tokens'))
       .toMatchObject([[expect.any(String), { first: ['misdated'] }]]);
