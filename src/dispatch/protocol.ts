@@ -13,6 +13,12 @@ export type Message =
 /** `pending` where any part waits; `unavailable` where the same message should be sent again later. */
 export type ReplyStatus = 'done' | 'pending' | 'refused' | 'unavailable';
 
+/** How a request stands, as a reply tells it. */
+export interface RequestState {
+  readonly requestId: string;
+  readonly state: Outcome['kind'] | 'confirmed';
+}
+
 export interface Reply {
   readonly bytes: Buffer;
   readonly mediaType: string;
@@ -29,6 +35,8 @@ export interface Reply {
   readonly carriesRevocation?: boolean;
   /** With `pending`: when to ask again, in seconds. */
   readonly checkAfter?: number;
+  /** None in the answer to a retrieval. Mail goes by these to tell what a sender is owed. */
+  readonly states?: readonly RequestState[];
   /** Where HTTP should say something other than 200. */
   readonly httpStatus?: number;
   /** Ties the messages of one transaction together in the log. */
@@ -62,15 +70,19 @@ function sentenceFor(outcome: Outcome): string {
 }
 
 /** The part of a reply that is the same in every protocol. */
-export function summarize(outcomes: readonly Outcome[]): Pick<Reply, 'status' | 'summary' | 'checkAfter'> {
+export type Summary = Pick<Reply, 'status' | 'summary' | 'checkAfter' | 'states'>;
+
+export function summarize(outcomes: readonly Outcome[]): Summary {
+  const states = outcomes.flatMap(({ requestId, kind }) => (requestId ? [{ requestId, state: kind }] : []));
   const summary = [...new Set(outcomes.map(sentenceFor))].join(' ');
   const waits = outcomes.flatMap((outcome) => (outcome.kind === 'pending' ? [outcome.checkAfter] : []));
-  if (waits.length > 0) return { status: 'pending', summary, checkAfter: Math.min(...waits) };
+  if (waits.length > 0) return { status: 'pending', summary, states, checkAfter: Math.min(...waits) };
   const refusals = outcomes.filter((outcome) => outcome.kind === 'refused');
-  if (refusals.length === 0 || refusals.length < outcomes.length) return { status: 'done', summary };
+  if (refusals.length === 0 || refusals.length < outcomes.length) return { status: 'done', summary, states };
   return {
     status: refusals.some(({ reason }) => reason === 'unavailable') ? 'unavailable' : 'refused',
     summary,
+    states,
   };
 }
 

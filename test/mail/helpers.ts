@@ -33,6 +33,9 @@ export function settled(gateway: TestGateway) {
   }, PATIENCE);
 }
 
+export const times = <Result>(count: number, work: (index: number) => Promise<Result>) =>
+  Promise.all(Array.from({ length: count }, (_, index) => work(index)));
+
 /** Gives a function that returns all that the log has warned of since. */
 export function warnings() {
   const warn = vi.spyOn(Log.prototype, 'warn');

@@ -2,7 +2,7 @@ import { describe, expect, it, vi } from 'vitest';
 import { DAY, HOUR, MINUTE } from '#runtime/clock.js';
 import { MailUser, PATIENCE } from '../support/mail.js';
 import { useGateway } from '../support/test-gateway.js';
-import { authorizedCsr, certificateIn, certificatesFor, rawMail, settled } from './helpers.js';
+import { authorizedCsr, certificateIn, certificatesFor, rawMail, settled, times } from './helpers.js';
 
 const gateway = useGateway({
   ENROLLGATE_MAIL_REPLIES_PER_HOUR: '4',
@@ -11,8 +11,6 @@ const gateway = useGateway({
 const { work } = gateway;
 const deliver = (user: MailUser, raw: string, from = user.address) =>
   user.send({ raw, envelope: { from, to: 'enroll@localhost' } });
-const times = (count: number, work: (index: number) => Promise<unknown>) =>
-  Promise.all(Array.from({ length: count }, (_, index) => work(index)));
 
 describe('no answer and no certificate', () => {
   async function expectSilence(send: (user: MailUser, pem: Buffer) => Promise<unknown>) {
@@ -98,8 +96,8 @@ describe('a mail that is delivered again', () => {
 });
 
 describe('the limit for one address', () => {
-  it('drops further refusals for an hour, however the address is spelled, and lets results through', async () => {
-    const spellings = ['victim@example.com', 'Victim+1@example.com', 'victim+2@example.com'].map(
+  it('drops further refusals for an hour, in whatever letter case, and lets results through', async () => {
+    const spellings = ['victim@example.com', 'Victim@example.com', 'VICTIM@example.com'].map(
       (address) => new MailUser(gateway, address),
     );
     const received = async () => (await Promise.all(spellings.map((user) => user.inbox()))).flat();
@@ -114,17 +112,6 @@ describe('the limit for one address', () => {
     await victim.send({ text: 'junk' });
     await settled(gateway);
     expect(await received()).toHaveLength(6);
-  });
-
-  it('holds further results back until the next hour', async () => {
-    const user = new MailUser(gateway);
-    const { pem } = await authorizedCsr(gateway);
-    await times(41, () => user.sendRequest(pem));
-    await settled(gateway);
-    expect(await user.inbox()).toHaveLength(40);
-    gateway.clock.offset += HOUR;
-    await settled(gateway);
-    expect(await user.inbox()).toHaveLength(41);
   });
 });
 
@@ -146,4 +133,18 @@ it('keeps a request that must be tried later, while wrong secrets block its rela
   expect(await user.inbox()).toEqual([]);
   gateway.clock.offset += 2 * MINUTE;
   expect((await certificateIn(work, await user.nextAnswer())).subject).toBe('CN=patient');
+});
+
+it('does not reply to each request of a mail that comes through only a few at a time', async () => {
+  gateway.clock.offset += HOUR;
+  const user = new MailUser(gateway);
+  const key = await work.key();
+  const guesses = await times(7, (index) => work.csr({ key, password: `guess ${index}` }));
+  await user.send({ text: guesses.map(({ pem }) => pem).join('') });
+  for (let round = 0; round < 4; round++) {
+    await settled(gateway);
+    gateway.clock.offset += 6 * MINUTE;
+  }
+  const refusals = (await user.inbox()).map(({ attachments }) => attachments.length);
+  expect(refusals).toEqual([2, 5]);
 });

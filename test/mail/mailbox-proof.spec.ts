@@ -3,7 +3,7 @@ import type { SendMailOptions } from 'nodemailer';
 import { beforeAll, describe, expect, it, vi } from 'vitest';
 import { Approvals } from '#enrollment/issuance/approvals.js';
 import { Profiles } from '#enrollment/profiles/profiles.js';
-import { DAY, HOUR } from '#runtime/clock.js';
+import { DAY } from '#runtime/clock.js';
 import { MailUser, PATIENCE } from '../support/mail.js';
 import { useGateway } from '../support/test-gateway.js';
 import { certificateIn, proseOf, settled } from './helpers.js';
@@ -260,17 +260,6 @@ it('mails no code for a request whose signature fails', async () => {
   expect((await owner.inbox()).map(({ subject }) => subject)).toEqual([
     'Your certificate request was refused',
   ]);
-});
-
-it('mails one address five codes an hour', async () => {
-  const owner = new MailUser(gateway);
-  for (let count = 0; count < 6; count++)
-    await gateway.post('/enroll/smime', (await csrFor(`email:${owner.address}`)).pem);
-  await settled(gateway);
-  expect(await owner.inbox()).toHaveLength(5);
-  gateway.clock.offset += HOUR;
-  await settled(gateway);
-  expect(await owner.inbox()).toHaveLength(6);
 });
 
 it("mails no code to the gateway's own address", async () => {

@@ -5,7 +5,7 @@ import { answerIn, MailUser, PATIENCE } from '../support/mail.js';
 import { loadSettings } from '../support/parts.js';
 import { startServer } from '../support/server-process.js';
 import { useGateway } from '../support/test-gateway.js';
-import { authorizedCsr, certificateIn, serverIdentity } from './helpers.js';
+import { authorizedCsr, certificateIn, serverIdentity, times } from './helpers.js';
 import { RelayServer } from './relay-server.js';
 import { startTokenServer } from './token-server.js';
 
@@ -131,6 +131,19 @@ describe('the relay', () => {
     await refusing.stop();
     const mended = await Object.assign(new RelayServer(), { port: refusing.port }).start();
     await mended.mailTo(user.address);
+  });
+
+  it('gets other mail while it does not answer for one recipient', async () => {
+    const held: (() => void)[] = [];
+    const relay = await new RelayServer({
+      onRcptTo: ({ address }, _session, done) => (address.startsWith('slow') ? held.push(done) : done()),
+    }).start();
+    const user = await relayThrough('smtp://', relay);
+    await times(4, (index) => new MailUser(gateway, `slow+${index}@example.com`).send({ text: 'Hello' }));
+    await vi.waitUntil(() => held.length > 0, PATIENCE);
+    await user.send({ text: 'Hello' });
+    await relay.mailTo(user.address);
+    expect([held.length, relay.mails.length]).toEqual([1, 1]);
   });
 
   it('is named as the cause where it takes no address beyond ASCII', async () => {

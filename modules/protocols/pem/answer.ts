@@ -6,7 +6,7 @@ export const PROTOCOL = 'pem';
 export const PEM_PROFILE = 'pem';
 
 /** The answer to one message. RFC 1424 has no syntax for a refusal or a delay, so those are a sentence. */
-export interface Answer extends Pick<Reply, 'status' | 'summary' | 'checkAfter' | 'httpStatus'> {
+export interface Answer extends Pick<Reply, 'status' | 'summary' | 'checkAfter' | 'states' | 'httpStatus'> {
   /** A privacy-enhanced message. */
   readonly encode?: (lineEnd: string) => Buffer;
   /** The summary says something that the message does not. */
@@ -38,6 +38,7 @@ export function replyOf(answers: readonly Answer[], lineEnd: string): Reply {
     status: leading.status,
     summary: [...new Set(answers.map(({ summary }) => summary))].join(' '),
     checkAfter: leading.checkAfter,
+    states: answers.flatMap(({ states = [] }) => states),
     httpStatus: leading.httpStatus,
   };
 }

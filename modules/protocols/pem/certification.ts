@@ -69,7 +69,7 @@ export class Certification {
         return { ...summarize([outcome]), summary: `${outcome.message} ${next}`, httpStatus: ACCEPTED };
       }
       case 'refused':
-        return refusedAnswer(new Refusal(outcome.reason, outcome.message));
+        return { ...refusedAnswer(new Refusal(outcome.reason, outcome.message)), ...summarize([outcome]) };
       case 'challenged':
         throw new Error('A signed request is never challenged.');
     }

@@ -2,7 +2,7 @@ import { isIPv4 } from 'node:net';
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
 import { armor } from '#pki/files/armor.js';
-import { Clock, later } from '#runtime/clock.js';
+import { Clock } from '#runtime/clock.js';
 import { messageOf, OperatorError } from '#runtime/operator-error.js';
 import { readCertificates } from '#runtime/read-pki-files.js';
 import { fetchAccessToken, type OAuthClient } from './oauth.js';
@@ -45,7 +45,7 @@ async function readTrust(path: string): Promise<string[]> {
 /** How to reach the site's relay and mailbox, and how to sign in there. */
 @Injectable()
 export class MailServers {
-  private token: { value: string; renewAt: Date } | undefined;
+  private token: { value: string; renewAt: number } | undefined;
 
   constructor(
     private readonly settings: Settings,
@@ -74,9 +74,9 @@ export class MailServers {
   async login({ user, password }: MailServer): Promise<Login | undefined> {
     if (!user) return undefined;
     if (password) return { user, pass: password };
-    if (!this.token || this.token.renewAt <= this.clock.now()) {
+    if (!this.token || this.token.renewAt <= this.clock.elapsed()) {
       const { value, lifetime } = await fetchAccessToken(this.oauthClient());
-      this.token = { value, renewAt: later(this.clock.now(), lifetime / 2) };
+      this.token = { value, renewAt: this.clock.elapsed() + lifetime / 2 };
     }
     return { user, accessToken: this.token.value };
   }

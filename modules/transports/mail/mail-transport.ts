@@ -1,24 +1,21 @@
 import { unescape } from 'node:querystring';
 import { Injectable } from '@nestjs/common';
-import { isAnnouncement } from '#dispatch/announcement.js';
 import type { Reply } from '#dispatch/protocol.js';
 import { Registry } from '#dispatch/registry.js';
 import type { Endpoint, Transport } from '#dispatch/transport.js';
 import type { Arrival } from '#enrollment/model.js';
-import { sha256 } from '#pki/crypto/digest.js';
 import { quoted } from '#pki/text.js';
-import { DAY } from '#runtime/clock.js';
 import type { Json } from '#store/codec.js';
 import { Undeliverable } from '#store/outbox.js';
-import { MailCounters } from './counters.js';
 import { ImapMailbox } from './incoming/imap-mailbox.js';
-import { MAIL, type ReturnAddress } from './incoming/mail-dispatch.js';
+import { MAIL } from './incoming/mail-dispatch.js';
 import { SmtpListener } from './incoming/smtp-listener.js';
 import { MailServers } from './mail-servers.js';
 import { HolderNotices } from './notices/holder-notices.js';
 import { OperatorNotices } from './notices/operator-notices.js';
-import { announcementLetter, answerLetter } from './outgoing/answer-letter.js';
-import type { Letter } from './outgoing/letter.js';
+import { announcementLetter } from './outgoing/answer-letter.js';
+import { LateLetters } from './outgoing/late-letters.js';
+import type { ReturnAddress } from './outgoing/letter.js';
 import { MailQueue } from './outgoing/mail-queue.js';
 import { MailboxProof } from './proof/mailbox-proof.js';
 
@@ -34,7 +31,7 @@ export class MailTransport implements Transport {
     private readonly mailbox: ImapMailbox,
     private readonly servers: MailServers,
     private readonly mailQueue: MailQueue,
-    private readonly counters: MailCounters,
+    private readonly lateLetters: LateLetters,
     private readonly proof: MailboxProof,
     private readonly holders: HolderNotices,
     private readonly operators: OperatorNotices,
@@ -55,14 +52,8 @@ export class MailTransport implements Transport {
     await Promise.all([this.listener.stop(), this.mailbox.stop()]);
   }
 
-  /** Each request of a message causes a late answer to the whole of it. Those that say the same go out once. */
   deliver(address: Json, reply: Reply, { exchangeId }: Arrival): Promise<void> {
-    const { place, ...thread } = address as ReturnAddress;
-    const letter: Letter = isAnnouncement(reply)
-      ? { ...thread, ...announcementLetter(reply) }
-      : { ...answerLetter(thread, [{ place, reply }]), kind: 'result' };
-    const key = `late:${exchangeId}:${sha256(Buffer.from(reply.summary)).toString('hex')}`;
-    return this.counters.once(key, DAY, (manager) => this.mailQueue.queue([letter], manager));
+    return this.lateLetters.deliver(address as ReturnAddress, reply, exchangeId);
   }
 
   /** RFC 6068 §2, without header fields. */

@@ -9,7 +9,10 @@ import { MailServers } from './mail-servers.js';
 import { MailTransport } from './mail-transport.js';
 import { HolderNotices } from './notices/holder-notices.js';
 import { OperatorNotices } from './notices/operator-notices.js';
+import { Digests } from './outgoing/digests.js';
+import { LateLetters } from './outgoing/late-letters.js';
 import { MailQueue } from './outgoing/mail-queue.js';
+import { OwedAnswers } from './outgoing/owed-answers.js';
 import { Relay } from './outgoing/relay.js';
 import { MailboxProof } from './proof/mailbox-proof.js';
 import { mailSettings } from './settings.js';
@@ -19,6 +22,7 @@ import { mailSettings } from './settings.js';
     MailTransport,
     ...[SmtpListener, ImapMailbox, Intake, MailDispatch],
     ...[MailQueue, Relay, MailServers, MailCounters],
+    ...[OwedAnswers, LateLetters, Digests],
     ...[MailboxProof, HolderNotices, OperatorNotices],
   ],
   settings: [mailSettings],

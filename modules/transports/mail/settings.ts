@@ -59,7 +59,7 @@ export const mailSettings = {
         .describe('How long before a certificate expires its holder is told.'),
       repliesPerHour: wholeNumber(1, 1_000_000)
         .prefault(60)
-        .describe('Refusals and "please wait" to one address; ten times as many results and notices.'),
+        .describe('Replies that anyone can cause, to one address; ten times as many results and notices.'),
     })
     .prefault({}),
 };

@@ -1,4 +1,4 @@
-import { summarize, type Reply } from '#dispatch/protocol.js';
+import { summarize, type RequestState, type Summary } from '#dispatch/protocol.js';
 import type { Issued, Outcome } from '#enrollment/model.js';
 import type { Refusal } from '#enrollment/refusal.js';
 import { later, SECOND } from '#runtime/clock.js';
@@ -47,6 +47,8 @@ export class Answer {
   sendsStatusV2 = true;
   /** The password under which the client can check the trust anchor. */
   password: Buffer | undefined;
+  /** Of the requests whose certificates the client has accepted or rejected. */
+  readonly confirmations: RequestState[] = [];
   private readonly outcomes: Outcome[] = [];
   private readonly successes: string[] = [];
 
@@ -81,6 +83,7 @@ export class Answer {
     this.nested.push({ id, answer });
     this.outcomes.push(...answer.outcomes);
     this.successes.push(...answer.successes);
+    this.confirmations.push(...answer.confirmations);
     this.issued.push(...answer.issued);
     this.certificates.push(...answer.certificates);
     this.crls.push(...answer.crls);
@@ -98,12 +101,13 @@ export class Answer {
     );
   }
 
-  summary(): Pick<Reply, 'status' | 'summary' | 'checkAfter'> {
+  summary(): Summary {
     const ofOutcomes = summarize(this.outcomes);
     const status = ofOutcomes.status === 'refused' && this.successes.length > 0 ? 'done' : ofOutcomes.status;
     return {
       ...ofOutcomes,
       status,
+      states: [...(ofOutcomes.states ?? []), ...this.confirmations],
       summary: [ofOutcomes.summary, ...new Set(this.successes)].join(' ').trim(),
     };
   }

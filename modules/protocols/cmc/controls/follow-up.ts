@@ -104,6 +104,7 @@ const confirmCertAcceptance: ControlHandler = {
         );
       await services.transactions.confirm(speaker, [{ part, accepted: !objection, note: objection?.text }]);
       answer.profiles.push(part.profile);
+      answer.confirmations.push({ requestId: part.requestId, state: objection ? 'revoked' : 'confirmed' });
       answer.succeed(
         id,
         objection ? 'The rejected certificate is revoked.' : 'The certificate is confirmed.',

@@ -112,13 +112,13 @@ export class Answers {
       (protectedPart) => (mac ? mac.compute(protectedPart) : signer.sign(protectedPart)),
       extraCertsFor(ca, answer, !mac),
     );
-    const { status, summary, checkAfter, isFinal } = answer;
+    const { status, summary, checkAfter, states, isFinal } = answer;
     return {
       bytes,
       mediaType: MEDIA_TYPE,
       fileExtension: 'pki', // RFC 2510 §5.1
       transactionId: transactionId?.toString('hex', 0, 64),
-      ...{ status, summary, checkAfter, isFinal },
+      ...{ status, summary, checkAfter, states, isFinal },
     };
   }
 }

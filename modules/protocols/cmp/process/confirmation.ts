@@ -158,7 +158,13 @@ export class ConfirmationHandler {
       ({ part, accepted }) =>
         `The certificate ${part.certificate?.serial ?? ''} is ${accepted ? 'confirmed' : 'rejected and revoked'}.`,
     );
-    return pkiconf(message, sentences.join(' ') || 'There was nothing to confirm.', transaction);
+    return {
+      ...pkiconf(message, sentences.join(' ') || 'There was nothing to confirm.', transaction),
+      states: confirmations.map(({ part: { requestId }, accepted }) => ({
+        requestId,
+        state: accepted ? 'confirmed' : 'revoked',
+      })),
+    };
   }
 
   /** RFC 4210 §5.3.21 */

@@ -34,7 +34,7 @@ export interface VerifiedMessage {
 }
 
 /** What to say, before it gets its header and protection. */
-export interface Answer extends Pick<Reply, 'status' | 'summary' | 'checkAfter' | 'isFinal'> {
+export interface Answer extends Pick<Reply, 'status' | 'summary' | 'checkAfter' | 'states' | 'isFinal'> {
   readonly type: BodyType;
   readonly content: Buffer;
   readonly generalInfo?: readonly Buffer[];

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
-import type { Reply, ReplyStatus } from '#dispatch/protocol.js';
+import type { Reply, ReplyStatus, Summary } from '#dispatch/protocol.js';
 import { RefusalLog } from '#enrollment/refusal-log.js';
 import { Refusal } from '#enrollment/refusal.js';
 import * as der from '#pki/asn1/der.js';
@@ -12,12 +12,13 @@ import { BodyHandlers, requestsIn, type Answer, type VerifiedMessage } from './e
 /** Sending the whole batch again is harmless, so that is what a transport should be told to do if any part needs it. */
 const PRECEDENCE: readonly ReplyStatus[] = ['unavailable', 'pending', 'done'];
 
-function summarizeBatch(replies: readonly Reply[]): Pick<Reply, 'status' | 'summary' | 'checkAfter'> {
+function summarizeBatch(replies: readonly Reply[]): Summary {
   const waits = replies.flatMap(({ checkAfter }) => checkAfter ?? []);
   return {
     status: PRECEDENCE.find((status) => replies.some((reply) => reply.status === status)) ?? 'refused',
     summary: [...new Set(replies.map(({ summary }) => summary))].join(' '),
     checkAfter: waits.length > 0 ? Math.min(...waits) : undefined,
+    states: replies.flatMap(({ states = [] }) => states),
   };
 }
 

@@ -14,6 +14,11 @@ function split(address: string): { user: string; detail: string | undefined; dom
 
 export const domainOf = (address: string): string => split(address).domain;
 
+export const hasSubaddress = (address: string): boolean => address.includes('+');
+
+export const withLowerCaseDomain = (address: string): string =>
+  address.slice(0, address.lastIndexOf('@') + 1) + domainOf(address);
+
 export const isInternational = (address: string): boolean => /[^ -~]/.test(address);
 
 /** Deliverable, but for letters and digits of any script before the "@" (RFC 6531 §3.3). */

@@ -5,6 +5,7 @@ import { objectName } from '#config/values.js';
 import { Dispatcher } from '#dispatch/dispatcher.js';
 import { malformed } from '#pki/errors.js';
 import { Clock } from '#runtime/clock.js';
+import { newId } from '#runtime/ids.js';
 import { Log } from '#runtime/log.js';
 import { Outbox } from '#store/outbox.js';
 import { profileIn } from '../format/addresses.js';
@@ -60,6 +61,7 @@ export class Intake {
       .map((address) => profileIn(address, mail.address))
       .find((name) => name !== undefined);
     return {
+      id: newId(),
       thread: {
         to: replyTo,
         references: messageId ? [...references, messageId] : [],

@@ -8,22 +8,23 @@ import {
 import { subjectIs } from '#enrollment/certificates/certificate-finder.js';
 import { quoted } from '#pki/text.js';
 import { decodeCertificate, mailboxesIn } from '#pki/x509/certificate.js';
-import { Clock, DAY, HOUR, later } from '#runtime/clock.js';
+import { DAY, HOUR, later } from '#runtime/clock.js';
 import { Scheduler } from '#runtime/scheduler.js';
+import { ClockWatch } from '#store/clock-watch.js';
 import { Database } from '#store/database.js';
 import { CertificateRow } from '#store/entities/certificates.js';
 import type { GatewayEvent } from '#store/events.js';
-import { eventChannel } from '#store/outbox-batch.js';
+import { noticeChannel } from '#store/outbox-batch.js';
 import { Outbox } from '#store/outbox.js';
 import { selectRows } from '#store/rows.js';
 import { MailCounters } from '../counters.js';
 import { mailboxOf } from '../format/addresses.js';
-import { MAIL, type ReturnAddress } from '../incoming/mail-dispatch.js';
-import type { Letter } from '../outgoing/letter.js';
+import { MAIL } from '../incoming/mail-dispatch.js';
+import type { Letter, ReturnAddress } from '../outgoing/letter.js';
 import { MailQueue } from '../outgoing/mail-queue.js';
 import { mailSettings } from '../settings.js';
 
-const REVOCATIONS = eventChannel('mail-revocations');
+const REVOCATIONS = noticeChannel('mail-revocations');
 const MAX_RECIPIENTS = 5;
 const BATCH = 200;
 /** An older revocation is history that an import has brought along. */
@@ -49,6 +50,8 @@ const EXPIRING = `WHERE status = 'active' AND profile IS NOT NULL AND not_after 
     AND ${subjectIs('certificates.comparable_subject')} AND other.names = certificates.names)
   LIMIT ${BATCH}`;
 
+const toldKey = (span: number): string => `expiry:${span}:`;
+
 const describe = ({ serial, subject, names, issuer }: CertificateRow): string =>
   `The certificate ${serial} for ${quoted(subject || names.join(', '))}, from the issuer ${issuer},`;
 
@@ -66,11 +69,16 @@ export class HolderNotices {
     private readonly outbox: Outbox,
     private readonly database: Database,
     private readonly settings: Settings,
-    private readonly clock: Clock,
+    private readonly clockWatch: ClockWatch,
     scheduler: Scheduler,
   ) {
     outbox.handle(REVOCATIONS, (event) => this.tellOfRevocation(event));
     scheduler.every(HOUR, 'expiry notices', (stopping) => this.tellOfExpiry(stopping));
+    // A notice that came years early must not stand for the one that is due.
+    clockWatch.whenSetBack(async ({ manager }) => {
+      for (const span of settings.of(mailSettings).mail.expiryNotices)
+        await counters.forgetFuture(manager, toldKey(span), span);
+    });
   }
 
   subscribe(): Promise<void> {
@@ -81,10 +89,10 @@ export class HolderNotices {
   async tellOfExpiry(stopping?: AbortSignal): Promise<void> {
     const spans = this.settings.of(mailSettings).mail.expiryNotices.toSorted((a, b) => a - b);
     for (const [index, span] of spans.entries()) {
-      const prefix = `expiry:${span}:`;
+      const prefix = toldKey(span);
       let rows: CertificateRow[];
       do {
-        const now = this.clock.now();
+        const { certain: now } = await this.clockWatch.time();
         const bounds = [now, later(now, spans[index - 1] ?? 0), later(now, span), prefix];
         rows = await selectRows(this.database.manager, CertificateRow, EXPIRING, bounds);
         for (const row of rows) {
@@ -103,7 +111,8 @@ export class HolderNotices {
   private async tellOfRevocation(event: GatewayEvent): Promise<void> {
     const { id, byHolder } = event;
     const [row] = await selectRows(this.database.manager, CertificateRow, 'WHERE id = $1', [id]);
-    if (!row?.revokedAt || !row.profile || later(row.revokedAt, NEWS_FOR) < this.clock.now()) return;
+    const { certain } = await this.clockWatch.time();
+    if (!row?.revokedAt || !row.profile || later(row.revokedAt, NEWS_FOR) < certain) return;
     if (byHolder && row.revocationReason === 'superseded') return;
     const state = row.status === 'on-hold' ? 'on hold' : 'revoked';
     const letters = await this.lettersAbout(row, revocationTitle(row.revocationReason), [

@@ -37,7 +37,7 @@ export function answerLetter(
   thread: Thread,
   answers: readonly Answer[],
   remarks: readonly string[] = [],
-): Letter {
+): Omit<Letter, 'kind'> {
   const statuses = new Set(answers.map(({ reply }) => reply.status));
   const [status = 'refused'] = statuses;
   const enclosures = answers.map(({ reply }, index) =>
@@ -45,7 +45,6 @@ export function answerLetter(
   );
   return {
     ...thread,
-    kind: statuses.has('done') ? 'result' : 'reply',
     subject: statuses.size > 1 ? 'The answers to your certificate requests' : SUBJECTS[status],
     paragraphs: [
       ...(answers.length === 0 ? [NOTHING_FOUND] : []),
@@ -65,5 +64,6 @@ export function announcementLetter(message: Reply): Omit<Letter, keyof Thread> {
     subject: isAnnouncement(message) ? message.title : 'An announcement from your certification authority',
     paragraphs: [message.summary],
     enclosures: enclosure ? [enclosure] : [],
+    carriesRevocation: message.carriesRevocation,
   };
 }

@@ -2,7 +2,7 @@ import { isAscii } from 'node:buffer';
 import type { Reply } from '#dispatch/protocol.js';
 import { addressOfProfile, domainOf } from '../format/addresses.js';
 
-/** Where an answer goes. It is stored as the way back of a request. */
+/** Where an answer goes. */
 export type Thread = {
   readonly to: string;
   /** The ids of the mail that is answered and of those before it, oldest first. */
@@ -11,16 +11,25 @@ export type Thread = {
   readonly profile?: string;
 };
 
+/** The way back of a mailed request. Stored data has this shape. */
+export type ReturnAddress = Thread & {
+  readonly place: string;
+  /** Equal for the requests of one mail. Release 0.1.0 did not note it. */
+  readonly mailId?: string;
+};
+
 /** A mail to send. Stored data has this shape. */
 export interface Letter extends Partial<Thread> {
   readonly to: string;
-  /** Which of the recipient's allowances it counts against. */
-  readonly kind: 'reply' | 'result' | 'code';
+  /** Which of the recipient's allowances it counts against. A stranger can cause any but a result. */
+  readonly kind: 'reply' | 'late-refusal' | 'code' | 'result';
   /** The gateway's own words: nothing from a request becomes a header. */
   readonly subject: string;
   /** Each is wrapped, unless it starts with a blank. */
   readonly paragraphs: readonly string[];
   readonly enclosures?: readonly Enclosure[];
+  /** Such a letter is never given up. */
+  readonly carriesRevocation?: boolean;
 }
 
 export type Enclosure = Pick<Reply, 'bytes' | 'mediaType' | 'isText'> & { readonly filename: string };

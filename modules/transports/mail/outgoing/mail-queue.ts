@@ -2,35 +2,29 @@ import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import { Settings } from '#config/settings.js';
 import { Throttle } from '#enrollment/credentials/throttle.js';
-import { Clock, DAY, HOUR, later } from '#runtime/clock.js';
+import { Clock, HOUR } from '#runtime/clock.js';
 import { newId } from '#runtime/ids.js';
 import { Log } from '#runtime/log.js';
+import { ClockWatch } from '#store/clock-watch.js';
 import { Database } from '#store/database.js';
 import type { Channel } from '#store/outbox-batch.js';
 import { Outbox, type Postponed } from '#store/outbox.js';
 import { MailCounters } from '../counters.js';
 import { isMailable, isOwnAddress, mailboxOf } from '../format/addresses.js';
 import { mailSettings } from '../settings.js';
+import { allowanceFor } from './allowances.js';
 import { compose, type Letter, type PostedLetter } from './letter.js';
 import { Relay } from './relay.js';
 
 const OUTGOING: Channel<PostedLetter> = {
   name: 'mail-out',
   describe: ({ to, subject }) => `mail "${subject}" to ${to}`,
+  lane: ({ to }) => mailboxOf(to),
+  carriesRevocation: ({ carriesRevocation = false }) => carriesRevocation,
 };
 
-interface Allowance {
-  readonly perHour: (repliesPerHour: number) => number;
-  /** How long a letter beyond the allowance waits for its turn before it is dropped. */
-  readonly patience: number;
-}
-
-/** Apart, so that junk under a forged sender cannot use up what the address's owner is owed. */
-const ALLOWANCES: Record<Letter['kind'], Allowance> = {
-  reply: { perHour: (replies) => replies, patience: 0 },
-  result: { perHour: (replies) => 10 * replies, patience: 5 * DAY },
-  code: { perHour: () => 5, patience: DAY },
-};
+/** Exchange Online takes three connections. A recipient for whom the relay is slow fills only one. */
+const CONNECTIONS = { atOnce: 3, perLane: 1 };
 
 const HAS_HAD_SHARE = 'the address has had its share for the hour';
 
@@ -50,9 +44,13 @@ export class MailQueue {
     private readonly settings: Settings,
     private readonly clock: Clock,
     private readonly log: Log,
+    clockWatch: ClockWatch,
   ) {
     this.replies = new Throttle(10 * settings.limits.failedAuthentications, clock);
-    outbox.handle(OUTGOING, (letter) => this.send(letter));
+    outbox.handle(OUTGOING, (letter) => this.send(letter), CONNECTIONS);
+    clockWatch.whenSetBack(async ({ manager }) => {
+      for (const prefix of ['queued:', 'sent:']) await counters.forgetFuture(manager, prefix, HOUR);
+    });
   }
 
   canReach(address: string): boolean {
@@ -94,26 +92,27 @@ export class MailQueue {
     );
     if (letters >= BACKLOG.letters || (bytes ?? 0) >= BACKLOG.bytes)
       return 'too much mail waits for the relay';
-    const queued = await this.counters.add(manager, `queued:reply:${mailboxOf(to)}`, HOUR);
-    return queued > this.settings.of(mailSettings).mail.repliesPerHour ? HAS_HAD_SHARE : undefined;
+    const { repliesPerHour } = this.settings.of(mailSettings).mail;
+    const { key, perHour } = allowanceFor({ kind: 'reply', to }, repliesPerHour);
+    return (await this.counters.add(manager, `queued:${key}`, HOUR)) > perHour ? HAS_HAD_SHARE : undefined;
   }
 
   private async send(letter: PostedLetter): Promise<Postponed | undefined> {
-    const { id, to, kind, subject, date } = letter;
+    const { id, to, subject, date } = letter;
     const { address, repliesPerHour } = this.settings.of(mailSettings).mail;
-    const { perHour, patience } = ALLOWANCES[kind];
-    const key = `sent:${kind}:${mailboxOf(to)}`;
-    const sent = await this.counters.find(key);
-    if (sent && sent.count >= perHour(repliesPerHour)) {
-      const waits = sent.expiresAt < later(date, patience);
-      this.log.warn(`mail ${waits ? 'held back' : 'dropped'}: ${HAS_HAD_SHARE}`, {
-        to,
-        subject,
-      });
-      return waits ? { retryAfter: sent.expiresAt.getTime() - this.clock.now().getTime() } : undefined;
+    const { key, perHour, patience } = allowanceFor(letter, repliesPerHour);
+    const freeAt = await this.counters.reserve(`sent:${key}`, perHour, HOUR);
+    if (freeAt) {
+      const waits = freeAt.getTime() - date.getTime() < patience;
+      this.log.warn(`mail ${waits ? 'held back' : 'dropped'}: ${HAS_HAD_SHARE}`, { to, subject });
+      return waits ? { retryAfter: freeAt.getTime() - this.clock.now().getTime() } : undefined;
     }
-    await this.relay.send(id, to, await compose(letter, address));
-    await this.counters.add(this.database.manager, key, HOUR);
+    try {
+      await this.relay.send(id, to, await compose(letter, address));
+    } catch (error) {
+      await this.counters.release(`sent:${key}`);
+      throw error;
+    }
     this.log.info('mail sent', { to, subject });
     return undefined;
   }

@@ -2,6 +2,7 @@ import type { MailContent } from '../format/read-mail.js';
 
 /** A reply to the mail that carried a one-time code. */
 export interface Confirmation {
+  /** Or the id of a letter with several codes. */
   readonly requestId: string;
   /** Those that its sender wrote. None where it only quotes the code, or may come from a program. */
   readonly codes: readonly string[];
@@ -18,14 +19,14 @@ export const confirmationSubject = (requestId: string): string => `Confirm certi
 /**
  * A responder that bears no mark, and a person who asks "what is this?", both send the code back inside a
  * quotation. So it counts only outside one. Not every program quotes with ">", but the gateway's mail names
- * the request just before the code, so a code right after that id is taken as quoted too, and so is
+ * the request just before the code, so a code right after an id is taken as quoted too, and so is
  * everything below an id that stands outside ">".
  */
 function ownWords(text: string, requestId: string): string {
   const unquoted = text
     .slice(0, MAX_TEXT)
     .toLowerCase()
-    .replace(new RegExp(`(?<=${requestId.slice(-12)})\\W{1,40}[0-9a-f]{20}`, 'g'), '')
+    .replace(new RegExp(`(?<=${requestId.slice(-12)}|-[0-9a-f]{12})\\W{1,40}[0-9a-f]{20}`, 'g'), '')
     .split('\n')
     .filter((line) => !line.trimStart().startsWith('>'))
     .join('\n');

@@ -1,0 +1,37 @@
+import { DAY } from '#runtime/clock.js';
+import { hasSubaddress, mailboxOf, withLowerCaseDomain } from '../format/addresses.js';
+import type { Letter } from './letter.js';
+
+export interface Allowance {
+  /** Equal for the letters that count together. */
+  readonly key: string;
+  readonly perHour: number;
+  /** How long a letter beyond the allowance waits for its turn before it is dropped. */
+  readonly patience: number;
+}
+
+/** As in `alice.smith@` or `Alice.Smith@`. */
+const USUAL_SPELLING = /^([^A-Z+]+|[A-Z][a-z\d]*([._-][A-Z][a-z\d]*)*)@/;
+
+/**
+ * Each kind counts apart, so that what a stranger can cause never uses up what the address's owner is owed.
+ * So do the sub-addresses of a mailbox, which may be other people's. They are endless, and so share one allowance.
+ */
+export function allowanceFor({ kind, to }: Pick<Letter, 'kind' | 'to'>, repliesPerHour: number): Allowance {
+  const variants = `${kind}:+${mailboxOf(to)}`;
+  const key = hasSubaddress(to) ? variants : `${kind}:${mailboxOf(to)}`;
+  switch (kind) {
+    case 'reply':
+      return { key, perHour: repliesPerHour, patience: 0 };
+    case 'late-refusal':
+      return { key, perHour: repliesPerHour, patience: 5 * DAY };
+    case 'result':
+      return { key, perHour: 10 * repliesPerHour, patience: Infinity };
+    case 'code':
+      // Letter case may tell mailboxes apart (RFC 5321 §2.4), so each spelling gets digests of its own.
+      // Those of one spelling stay within ten an hour.
+      return USUAL_SPELLING.test(to)
+        ? { key: `code:${withLowerCaseDomain(to)}`, perHour: 10, patience: DAY }
+        : { key: variants, perHour: 5, patience: DAY };
+  }
+}
