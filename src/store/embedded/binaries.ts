@@ -23,6 +23,14 @@ function packageFolder(): string {
   }
 }
 
+/** That of the package is PostgreSQL's own. */
+export async function majorVersion(): Promise<string> {
+  const { version } = JSON.parse(await readFile(join(packageFolder(), 'package.json'), 'utf8')) as {
+    version: string;
+  };
+  return String(parseInt(version, 10));
+}
+
 async function createLink(target: string, path: string): Promise<void> {
   if (existsSync(path)) return;
   await rm(path, { force: true }); // A dangling link, after the installation moved.

@@ -1,19 +1,22 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, existsSync, openSync } from 'node:fs';
-import { mkdtemp, readFile, rename, rm } from 'node:fs/promises';
+import { chmod, mkdtemp, readFile, rename, rm, statfs } from 'node:fs/promises';
 import { totalmem } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readFileIfPresent } from '#runtime/files.js';
 import { OperatorError } from '#runtime/operator-error.js';
-import { checkLoadable, locateBinaries, type Binaries } from './binaries.js';
+import { checkLoadable, locateBinaries, majorVersion, type Binaries } from './binaries.js';
+import { lendName, NAMELESS_USER_REMEDY, type Wrapping } from './nameless-user.js';
 import { unprivilegedPrefix } from './unprivileged.js';
 
 export const DATABASE_USER = 'enrollgate';
 export const SOCKET_NAME = '.s.PGSQL.5432';
 
 const MEGABYTE = 2 ** 20;
+/** PostgreSQL cannot start without room for one more file of its log. */
+const WAL_SEGMENT = 16 * MEGABYTE;
 
 /** An eighth of the memory, from PostgreSQL's default up to what holds the indexes of a million certificates. */
 function bufferMegabytes(): number {
@@ -35,6 +38,8 @@ const SERVER_SETTINGS = [
   'wal_buffers=4MB',
 ];
 
+const INITDB_OPTIONS = ['-U', DATABASE_USER, '-A', 'trust', '-E', 'UTF8', '--locale=C', '--data-checksums'];
+
 /** The files and the server process of the embedded PostgreSQL. */
 export class Cluster {
   readonly folder: string;
@@ -49,30 +54,38 @@ export class Cluster {
   async createIfMissing(): Promise<void> {
     if (existsSync(join(this.folder, 'PG_VERSION'))) return;
     const draft = await mkdtemp(`${this.folder}-new-`);
+    const passwdFile = `${draft}.passwd`;
     try {
-      const initdb = await this.spawn('initdb', draft, [
-        '-U',
-        DATABASE_USER,
-        '-A',
-        'trust',
-        '-E',
-        'UTF8',
-        '--locale=C',
-        '--data-checksums',
-      ]);
+      const wrapping = await lendName(await this.program('initdb'), passwdFile);
+      const initdb = await this.spawn('initdb', draft, INITDB_OPTIONS, wrapping);
       const [code] = (await once(initdb, 'exit')) as [number | null];
       if (code !== 0) throw await this.failure('could not be created');
       await rename(draft, this.folder).catch((error: unknown) => {
         if (!existsSync(join(this.folder, 'PG_VERSION'))) throw error;
       });
     } finally {
-      await rm(draft, { recursive: true, force: true });
+      for (const path of [draft, passwdFile]) await rm(path, { recursive: true, force: true });
     }
+  }
+
+  /** PostgreSQL opens only the files of its own major version. */
+  async checkVersion(): Promise<void> {
+    const found = String(await readFileIfPresent(join(this.folder, 'PG_VERSION'))).trim();
+    const own = await majorVersion();
+    // A damaged file is for PostgreSQL to complain of.
+    if (found === own || !/^\d[\d.]*$/.test(found)) return;
+    throw new OperatorError(
+      `The database in ${this.folder} is of PostgreSQL ${found}, and this release has PostgreSQL ${own}. ` +
+        'Run "enrollgate backup" with the release that made it, and restore that into a new data folder. ' +
+        `Or serve the folder with a PostgreSQL ${found} of your own, and set ENROLLGATE_DATABASE_URL.`,
+    );
   }
 
   /** Of several servers started at once, PostgreSQL's own lock file lets one live. */
   async startServer(): Promise<ChildProcess> {
     await this.removeStaleLocks();
+    // Kubernetes opens a volume's folders to its group, which PostgreSQL refuses. It will say so if this fails.
+    await chmod(this.folder, 0o700).catch(() => undefined);
     const server = await this.spawn(
       'postgres',
       this.folder,
@@ -96,10 +109,22 @@ export class Cluster {
 
   async failure(what: string): Promise<OperatorError> {
     // Asked only now, since it costs every start a process.
-    await checkLoadable(join((await this.binaries()).folder, 'pg_ctl'));
+    await checkLoadable(await this.program('pg_ctl'));
     const lines = (await readFile(this.logFile, 'utf8').catch(() => '')).trim().split('\n');
-    const cause = lines.findLast((line) => /FATAL|PANIC|error/.test(line)) ?? lines.at(-1);
-    return new OperatorError(`The embedded PostgreSQL ${what}: ${cause ?? ''} (see ${this.logFile}).`);
+    const cause = lines.findLast((line) => /FATAL|PANIC|error|^initdb: could not/.test(line)) ?? lines.at(-1);
+    const hint = await this.hintFor(cause ?? '');
+    return new OperatorError(`The embedded PostgreSQL ${what}: ${cause ?? ''} (see ${this.logFile}).${hint}`);
+  }
+
+  /** The log cannot tell of a full disk, on which it lies itself. */
+  private async hintFor(cause: string): Promise<string> {
+    const { bavail, bsize } = await statfs(this.dataFolder);
+    if (bavail * bsize < WAL_SEGMENT) return ` The disk of ${this.dataFolder} is full. Make room on it.`;
+    return cause.includes('look up effective user') ? ` ${NAMELESS_USER_REMEDY}` : '';
+  }
+
+  private async program(name: string): Promise<string> {
+    return join((await this.binaries()).folder, name);
   }
 
   private binaries(): Promise<Binaries> {
@@ -126,11 +151,16 @@ export class Cluster {
   }
 
   /** In a session of its own, so that Ctrl-C reaches the gateway, which stops the database last. */
-  private async spawn(program: string, cluster: string, args: readonly string[]): Promise<ChildProcess> {
+  private async spawn(
+    program: string,
+    cluster: string,
+    args: readonly string[],
+    wrapping: Wrapping = {},
+  ): Promise<ChildProcess> {
     const { folder, environment } = await this.binaries();
     const path = join(folder, program);
     const [command = path, ...rest] = [
-      ...(await unprivilegedPrefix(cluster, path)),
+      ...(wrapping.prefix ?? (await unprivilegedPrefix(cluster, path))),
       path,
       '-D',
       cluster,
@@ -140,7 +170,7 @@ export class Cluster {
     try {
       const child = spawn(command, rest, {
         cwd: '/',
-        env: environment,
+        env: { ...environment, ...wrapping.environment },
         detached: true,
         stdio: ['ignore', log, log],
       });

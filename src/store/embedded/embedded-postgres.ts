@@ -6,12 +6,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { MINUTE, SECOND } from '#runtime/clock.js';
 import type { Log } from '#runtime/log.js';
+import { within } from '#runtime/within.js';
 import { AdvisoryLock } from '../advisory-locks.js';
 import { Cluster, DATABASE_USER, SOCKET_NAME } from './cluster.js';
 
 const MAX_SOCKET_PATH = 100;
 /** Long, because recovery after a crash replays the log. */
 const START_TIMEOUT = 5 * MINUTE;
+/** For a single answer, and for a start that is under way when the process ends. */
+const PATIENCE = 5 * SECOND;
 /** The children of a killed server keep a new one from starting for a moment. */
 const MAX_FAILED_STARTS = 8;
 
@@ -22,7 +25,7 @@ const MAX_FAILED_STARTS = 8;
  */
 export class EmbeddedPostgres {
   private lease: pg.Client | undefined;
-  private isReleased = false;
+  private releasedAt = Infinity;
   private recovery: Promise<void> | undefined;
 
   private constructor(
@@ -35,6 +38,7 @@ export class EmbeddedPostgres {
   static async acquire(dataFolder: string, log: Log): Promise<EmbeddedPostgres> {
     const cluster = new Cluster(dataFolder);
     await cluster.createIfMissing();
+    await cluster.checkVersion();
     const isDeep = Buffer.byteLength(join(cluster.folder, SOCKET_NAME)) > MAX_SOCKET_PATH;
     const shortcut = isDeep ? await mkdtemp(join(tmpdir(), 'enrollgate-')) : undefined;
     if (shortcut) await symlink(cluster.folder, join(shortcut, 'pg'));
@@ -43,18 +47,32 @@ export class EmbeddedPostgres {
     return postgres;
   }
 
-  /** States every field, so that PG* variables meant for other programs do not count. */
-  get connection(): { host: string; port: number; user: string; database: string; ssl: false } {
-    const host = this.shortcut ? join(this.shortcut, 'pg') : this.cluster.folder;
-    return { host, port: 5432, user: DATABASE_USER, database: 'postgres', ssl: false };
+  /** pg takes every field that is absent or empty from a PG* variable, which is meant for other programs. */
+  get connection(): pg.ClientConfig & { host: string; replication: string } {
+    return {
+      host: this.shortcut ? join(this.shortcut, 'pg') : this.cluster.folder,
+      port: 5432,
+      user: DATABASE_USER,
+      database: 'postgres',
+      application_name: 'enrollgate',
+      options: '-c idle_session_timeout=0',
+      replication: 'false',
+      ssl: false,
+      sslnegotiation: 'postgres',
+    };
   }
 
   async release(): Promise<void> {
-    this.isReleased = true;
+    this.releasedAt = performance.now();
     await this.recovery;
-    if (await this.isLastUser().catch(() => false)) await this.cluster.stopServer();
+    const isLast = await within(PATIENCE, this.isLastUser(), 'no answer').catch(() => false);
+    if (isLast) await this.cluster.stopServer();
     await this.lease?.end();
     if (this.shortcut) await rm(this.shortcut, { recursive: true, force: true });
+  }
+
+  private get isReleased(): boolean {
+    return this.releasedAt < Infinity;
   }
 
   private async isLastUser(): Promise<boolean> {
@@ -68,10 +86,11 @@ export class EmbeddedPostgres {
   private async takeLease(): Promise<void> {
     let server: ChildProcess | undefined;
     let starts = 0;
-    const deadline = Date.now() + START_TIMEOUT;
+    const deadline = performance.now() + START_TIMEOUT;
     while (!(await this.tryLease())) {
       if (server || (await this.cluster.isRunning())) await sleep(20);
-      if (Date.now() > deadline) throw await this.cluster.failure('does not answer');
+      if (performance.now() > Math.min(deadline, this.releasedAt + PATIENCE))
+        throw await this.cluster.failure('does not answer');
       const isStarting = server?.exitCode === null && server.signalCode === null;
       if (isStarting || (await this.cluster.isRunning())) continue;
       if (starts === MAX_FAILED_STARTS) throw await this.cluster.failure('does not start');
@@ -81,7 +100,7 @@ export class EmbeddedPostgres {
   }
 
   private async tryLease(): Promise<boolean> {
-    const client = new pg.Client(this.connection);
+    const client = new pg.Client({ ...this.connection, connectionTimeoutMillis: PATIENCE });
     client.on('error', () => undefined); // 'end' follows.
     try {
       await client.connect();
@@ -100,13 +119,13 @@ export class EmbeddedPostgres {
   private async recover(): Promise<void> {
     this.lease = undefined;
     this.log.warn('the embedded database went away; starting it again');
-    while (!this.isReleased) {
+    for (let attempt = 1; !this.isReleased; attempt++) {
       try {
         await this.takeLease();
         return;
       } catch (error) {
-        this.log.error('the embedded database does not start', error);
-        await sleep(5 * SECOND);
+        if (attempt === 1) this.log.error('the embedded database does not start; trying on', error);
+        await sleep(2 * SECOND);
       }
     }
   }

@@ -7,8 +7,8 @@ import { OperatorError } from '#runtime/operator-error.js';
 const NOBODY = 65534;
 const run = promisify(execFile);
 
-/** Root under another number, in a user namespace of its own: files stay root's. */
-const IN_USER_NAMESPACE = ['unshare', `--map-user=${NOBODY}`, `--map-group=${NOBODY}`];
+/** The same user under another number, in a user namespace of its own: files keep their owner. */
+export const IN_USER_NAMESPACE = ['unshare', `--map-user=${NOBODY}`, `--map-group=${NOBODY}`];
 
 /** A real other user who may still pass through root's folders, for containers without user namespaces. */
 const asUser = (uid: number, gid: number): string[] => [
@@ -21,7 +21,7 @@ const asUser = (uid: number, gid: number): string[] => [
   '--securebits=+no_setuid_fixup',
 ];
 
-function works([command = '', ...args]: readonly string[], probe: string): Promise<boolean> {
+export function works([command = '', ...args]: readonly string[], probe: string): Promise<boolean> {
   return run(command, [...args, 'test', '-r', probe]).then(
     () => true,
     () => false,
