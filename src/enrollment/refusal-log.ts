@@ -4,6 +4,7 @@ import { shortened } from '#pki/text.js';
 import { Batcher } from '#runtime/batcher.js';
 import { Clock } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
+import { within } from '#runtime/within.js';
 import { isNotOutage } from '#store/errors.js';
 import { Ledger, type AuditEntry } from '#store/ledger.js';
 import { Throttle } from './credentials/throttle.js';
@@ -19,6 +20,7 @@ import { ANONYMOUS, identify, type Requester } from './requester.js';
 @Injectable()
 export class RefusalLog {
   private readonly limit: number;
+  private readonly answerTime: number;
   private readonly stored: Throttle;
   private readonly abandoned: Throttle;
   private readonly batcher = new Batcher(
@@ -33,6 +35,7 @@ export class RefusalLog {
     clock: Clock,
   ) {
     this.limit = 10 * settings.limits.failedAuthentications;
+    this.answerTime = settings.limits.answerTime;
     this.stored = new Throttle(this.limit, clock);
     this.abandoned = new Throttle(this.limit, clock);
   }
@@ -76,11 +79,12 @@ export class RefusalLog {
       reason: refusal.reason,
       message: briefMessage(refusal),
     };
-    await this.batcher
-      .add({ actor, action: 'message.refused', target: exchangeId, details })
-      .catch((failure: unknown) => {
+    const audited = this.batcher.add({ actor, action: 'message.refused', target: exchangeId, details });
+    await within(this.answerTime, audited, 'The ledger has not taken the record yet.').catch(
+      (failure: unknown) => {
         this.log.error('a refusal could not be audited', failure, { exchange: exchangeId });
-      });
+      },
+    );
     return refusal;
   }
 }

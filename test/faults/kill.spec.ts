@@ -7,59 +7,11 @@ import { IMPLICIT_CONFIRM, ir, readAnswer } from '../support/cmp-messages.js';
 import { answerIn, MailUser, PATIENCE } from '../support/mail.js';
 import { embeddedPid, startServer } from '../support/server-process.js';
 import { TestGateway } from '../support/test-gateway.js';
-import { expectInvariants, Released } from './invariants.js';
+import { Fleet } from './fleet.js';
+import { expectInvariants } from './invariants.js';
 
 const KILLS = 20;
-const CLIENTS = 8;
 const generalInfo = [IMPLICIT_CONFIRM];
-
-/** Clients that send each request until they have had its certificate twice. */
-class Fleet {
-  readonly released = new Released();
-  /** Exchanges that broke off after the request was on its way, and answers that said "try later". */
-  readonly setbacks = { broken: 0, later: 0 };
-  private isStopping = false;
-  readonly clients: Promise<unknown>;
-
-  constructor(
-    private readonly token,
-    private readonly url: () => string,
-  ) {
-    this.clients = Promise.all(Array.from({ length: CLIENTS }, () => this.enrollOnAndOn()));
-  }
-
-  async stop() {
-    this.isStopping = true;
-    await this.clients;
-  }
-
-  private async enrollOnAndOn() {
-    while (!this.isStopping) {
-      const message = await ir({ token: this.token, generalInfo });
-      while ((this.released.byRequest.get(message)?.length ?? 0) < 2) {
-        const answer = await this.send(message);
-        if (answer?.certificate) this.released.add(message, answer.certificate);
-        else await sleep(40);
-      }
-    }
-  }
-
-  private async send(body: Buffer) {
-    let bytes: ArrayBuffer;
-    try {
-      bytes = await (await fetch(`${this.url()}/cmp`, { method: 'POST', body })).arrayBuffer();
-    } catch (error) {
-      if (error.cause?.code !== 'ECONNREFUSED') this.setbacks.broken++;
-      return undefined;
-    }
-    const answer = readAnswer(Buffer.from(bytes));
-    if (!answer.certificate) {
-      expect(answer.failures, answer.text).toEqual(['systemUnavail']);
-      this.setbacks.later++;
-    }
-    return answer;
-  }
-}
 
 /** Stands for the operator's commands, and serves only at the end, for the checks. */
 async function openOperator() {
@@ -114,11 +66,7 @@ it('loses nothing and goes on by itself when PostgreSQL is killed', { timeout: 1
   const server = await startServer(operator.env);
   await operator.stop();
   const fleet = new Fleet(token, () => server.url);
-  const makesProgress = () => {
-    const before = fleet.released.byRequest.size;
-    const progress = () => fleet.released.byRequest.size > before + 2 * CLIENTS || server.log().slice(-3000);
-    return Promise.race([expect.poll(progress, PATIENCE).toBe(true), fleet.clients]);
-  };
+  const makesProgress = () => fleet.makesProgress(server.log);
 
   for (let kills = 0; kills < 3; kills++) {
     await makesProgress();

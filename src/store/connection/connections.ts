@@ -65,7 +65,9 @@ export class Connections {
       try {
         return await connect();
       } catch (error) {
-        if (this.hosts.count === 1 || !(error instanceof ConnectionFailure)) throw error;
+        // The pool wraps the failure where its own time limit has ended the attempt.
+        const hasFailed = [error, (error as Error).cause].some((each) => each instanceof ConnectionFailure);
+        if (this.hosts.count === 1 || !hasFailed) throw error;
         if (failures.push(messageOf(error)) === this.hosts.count)
           throw new ConnectionFailure(`no host is the primary: ${failures.sort().join('; ')}`);
       }

@@ -6,7 +6,12 @@ const AUTHORITY = /^(?<start>[a-z]+:\/\/(?:[^/?#]*@)?)(?<hosts>[^/?#@]*)(?<rest>
 /** libpq takes a list of hosts before the path, or in the parameters `host` and `port`. pg takes one host. */
 export function urlForEachHost(url: string): string[] {
   const { start = '', hosts, rest = '' } = AUTHORITY.exec(url)?.groups ?? {};
-  if (hosts?.includes(',')) return hosts.split(',').map((host) => `${start}${host}${rest}`);
+  if (hosts?.includes(',')) {
+    // A mistake in a later one would otherwise show on the day that it is needed.
+    if (!hosts.split(',').every((host) => host && URL.canParse(`postgres://${host}`)))
+      throw new OperatorError('Each host in the setting database.url must be written as HOST or HOST:PORT.');
+    return hosts.split(',').map((host) => `${start}${host}${rest}`);
+  }
 
   const [base = '', ...query] = url.split('?');
   const parameters = new URLSearchParams(query.join('?'));

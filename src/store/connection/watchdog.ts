@@ -57,7 +57,7 @@ export class Watchdog {
     this.watches.set(session, afterTraffic(''));
     session.once('end', () => {
       this.watches.delete(session);
-      if (session.isEstablished && !session.isIdle) this.abandoned.add(session.mark);
+      this.abandon(session);
     });
   }
 
@@ -68,9 +68,19 @@ export class Watchdog {
 
   async stop(): Promise<void> {
     clearInterval(this.timer);
-    for (const session of this.sessions) session.leave();
-    if (this.abandoned.size > 0) await (this.inquiry ?? this.inquire(new Map()));
+    for (const session of this.sessions) {
+      this.abandon(session);
+      session.leave();
+    }
     this.witness.dismiss();
+    await this.inquiry;
+    // Or the next start would wait for their locks.
+    if (this.abandoned.size > 0) await this.inquire(new Map());
+    this.witness.dismiss();
+  }
+
+  private abandon(session: Session): void {
+    if (session.isEstablished && !session.isIdle) this.abandoned.add(session.mark);
   }
 
   private tick(): void {
