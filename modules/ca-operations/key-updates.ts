@@ -20,6 +20,9 @@ import { Ledger } from '#store/ledger.js';
 import { Vault } from '#store/vault.js';
 import { buildKeyUpdate } from './link-certificates.js';
 
+/** Of a key in a YubiHSM. */
+const LONGEST_LABEL = 40;
+
 export type RekeyOptions = Omit<RootOptions, 'subject'>;
 
 /** Clients that can verify the old key can then verify the new one. */
@@ -97,7 +100,8 @@ export class KeyUpdates {
         `The issuer ${issuer} has its key in the store ${keyStore}, and this would make one in software.`,
       );
     const { modulePath, token, pin } = present;
-    return { modulePath, token, pin, label: `${issuer}-${generation + 1}-${randomBytes(4).toString('hex')}` };
+    const ending = `-${generation + 1}-${randomBytes(4).toString('hex')}`;
+    return { modulePath, token, pin, label: issuer.slice(0, LONGEST_LABEL - ending.length) + ending };
   }
 
   private signerOfRoot({ issuer, certificate, signer }: CaKey): Signer {

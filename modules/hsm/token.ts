@@ -1,9 +1,11 @@
 import { randomBytes } from 'node:crypto';
+import { endianness } from 'node:os';
 import { encodeAlgorithm } from '#pki/asn1/algorithm-identifier.js';
 import { Asn1 } from '#pki/asn1/asn1.js';
 import * as der from '#pki/asn1/der.js';
 import type { KeySpec } from '#pki/crypto/key-generation.js';
 import { CURVES, RSA_ENCRYPTION } from '#pki/crypto/public-key.js';
+import { messageOf } from '#runtime/operator-error.js';
 import { CKA, CKF, CKK, CKM, CKO, CKU_USER, loadCryptoki } from './cryptoki.js';
 import type { Cryptoki, Handle, Template } from './cryptoki.js';
 import type { KeyLocation } from './key-location.js';
@@ -21,11 +23,25 @@ export const unsignedInteger = (bytes: Buffer): Buffer => der.integer(BigInt(`0x
 const barePoint = (value: Buffer): Buffer =>
   [65, 97, 129, 133].includes(value.length) ? value : Asn1.parse(value, 'point').octets('point');
 
+/** A CK_ULONG has the machine's own size and byte order. */
+const nativeNumber = (value: Buffer): number =>
+  parseInt((endianness() === 'LE' ? Buffer.from(value).reverse() : value).toString('hex'), 16);
+
+/** Nothing for a slot whose token cannot be read, such as another card in the same machine. */
+function tokenInfo(library: Cryptoki, slot: Handle): Record<string, unknown> {
+  try {
+    return library.C_GetTokenInfo(slot);
+  } catch (error) {
+    if (/^CKR_TOKEN_NOT_(RECOGNIZED|PRESENT)$/.test(messageOf(error))) return {};
+    throw error;
+  }
+}
+
 function findSlot(library: Cryptoki, wanted: KeyLocation['token']): Handle {
   const [slot, another] = library.C_GetSlotList(true).filter((candidate) => {
-    const info = library.C_GetTokenInfo(candidate);
+    const info = tokenInfo(library, candidate);
     return Object.entries(wanted).every(
-      ([field, value]) => String(info[field]).replace(/(?<![\0 ])[\0 ]+$/, '') === value,
+      ([field, value]) => field in info && String(info[field]).replace(/(?<![\0 ])[\0 ]+$/, '') === value,
     );
   });
   if (!slot) throw new Error('no such token is present');
@@ -47,16 +63,15 @@ export class Token {
     this.library = loadCryptoki(location.modulePath);
     process.on('exit', () => this.library.C_Finalize());
     this.slot = findSlot(this.library, location.token);
-    this.session = this.library.C_OpenSession(this.slot, CKF.SERIAL_SESSION);
+    this.session = this.openSession();
     this.library.C_Login(this.session, CKU_USER, location.pin);
   }
 
+  /** It is read and not searched for, since a YubiHSM ignores the type in a search. */
   keyType(): TokenKeyType {
-    const hasType = (value: number): boolean =>
-      this.find(CKO.PRIVATE_KEY, [...this.names(), { type: CKA.KEY_TYPE, value }]).length > 0;
-    this.privateKey();
-    if (hasType(CKK.RSA)) return 'rsa';
-    if (hasType(CKK.EC)) return 'ec';
+    const type = nativeNumber(this.read(this.privateKey(), CKA.KEY_TYPE));
+    if (type === CKK.RSA) return 'rsa';
+    if (type === CKK.EC) return 'ec';
     throw new Error('it is neither an RSA nor an ECDSA key');
   }
 
@@ -67,9 +82,7 @@ export class Token {
       const numbers = [CKA.MODULUS, CKA.PUBLIC_EXPONENT].map((type) => unsignedInteger(this.read(key, type)));
       return der.sequence(encodeAlgorithm(RSA_ENCRYPTION, der.NULL), der.bitString(der.sequenceOf(numbers)));
     }
-    const id = this.read(key, CKA.ID);
-    const [half] = this.find(CKO.PUBLIC_KEY, id.length > 0 ? [{ type: CKA.ID, value: id }] : this.names());
-    if (!half) throw new Error('the token does not hold its public key');
+    const half = this.publicHalfOf(key);
     return der.sequence(
       encodeAlgorithm(EC_PUBLIC_KEY, this.read(half, CKA.EC_PARAMS)),
       der.bitString(barePoint(this.read(half, CKA.EC_POINT))),
@@ -88,7 +101,7 @@ export class Token {
           { type: CKA.MODULUS_BITS, value: Number(spec.slice('rsa-'.length)) },
           { type: CKA.PUBLIC_EXPONENT, value: Buffer.of(1, 0, 1) },
         ];
-    const names = [...this.names(), ...(this.location.id ? [] : [{ type: CKA.ID, value: randomBytes(16) }])];
+    const names = [...this.names(), ...this.newId()];
     const flags = (value: boolean, ...types: number[]): Template => types.map((type) => ({ type, value }));
     this.library.C_GenerateKeyPair(
       this.library.C_OpenSession(this.slot, CKF.SERIAL_SESSION | CKF.RW_SESSION),
@@ -106,8 +119,7 @@ export class Token {
   /** Takes a DigestInfo for RSA and a hash for ECDSA. A session does one thing at a time, so each has a queue. */
   sign(type: TokenKeyType, input: Buffer): Promise<Buffer> {
     const lane = this.turn++ % MAX_SESSIONS;
-    const free =
-      this.lanes[lane] ?? Promise.resolve(this.library.C_OpenSession(this.slot, CKF.SERIAL_SESSION));
+    const free = this.lanes[lane] ?? Promise.resolve(this.openSession());
     const signature = free.then((session) => {
       const mechanism = type === 'rsa' ? CKM.RSA_PKCS : CKM.ECDSA;
       this.library.C_SignInit(session, { mechanism }, this.privateKey());
@@ -116,6 +128,34 @@ export class Token {
     const next = (): Promise<Handle> => free;
     this.lanes[lane] = signature.then(next, next);
     return signature;
+  }
+
+  /** A write-protected token has only read-only sessions, and AWS CloudHSM refuses those with CKR_FUNCTION_FAILED. */
+  private openSession(): Handle {
+    try {
+      return this.library.C_OpenSession(this.slot, CKF.SERIAL_SESSION);
+    } catch {
+      return this.library.C_OpenSession(this.slot, CKF.SERIAL_SESSION | CKF.RW_SESSION);
+    }
+  }
+
+  /** A YubiHSM chooses an id of two bytes. It would cut a longer one, or need the right to store a further object. */
+  private newId(): Template {
+    const choosesItself = String(tokenInfo(this.library, this.slot).manufacturerID).startsWith('Yubico');
+    return this.location.id || choosesItself ? [] : [{ type: CKA.ID, value: randomBytes(16) }];
+  }
+
+  /** Tools give both halves one id or one label, and nothing makes either unique. */
+  private publicHalfOf(key: Handle): Handle {
+    const [id, label] = [CKA.ID, CKA.LABEL].map((type): Template => {
+      const value = this.read(key, type);
+      return value.length > 0 ? [{ type, value }] : [];
+    }) as [Template, Template];
+    for (const template of [[...id, ...label], id, label]) {
+      const [half, another] = template.length > 0 ? this.find(CKO.PUBLIC_KEY, template) : [];
+      if (half && !another) return half;
+    }
+    throw new Error('the token holds no public key that has its id or label, or several');
   }
 
   private privateKey(): Handle {
@@ -134,11 +174,12 @@ export class Token {
     ];
   }
 
-  /** At most two, which is enough to tell one from several. */
+  /** At most two, which is enough to tell one from several. A token may hand them out one at a time. */
   private find(objectClass: number, template: Template): Handle[] {
     this.library.C_FindObjectsInit(this.session, [{ type: CKA.CLASS, value: objectClass }, ...template]);
     try {
-      return this.library.C_FindObjects(this.session, 2);
+      const first = this.library.C_FindObjects(this.session, 1);
+      return first.length > 0 ? [...first, ...this.library.C_FindObjects(this.session, 1)] : [];
     } finally {
       this.library.C_FindObjectsFinal(this.session);
     }

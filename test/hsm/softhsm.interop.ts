@@ -178,6 +178,63 @@ describe('a key in SoftHSM', () => {
   });
 });
 
+describe('a stand-in for another token', () => {
+  /** Gives the options for a key in it. */
+  async function standIn(habits: string) {
+    const library = work.fresh('so');
+    const { code, output } = await work.run('cc', [
+      ...['-shared', '-fPIC', `-D${habits}`, `-DSOFTHSM="${MODULE}"`, '-o', library],
+      ...['-I', resolve('node_modules/pkcs11js/includes/pkcs11'), resolve('test/hsm/stand-in.c')],
+    ]);
+    expect(code, output).toBe(0);
+    return (key: string) => ['--hsm', uri(key).replace(MODULE, library), '--pin-file', pinFile];
+  }
+
+  async function generate(label: string, id: string) {
+    const key = ['--keypairgen', '--key-type', 'EC:prime256v1', '--label', label, '--id', id];
+    const { code, output } = await work.run(
+      'pkcs11-tool',
+      ['--module', MODULE, '--token-label', 'pki', '--pin', PIN, ...key],
+      env,
+    );
+    expect(code, output).toBe(0);
+  }
+
+  const create = (name: string, ...args: string[]) =>
+    gateway.cliJson('issuers', 'create', name, '--subject', `CN=${name}`, ...args);
+
+  it.each([
+    ['CLOUDHSM', 'P-256'],
+    ['YUBIHSM', 'P-256'],
+    ['YUBIHSM', 'rsa-2048'],
+  ])('%s generates a %s key, signs with it, and makes the next one', async (habits, type) => {
+    const name = `a-root-with-a-long-name-${habits}-${type}`.toLowerCase();
+    await create(name, '--key', type, ...(await standIn(habits))(name));
+    await gateway.cliJson('issuers', 'rekey', name);
+    await expectToServe(name);
+  });
+
+  it('YUBIHSM has its EC key taken for one', async () => {
+    await generate('present', 'b1');
+    await create('present', ...(await standIn('YUBIHSM'))('present'));
+    await expectToServe('present');
+  });
+
+  it('WRITE_PROTECTED signs with a key that shares its id, and tells when a label names two', async () => {
+    const inStandIn = await standIn('WRITE_PROTECTED');
+    for (const [label, id] of [
+      ['left', 'c1'],
+      ['right', 'c1'],
+      ['twin', 'c2'],
+      ['twin', 'c3'],
+    ])
+      await generate(label, id);
+    for (const name of ['left', 'right']) await create(name, ...inStandIn(name));
+    await expectToServe('right');
+    await expect(create('twin', ...inStandIn('twin'))).rejects.toThrow('several keys match');
+  });
+});
+
 describe('when the way to the token breaks', () => {
   it('signs on after its library has crashed', async () => {
     await sign('root');
