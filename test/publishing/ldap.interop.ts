@@ -191,6 +191,13 @@ describe('publication in OpenLDAP', () => {
       );
     });
 
+    it('follows no referral, and names it as the cause', async () => {
+      await restartWith({ ENROLLGATE_LDAP_BASE: 'dc=elsewhere' });
+      await eventually(gateway, async () =>
+        expect((await queued(gateway, 'ldap')).at(-1).error).toContain('refers to another server'),
+      );
+    });
+
     it('does not start without a base', async () => {
       await expect(restartWith({ ENROLLGATE_LDAP_BASE: '' })).rejects.toThrow(
         'ldap.url needs the settings ldap.base',

@@ -1,18 +1,19 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync } from 'node:fs';
-import { expect, vi } from 'vitest';
+import { vi } from 'vitest';
 import { freePort } from '../support/free-port.js';
-import { Workspace } from '../support/workspace.js';
+import { LdapPeer } from './ldap-peer.js';
 
 export const SUFFIX = 'dc=example,dc=com';
 export const ADMIN = `cn=admin,${SUFFIX}`;
 export const PASSWORD = 'the directory password';
 
-/** OpenLDAP on loopback, with a configuration and database of its own, read with OpenLDAP's own tools. */
-export class Slapd {
-  readonly work = new Workspace();
-  readonly certificate = this.work.path('server.pem');
+/** OpenLDAP on loopback, with a configuration and database of its own. */
+export class Slapd extends LdapPeer {
+  readonly user = ADMIN;
+  readonly password = PASSWORD;
+  protected readonly suffix = SUFFIX;
   url = '';
   tlsUrl = '';
   private configuration = '';
@@ -20,22 +21,11 @@ export class Slapd {
 
   async create() {
     const { work, certificate } = this;
-    const key = await work.key();
-    await work.openssl(
-      'req',
-      '-x509',
-      '-key',
-      key,
-      '-subj',
-      '/CN=slapd',
-      '-addext',
-      'subjectAltName=IP:127.0.0.1',
-      '-out',
-      certificate,
-    );
+    const key = await this.certify('127.0.0.1');
     mkdirSync(work.path('database'));
     const lines = [
       ...['core', 'cosine', 'inetorgperson'].map((name) => `include /etc/ldap/schema/${name}.schema`),
+      'referral ldap://127.0.0.1:1',
       ...['modulepath /usr/lib/ldap', 'moduleload back_mdb'],
       ...[`TLSCertificateFile ${certificate}`, `TLSCertificateKeyFile ${key}`],
       ...[
@@ -64,38 +54,5 @@ export class Slapd {
     const running = this.process;
     this.process = undefined;
     if (running?.kill()) await once(running, 'exit');
-  }
-
-  add(dn: string, ...lines: string[]) {
-    return this.tool('ldapadd', '-f', this.work.write([`dn: ${dn}`, ...lines, ''].join('\n')));
-  }
-
-  /** The entries that match, each with its values by attribute. */
-  async search(filter: string): Promise<Record<string, Buffer[]>[]> {
-    const ldif = await this.tool('ldapsearch', '-LLL', '-o', 'ldif-wrap=no', '-b', SUFFIX, filter);
-    return ldif
-      .split('\n\n')
-      .filter(Boolean)
-      .map((record) => {
-        const entry = {};
-        for (const [, name, isBase64, value] of record.matchAll(/^([^:\n]+):(:?) (.*)$/gm))
-          (entry[name] ??= []).push(Buffer.from(value, isBase64 ? 'base64' : 'utf8'));
-        return entry;
-      });
-  }
-
-  private async tool(name: string, ...args: string[]) {
-    const { code, stdout, output } = await this.work.run(name, [
-      '-x',
-      '-H',
-      this.url,
-      '-D',
-      ADMIN,
-      '-w',
-      PASSWORD,
-      ...args,
-    ]);
-    expect(code, output).toBe(0);
-    return stdout;
   }
 }

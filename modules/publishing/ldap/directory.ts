@@ -20,9 +20,14 @@ const Result = {
   attributeOrValueExists: 20,
   noSuchObject: 32,
   invalidDnSyntax: 34,
+  insufficientAccessRights: 50,
+  unwillingToPerform: 53,
   objectClassViolation: 65,
   entryAlreadyExists: 68,
 };
+
+/** LDAP_CAP_ACTIVE_DIRECTORY_OID */
+const ACTIVE_DIRECTORY = '1.2.840.113556.1.4.800';
 
 export interface DirectoryAccess {
   readonly url: string;
@@ -32,7 +37,7 @@ export interface DirectoryAccess {
   readonly ca: string | undefined;
 }
 
-type Attributes = Readonly<Record<string, string[] | Buffer[]>>;
+export type Attributes = Readonly<Record<string, string[] | Buffer[]>>;
 
 /** Undefined where the server answers with one of these codes. */
 async function unless<Value>(
@@ -75,6 +80,12 @@ export class Directory {
       await client.bind(user, password);
       await work(new Directory(client));
     } catch (error) {
+      // Following it would send the password to a server that the operator has not named.
+      if (error instanceof ResultCodeError && error.code === Result.referral)
+        throw new Error(
+          'The directory refers to another server. Let ldap.url name one that can write to ldap.base.',
+          { cause: error },
+        );
       // A server may send a bare code, and then only the error's name says what happened.
       throw error instanceof ResultCodeError
         ? new Error(`LDAP ${error.name}: ${error.message.trim()}`)
@@ -82,6 +93,16 @@ export class Directory {
     } finally {
       await client.unbind().catch(() => undefined);
     }
+  }
+
+  /** A directory may keep its root entry to itself, which Active Directory never does. */
+  async isActiveDirectory(): Promise<boolean> {
+    const hidden = [Result.noSuchObject, Result.insufficientAccessRights, Result.unwillingToPerform];
+    const root = await unless(
+      hidden,
+      this.client.search('', { scope: 'base', attributes: ['supportedCapabilities'] }),
+    );
+    return [root?.searchEntries[0]?.supportedCapabilities].flat().includes(ACTIVE_DIRECTORY);
   }
 
   /** A name that the server cannot parse names no entry. */
@@ -114,18 +135,26 @@ export class Directory {
     attributes: Attributes,
     objectClass: string,
   ): Promise<void> {
-    const modify = (changes: Change[]): Promise<boolean> =>
-      unless([Result.attributeOrValueExists], this.client.modify(dn, changes)).then(() => true);
-    if (await unless([Result.objectClassViolation], modify(changesOf(operation, attributes)))) return;
-    await modify(changesOf('add', { objectClass: [objectClass] }));
-    await modify(changesOf(operation, attributes));
+    if (await this.writeIfAllowed(dn, operation, attributes)) return;
+    await this.modify(dn, 'add', { objectClass: [objectClass] });
+    await this.modify(dn, operation, attributes);
+  }
+
+  /** False where the entry's classes do not allow these attributes. */
+  async writeIfAllowed(dn: string, operation: 'add' | 'replace', attributes: Attributes): Promise<boolean> {
+    const written = this.modify(dn, operation, attributes).then(() => true);
+    return (await unless([Result.objectClassViolation], written)) ?? false;
   }
 
   async removeValues(dn: string, attributes: Attributes): Promise<void> {
     await unless(
-      [Result.noSuchAttribute, Result.noSuchObject],
+      [Result.noSuchAttribute, Result.noSuchObject, Result.objectClassViolation],
       this.client.modify(dn, changesOf('delete', attributes)),
     );
+  }
+
+  private async modify(dn: string, operation: 'add' | 'replace', attributes: Attributes): Promise<void> {
+    await unless([Result.attributeOrValueExists], this.client.modify(dn, changesOf(operation, attributes)));
   }
 
   private async search(base: string, options: SearchOptions): Promise<string[]> {

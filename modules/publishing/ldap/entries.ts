@@ -1,5 +1,4 @@
-// Where certificates and CRLs go in the directory, with the attributes and classes of RFC 4523.
-import type { Issuer } from '#issuers/issuer.js';
+import type { CaKey, Issuer } from '#issuers/issuer.js';
 import { printable } from '#pki/text.js';
 import { decodeCertificate, mailboxesIn, type Certificate } from '#pki/x509/certificate.js';
 import { basicConstraintsIn } from '#pki/x509/extensions.js';
@@ -8,76 +7,87 @@ import { attributeValues, comparableParts, formatName, type Name } from '#pki/x5
 import type { CertificateRow } from '#store/entities/certificates.js';
 import type { Directory } from './directory.js';
 
-const CA_CERTIFICATE = 'cACertificate;binary';
 const MAX_COMMON_NAME = 64;
 const MAX_DESCRIPTION = 1024;
 
-const distinct = (values: readonly Buffer[]): Buffer[] =>
+/** A certificate as a directory shows it. */
+export interface Listing {
+  readonly der: Buffer;
+  /** In hex, so that no text from a request is part of an entry's name. */
+  readonly serial: string;
+  readonly isCa: boolean;
+  readonly commonName: string;
+  readonly description: string;
+}
+
+/** By the id of the CA key. */
+export type Crls = ReadonlyMap<string, Buffer>;
+
+export const distinct = (values: readonly Buffer[]): Buffer[] =>
   values.filter((value, index) => values.findIndex((other) => other.equals(value)) === index);
+
+/** Every generation's certificate, and the links between them. */
+export const certificatesOf = (keys: readonly CaKey[]): Buffer[] =>
+  distinct(keys.flatMap(({ certificate, links }) => [certificate.der, ...Object.values(links ?? {})]));
 
 function isBelow(name: Name, base: Name): boolean {
   const [parts, baseParts] = [comparableParts(name), comparableParts(base)];
   return parts.length > baseParts.length && baseParts.every((part, index) => part === parts[index]);
 }
 
-export class Entries {
+function listingOf({ der, serial, subject, names }: CertificateRow, certificate: Certificate): Listing {
+  const commonName = printable(attributeValues(certificate.subject, COMMON_NAME).at(-1) ?? '').trim();
+  return {
+    der,
+    serial,
+    isCa: basicConstraintsIn(certificate.extensions).isCa,
+    commonName: commonName.slice(0, MAX_COMMON_NAME) || serial,
+    description: (subject || names.join(', ')).slice(0, MAX_DESCRIPTION),
+  };
+}
+
+/** Where certificates and CRLs go in a directory. Each schema has a subclass, with its classes and attributes. */
+export abstract class Entries {
   constructor(
-    private readonly directory: Directory,
+    protected readonly directory: Directory,
     private readonly base: Name,
   ) {}
 
-  /** Every generation's certificate, the links between them, and their CRLs. */
-  async writeIssuer({ name, keys }: Issuer, crls: readonly Buffer[]): Promise<void> {
-    const certificates = keys.flatMap(({ certificate, links }) => [
-      certificate.der,
-      ...Object.values(links ?? {}),
-    ]);
-    const attributes = {
-      [CA_CERTIFICATE]: distinct(certificates),
-      'certificateRevocationList;binary': distinct(crls),
-    };
-    await this.directory.write(await this.issuerEntry(name), 'replace', attributes, 'pkiCA');
-  }
+  abstract writeIssuer(issuer: Issuer, crls: Crls): Promise<void>;
 
   /** On its holder's entry where there is exactly one, and else on an entry of its own below its issuer's. */
   async writeCertificate(row: CertificateRow, isListed: boolean): Promise<void> {
     const certificate = decodeCertificate(row.der);
-    const [attribute, objectClass] = basicConstraintsIn(certificate.extensions).isCa
-      ? [CA_CERTIFICATE, 'pkiCA']
-      : ['userCertificate;binary', 'pkiUser'];
-    const value = { [attribute]: [row.der] };
+    const listing = listingOf(row, certificate);
     const holders = await this.holdersOf(certificate);
-    // A serial number is hex, so no text from a request is part of this name.
-    const own = `serialNumber=${row.serial},${await this.issuerEntry(row.issuer)}`;
-    const [holder] = holders;
+    const own = `${this.ownName(listing)},${await this.issuerEntry(row.issuer)}`;
+    const [holder, another] = holders;
     if (!isListed) {
-      for (const dn of holders) await this.directory.removeValues(dn, value);
+      for (const dn of holders) await this.removeFromHolder(dn, listing);
       await this.directory.remove(own);
-    } else if (holder && holders.length === 1) {
-      await this.directory.write(holder, 'add', value, objectClass);
-    } else {
-      const commonName = printable(attributeValues(certificate.subject, COMMON_NAME).at(-1) ?? '').trim();
-      await this.directory.create(own, {
-        objectClass: ['device', objectClass],
-        serialNumber: [row.serial],
-        cn: [commonName.slice(0, MAX_COMMON_NAME) || row.serial],
-        description: [(row.subject || row.names.join(', ')).slice(0, MAX_DESCRIPTION)],
-        ...value,
-      });
+    } else if (!holder || another || !(await this.addToHolder(holder, listing))) {
+      await this.createOwn(own, listing);
     }
   }
+
+  /** An issuer's name has no character that is special in a DN. */
+  protected async issuerEntry(name: string): Promise<string> {
+    const dn = `cn=${name},${formatName(this.base)}`;
+    await this.directory.create(dn, { objectClass: this.issuerClasses, cn: [name] });
+    return dn;
+  }
+
+  protected abstract readonly issuerClasses: string[];
+  /** False where the entry cannot hold it. */
+  protected abstract addToHolder(dn: string, listing: Listing): Promise<boolean>;
+  protected abstract removeFromHolder(dn: string, listing: Listing): Promise<void>;
+  protected abstract ownName(listing: Listing): string;
+  protected abstract createOwn(dn: string, listing: Listing): Promise<void>;
 
   private async holdersOf(certificate: Certificate): Promise<string[]> {
     const { subject } = certificate;
     if (isBelow(subject, this.base) && (await this.directory.exists(formatName(subject))))
       return [formatName(subject)];
     return this.directory.findByMail(formatName(this.base), mailboxesIn(certificate));
-  }
-
-  /** An issuer's name has no character that is special in a DN. */
-  private async issuerEntry(name: string): Promise<string> {
-    const dn = `cn=${name},${formatName(this.base)}`;
-    await this.directory.create(dn, { objectClass: ['applicationProcess', 'pkiCA'], cn: [name] });
-    return dn;
   }
 }

@@ -18,8 +18,10 @@ import { eventChannel } from '#store/outbox-batch.js';
 import { Outbox } from '#store/outbox.js';
 import { selectWhereIn } from '#store/rows.js';
 import { publishingSettings } from '../settings.js';
+import { ActiveDirectoryEntries } from './active-directory-entries.js';
 import type { DirectoryAccess } from './directory.js';
-import { Entries } from './entries.js';
+import type { Entries } from './entries.js';
+import { StandardEntries } from './standard-entries.js';
 
 const PUBLICATIONS = eventChannel('ldap');
 const ISSUER_EVENTS: readonly EventType[] = ['issuer.key-added', 'crl.issued'];
@@ -98,8 +100,10 @@ export class LdapPublisher implements Service {
       : await manager.findOneByOrFail(CertificateRow, { id });
     if (row && (!row.publish || row.concealed)) return;
     const { Directory } = await import('./directory.js');
-    await Directory.use(target, (directory) => {
-      const entries = new Entries(directory, target.base);
+    await Directory.use(target, async (directory) => {
+      const entries = (await directory.isActiveDirectory())
+        ? new ActiveDirectoryEntries(directory, target.base)
+        : new StandardEntries(directory, target.base);
       if (!row) return this.publishIssuer(entries, issuer);
       return writeUntilCurrent(
         () => manager.existsBy(CertificateRow, { id, status: 'active' }),
@@ -115,13 +119,9 @@ export class LdapPublisher implements Service {
           .filter(({ issuer }) => issuer === name)
           .map(({ id }) => id);
         const rows = await selectWhereIn(this.database.manager, CrlRow, 'key_id', ids);
-        return ids.map((id) => rows.find(({ keyId }) => keyId === id)?.der);
+        return new Map(rows.flatMap(({ keyId, der }) => (der ? [[keyId, der] as const] : [])));
       },
-      async (crls) =>
-        entries.writeIssuer(
-          await this.issuers.get(name),
-          crls.flatMap((crl) => crl ?? []),
-        ),
+      async (crls) => entries.writeIssuer(await this.issuers.get(name), crls),
     );
   }
 }
