@@ -34,6 +34,7 @@ import { Profiles } from '#enrollment/profiles/profiles.js';
 import { RefusalLog } from '#enrollment/refusal-log.js';
 import { Requests } from '#enrollment/requests.js';
 import { RespondingCas } from '#enrollment/responding-ca.js';
+import { Retention } from '#enrollment/retention.js';
 import { Revocation } from '#enrollment/revocation.js';
 import { Transactions } from '#enrollment/transactions.js';
 import { Crls } from '#issuers/crls.js';
@@ -47,6 +48,7 @@ import { Log } from '#runtime/log.js';
 import { Readiness } from '#runtime/readiness.js';
 import { Scheduler } from '#runtime/scheduler.js';
 import { TlsFiles } from '#runtime/tls.js';
+import { AuditArchiver } from '#store/audit-archiver.js';
 import { AuditTrail } from '#store/audit-trail.js';
 import { Catalog } from '#store/catalog.js';
 import { CommitChecks } from '#store/commit-checks.js';
@@ -66,7 +68,17 @@ export interface Foundation {
   readonly vault: Vault;
 }
 
-const STORE = [Scheduler, Catalog, Ledger, ClockWatch, Outbox, AuditTrail, Readiness, CommitChecks];
+const STORE = [
+  Scheduler,
+  Catalog,
+  Ledger,
+  ClockWatch,
+  Outbox,
+  AuditTrail,
+  AuditArchiver,
+  Readiness,
+  CommitChecks,
+];
 const ISSUERS = [Issuers, IssuerStore, LocalCas, GatewayKeys, Crls, ForeignCrls];
 const POLICY = [
   Installation,
@@ -98,6 +110,7 @@ const AFTERCARE = [
   Transactions,
   Revocation,
   Deadlines,
+  Retention,
   ClockRecovery,
   ExpiryWatch,
   RefusalLog,

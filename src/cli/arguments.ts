@@ -57,6 +57,12 @@ export function timeArgument(text: string): Date {
   return time;
 }
 
+/** Here a duration counts back from now. */
+export function pastTimeArgument(text: string): Date {
+  const age = parseDuration(text);
+  return age > 0 ? new Date(Date.now() - age) : timeArgument(text);
+}
+
 export function fingerprintArgument(text: string): Buffer {
   const hex = text.replace(/^.*=|[\s:]/g, '');
   if (!/^[0-9a-f]{64}$/i.test(hex)) throw new InvalidArgumentError('It must be a SHA-256 hash in hex.');

@@ -19,16 +19,46 @@ function cell(value: unknown): string {
 /** `keyFingerprint` becomes `key fingerprint`. */
 const labelOf = (field: string): string => field.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
 
+/** A longer cell pushes the rest of its line to the right. */
+const WIDEST_COLUMN = 60;
+
+/** The columns of a table, which widen to fit the rows that they are shown. */
+export class TableLayout<Row> {
+  private readonly labels: string[];
+  private widths: number[];
+
+  constructor(private readonly columns: readonly (keyof Row & string)[]) {
+    this.labels = columns.map((column) => labelOf(column).toUpperCase());
+    this.widths = this.labels.map(({ length }) => length);
+  }
+
+  fit(rows: readonly Row[]): void {
+    for (const row of rows)
+      this.widths = this.cellsOf(row).map(({ length }, index) => Math.max(length, this.widths[index] ?? 0));
+  }
+
+  heading(): string {
+    return this.align(this.labels);
+  }
+
+  line(row: Row): string {
+    return this.align(this.cellsOf(row));
+  }
+
+  private cellsOf(row: Row): string[] {
+    return this.columns.map((column) => cell(row[column]) || '-');
+  }
+
+  private align(cells: readonly string[]): string {
+    const padded = cells.map((text, index) => text.padEnd(Math.min(this.widths[index] ?? 0, WIDEST_COLUMN)));
+    return padded.join('  ').trimEnd();
+  }
+}
+
 export function formatTable<Row>(rows: readonly Row[], columns: readonly (keyof Row & string)[]): string {
-  const lines = [
-    columns.map((column) => labelOf(column).toUpperCase()),
-    ...rows.map((row) => columns.map((column) => cell(row[column]) || '-')),
-  ];
-  const widths = columns.map((_, index) =>
-    lines.reduce((width, line) => Math.max(width, line[index]?.length ?? 0), 0),
-  );
-  const pad = (text: string, index: number): string => text.padEnd(Math.min(widths[index] ?? 0, 60));
-  return lines.map((line) => line.map(pad).join('  ').trimEnd()).join('\n');
+  const layout = new TableLayout<Row>(columns);
+  layout.fit(rows);
+  return [layout.heading(), ...rows.map((row) => layout.line(row))].join('\n');
 }
 
 const isSection = (value: unknown): value is object =>

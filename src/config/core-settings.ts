@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { DAY } from '#runtime/clock.js';
 import { LOG_LEVELS } from '#runtime/log.js';
 import { duration, port, size, url, wholeNumber } from './values.js';
 
@@ -39,6 +40,15 @@ export const coreSettings = {
   crl: z
     .strictObject({
       validity: duration.prefault('7d').describe('From thisUpdate to nextUpdate. A CRL is renewed halfway.'),
+    })
+    .prefault({}),
+  retention: z
+    .strictObject({
+      // Whoever writes 6m for six months must not lose all but six minutes.
+      refusedRequests: duration
+        .refine((time) => time >= DAY, 'must be a day or longer, such as 90d or 1y')
+        .optional()
+        .describe('How long refused and lapsed requests are kept, such as 90d. Default: for good.'),
     })
     .prefault({}),
   log: z

@@ -15,7 +15,7 @@ import {
 } from './certificates/certificate-states.js';
 import { useRevocationSecret } from './credentials/revocation-secret-use.js';
 import { refusedOutcome } from './issuance/outcome-reader.js';
-import { loadEarlier } from './issuance/repeats.js';
+import { loadEarlierOrPruned } from './issuance/pruned-requests.js';
 import { auditOf, baseRow, refusedRow } from './issuance/request-rows.js';
 import type { RevocationOutcome, RevocationRequest } from './model.js';
 import { loadCredentialStatus } from './policy/credential-status.js';
@@ -47,7 +47,7 @@ export class Revocation {
     return this.ledger.write(async (change) => {
       const { manager } = change;
       const { repeat } = request;
-      const [earlier] = repeat ? (await loadEarlier(manager, [{ repeat }])).values() : [];
+      const [earlier] = repeat ? (await loadEarlierOrPruned(manager, [{ ...request, repeat }])).values() : [];
       const id = earlier ? earlier.certificateId : found?.id;
       const target = id ? await manager.findOneByOrFail(CertificateRow, { id }) : undefined;
       const row = earlier ?? (await this.decide(change, request, position, target, profiles));

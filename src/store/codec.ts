@@ -20,3 +20,12 @@ function untagged(_key: string, value: unknown): unknown {
 export const pack = (value: unknown): Buffer => Buffer.from(JSON.stringify(value, tagged));
 
 export const unpack = (bytes: Buffer): unknown => JSON.parse(bytes.toString(), untagged);
+
+/** The text itself, where it is no JSON. */
+export function jsonOrText(text: string): Json {
+  try {
+    return JSON.parse(text) as Json;
+  } catch {
+    return text;
+  }
+}

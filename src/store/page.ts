@@ -15,3 +15,17 @@ export function fetchPage<Row extends ObjectLiteral>(
   if (before !== undefined) query.andWhere(`${query.alias}.id < :before`, { before });
   return query.orderBy(`${query.alias}.id`, 'DESC').limit(limit).getMany();
 }
+
+export const ROWS_PER_PAGE = 500;
+
+/** A whole list, a page at a time. No transaction stays open in between, so the reader may take its time. */
+export async function* allPages<Row extends { id: string }>(
+  fetch: (page: Page) => Promise<Row[]>,
+): AsyncGenerator<Row[]> {
+  let before: string | undefined;
+  do {
+    const rows = await fetch({ limit: ROWS_PER_PAGE, before });
+    yield rows;
+    before = rows[ROWS_PER_PAGE - 1]?.id;
+  } while (before !== undefined);
+}

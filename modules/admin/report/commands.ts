@@ -1,10 +1,10 @@
-import { pipeline } from 'node:stream/promises';
 import { Option } from 'commander';
 import { countArgument, timeArgument } from '#cli/arguments.js';
 import type { Cli } from '#cli/cli.js';
-import { formatTable, table } from '#cli/output.js';
+import { asTable, printPieces, runList } from '#cli/lists.js';
+import { formatTable } from '#cli/output.js';
 import type { Gateway } from '#gateway.js';
-import { codeOf, OperatorError } from '#runtime/operator-error.js';
+import { OperatorError } from '#runtime/operator-error.js';
 import { dayOf } from './figures.js';
 import { Holders, type Holder, type HolderFilter } from './holders.js';
 import {
@@ -56,14 +56,34 @@ function formatReport({ total, groups, tightenings, expiringBefore }: MigrationR
   ].join('\n\n');
 }
 
-async function printCsv(gateway: Gateway, filter: HolderFilter | undefined, days?: number): Promise<void> {
+async function printCsv(
+  cli: Cli,
+  gateway: Gateway,
+  filter: HolderFilter | undefined,
+  days?: number,
+): Promise<void> {
   const { holdersAsCsv, reportAsCsv } = await import('./csv.js');
   const pieces = filter
     ? holdersAsCsv(await gateway.get(Holders).all(filter))
     : [reportAsCsv(await gateway.get(Report).build(days))];
-  await pipeline(pieces, process.stdout, { end: false }).catch((error: unknown) => {
-    if (codeOf(error) !== 'EPIPE') throw error;
-  });
+  await printPieces(cli, pieces);
+}
+
+function listHolders(cli: Cli, filter: HolderFilter): Promise<void> {
+  const table = asTable<Holder>(
+    ['serial', 'profile', 'lastSeenAt', 'notAfter', 'legacyFeatures', 'subject'],
+    'holders',
+  );
+  return runList(
+    cli,
+    async function* (gateway) {
+      yield* await gateway.get(Holders).all(filter);
+    },
+    async function* (read) {
+      yield* table(read);
+      if (filter.forbid !== undefined || filter.minimumBits !== undefined) yield `\n${TIGHTENING_SCOPE}\n`;
+    },
+  );
 }
 
 const ofHolders = (flags: string, description: string): Option =>
@@ -95,21 +115,11 @@ export function reportCommand(cli: Cli): void {
     )
     .action(async ({ csv, days, holders, ...filter }: Options) => {
       if (csv && cli.wantsJson) throw new OperatorError('Choose either --csv or --json.');
-      if (csv) return cli.open((gateway) => printCsv(gateway, holders && filter, days));
+      if (csv) return cli.open((gateway) => printCsv(cli, gateway, holders && filter, days));
+      if (holders) return listHolders(cli, filter);
       return cli.run(async (gateway) => {
-        if (!holders) {
-          const report = await gateway.get(Report).build(days);
-          return { value: report, text: () => formatReport(report) };
-        }
-        const rows: Holder[] = [];
-        for await (const page of await gateway.get(Holders).all(filter)) rows.push(...page);
-        const list = table(
-          rows,
-          ['serial', 'profile', 'lastSeenAt', 'notAfter', 'legacyFeatures', 'subject'],
-          'holders',
-        );
-        const isTightened = filter.forbid !== undefined || filter.minimumBits !== undefined;
-        return isTightened ? { ...list, text: () => `${list.text()}\n\n${TIGHTENING_SCOPE}` } : list;
+        const report = await gateway.get(Report).build(days);
+        return { value: report, text: () => formatReport(report) };
       });
     });
 }

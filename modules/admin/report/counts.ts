@@ -5,6 +5,7 @@ import { oid } from '#pki/asn1/der.js';
 import { signatureOidsWith } from '#pki/crypto/signature-algorithm.js';
 import { SECOND } from '#runtime/clock.js';
 import { Scheduler } from '#runtime/scheduler.js';
+import { AuditTrail } from '#store/audit-trail.js';
 import { Database } from '#store/database.js';
 import { INDEX_TERMS, COUNT_CERTIFICATES, COUNT_REQUESTS } from './counts-sql.js';
 
@@ -29,8 +30,10 @@ export class ReportCounts {
 
   constructor(
     private readonly database: Database,
+    trail: AuditTrail,
     scheduler: Scheduler,
   ) {
+    trail.addFollower((stopping) => this.catchUp(stopping));
     scheduler.every(5 * SECOND, 'tally', (stopping) => this.catchUp(stopping));
   }
 

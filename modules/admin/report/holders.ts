@@ -4,12 +4,11 @@ import { quoted } from '#pki/text.js';
 import { Clock } from '#runtime/clock.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import { Database } from '#store/database.js';
+import { ROWS_PER_PAGE } from '#store/page.js';
 import { badCursor, cursorAt, cutPage, LAST_ID, readCursor, type Paged, type PageQuery } from '../paging.js';
 import { ReportCounts } from './counts.js';
 import { LegacyFeatures } from './legacy-features.js';
 import { ANY_LEGACY, wouldBeRefused, type Tightening, type ClientTraits } from './traits.js';
-
-const ROWS_PER_READ = 2000;
 
 /** With a tightening, only those who would be refused under it. */
 export interface HolderFilter extends Tightening {
@@ -102,7 +101,7 @@ export class Holders {
   private async *pages(cohorts: string[], filter: HolderFilter): AsyncGenerator<Holder[]> {
     let cursor: string | undefined;
     do {
-      const { items, next } = await this.read(cohorts, filter, { limit: ROWS_PER_READ, cursor });
+      const { items, next } = await this.read(cohorts, filter, { limit: ROWS_PER_PAGE, cursor });
       yield items;
       cursor = next ?? undefined;
     } while (cursor);

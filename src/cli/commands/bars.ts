@@ -1,5 +1,6 @@
 import { KeyBars } from '#enrollment/certificates/key-bars.js';
 import type { Cli } from '../cli.js';
+import { asRecords, runList } from '../lists.js';
 import { formatRecord } from '../output.js';
 
 export function barCommands(cli: Cli): void {
@@ -8,17 +9,7 @@ export function barCommands(cli: Cli): void {
   bars
     .command('list')
     .description('list barred keys, newest first, with who barred each and why')
-    .action(() =>
-      cli.run(async (gateway) => {
-        const all = (await gateway.get(KeyBars).list()).sort(
-          (a, b) => Number(b.barredAt) - Number(a.barredAt),
-        );
-        return {
-          value: all,
-          text: () => all.map((bar) => formatRecord(bar)).join('\n\n') || 'No barred keys.',
-        };
-      }),
-    );
+    .action(() => runList(cli, (gateway) => gateway.get(KeyBars).newestFirst(), asRecords('barred keys')));
 
   bars
     .command('lift <id>')

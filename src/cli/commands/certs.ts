@@ -8,9 +8,11 @@ import {
 } from '#enrollment/certificates/certificates.js';
 import type { RevocationReason } from '#pki/x509/revocation-reason.js';
 import { CERTIFICATE_STATUSES } from '#store/entities/certificates.js';
+import { allPages } from '#store/page.js';
 import { listArgument, nameArgument, reasonArgument, timeArgument } from '../arguments.js';
 import type { Cli } from '../cli.js';
-import { record, table } from '../output.js';
+import { asTable, mapPages, runList } from '../lists.js';
+import { record } from '../output.js';
 
 interface Options {
   issuer?: string;
@@ -45,14 +47,15 @@ export function certificateCommands(cli: Cli): void {
     .addOption(new Option('--status <status>', 'only those in this state').choices(CERTIFICATE_STATUSES))
     .option('--profile <name>', 'only those of this profile')
     .action((filter: CertificateFilter) =>
-      cli.run(async (gateway) => {
-        const rows = await gateway.get(Certificates).list(filter);
-        return table(
-          rows.map(viewCertificate),
-          ['serial', 'status', 'profile', 'notAfter', 'subject'],
-          'certificates',
-        );
-      }),
+      runList(
+        cli,
+        (gateway) =>
+          mapPages(
+            allPages((page) => gateway.get(Certificates).list(filter, page)),
+            viewCertificate,
+          ),
+        asTable(['serial', 'status', 'profile', 'notAfter', 'subject'], 'certificates'),
+      ),
     );
 
   bySerial('show', 'show a certificate, with its PEM').action((serial: string, { issuer }: Options) =>

@@ -6,8 +6,10 @@ import type { GeneralName } from '#pki/x509/general-name.js';
 import type { Name } from '#pki/x509/name.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import { REQUEST_STATUSES, type RequestRow, type RequestStatus } from '#store/entities/requests.js';
+import { allPages } from '#store/page.js';
 import { generalNamesArgument, nameArgument } from '../arguments.js';
 import type { Cli } from '../cli.js';
+import { asTable, runList } from '../lists.js';
 import { record, table, type Output } from '../output.js';
 
 /** One request that cannot be decided does not hold up the others. */
@@ -46,9 +48,10 @@ export function requestCommands(cli: Cli): void {
     .description('list requests, newest first')
     .addOption(new Option('--status <status>', 'only those in this state').choices(REQUEST_STATUSES))
     .action((filter: { status?: RequestStatus }) =>
-      cli.run(async (gateway) =>
-        table(
-          await gateway.get(Requests).list(filter),
+      runList(
+        cli,
+        (gateway) => allPages((page) => gateway.get(Requests).list(filter, page)),
+        asTable(
           ['id', 'createdAt', 'status', 'kind', 'protocol', 'profile', 'requester', 'subject'],
           'requests',
         ),

@@ -1,6 +1,7 @@
 import { Tokens } from '#enrollment/credentials/tokens.js';
 import type { GeneralName } from '#pki/x509/general-name.js';
 import type { Name } from '#pki/x509/name.js';
+import { allPages } from '#store/page.js';
 import {
   countArgument,
   fingerprintArgument,
@@ -10,7 +11,8 @@ import {
   timeArgument,
 } from '../arguments.js';
 import type { Cli } from '../cli.js';
-import { formatRecord, record, table } from '../output.js';
+import { asTable, runList } from '../lists.js';
+import { formatRecord, record } from '../output.js';
 
 interface CreateOptions {
   ref?: string;
@@ -70,12 +72,10 @@ export function tokenCommands(cli: Cli): void {
     .command('list')
     .description('list tokens, newest first')
     .action(() =>
-      cli.run(async (gateway) =>
-        table(
-          await gateway.get(Tokens).list(),
-          ['ref', 'status', 'profile', 'used', 'uses', 'expiresAt', 'subject'],
-          'tokens',
-        ),
+      runList(
+        cli,
+        (gateway) => allPages((page) => gateway.get(Tokens).list(page)),
+        asTable(['ref', 'status', 'profile', 'used', 'uses', 'expiresAt', 'subject'], 'tokens'),
       ),
     );
 

@@ -7,11 +7,12 @@ import { parseSerial } from '#pki/x509/serial.js';
 import { Clock } from '#runtime/clock.js';
 import { NotFound } from '#runtime/not-found.js';
 import { OperatorError } from '#runtime/operator-error.js';
+import { LASTING_RECORDS } from '#store/audit-archiver.js';
 import { Catalog } from '#store/catalog.js';
 import { Database } from '#store/database.js';
 import { CertificateRow, CompromisedKeyRow } from '#store/entities/certificates.js';
 import { Ledger } from '#store/ledger.js';
-import type { Page } from '#store/page.js';
+import { ROWS_PER_PAGE, type Page } from '#store/page.js';
 import { selectRows, selectWhereIn } from '#store/rows.js';
 import { CertificateFinder } from './certificate-finder.js';
 
@@ -37,7 +38,7 @@ export const isBarId = (text: string): boolean => /^[0-9a-f]{64}$/i.test(text);
 
 /** A bar holds no cause of its own. That is in the audit record of the same commit. */
 const CAUSES = `SELECT certificates.id, actor FROM compromised_keys JOIN certificates USING (key_identity)
-  JOIN audit ON at = reported_at AND target = serial
+  JOIN ${LASTING_RECORDS} ON at = reported_at AND target = serial
   WHERE key_identity = ANY($1) AND action IN ('certificate.revoked', 'certificate.imported', 'key.barred')
   AND revocation_reason IN ('keyCompromise', 'cACompromise')`;
 
@@ -56,6 +57,19 @@ export class KeyBars {
   async list({ limit, before }: Page = {}): Promise<BarView[]> {
     const clauses = `WHERE $1::text IS NULL OR key_identity < decode($1, 'hex') ORDER BY key_identity DESC LIMIT $2`;
     return this.view(await selectRows(this.database.manager, CompromisedKeyRow, clauses, [before, limit]));
+  }
+
+  /** All of them, a page at a time. */
+  async *newestFirst(): AsyncGenerator<BarView[]> {
+    const order = `(date_trunc('milliseconds', reported_at), key_identity)`;
+    const clauses = `WHERE $1::timestamptz IS NULL OR ${order} < ($1, $2) ORDER BY ${order} DESC LIMIT ${ROWS_PER_PAGE}`;
+    let last: CompromisedKeyRow | undefined;
+    do {
+      const after = [last?.reportedAt, last?.keyIdentity];
+      const rows = await selectRows(this.database.manager, CompromisedKeyRow, clauses, after);
+      yield await this.view(rows);
+      last = rows[ROWS_PER_PAGE - 1];
+    } while (last);
   }
 
   /** Revoked certificates stay revoked. `key` is a bar's id, or the serial number of a certificate for the key. */

@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { secretsEqual } from '#pki/crypto/digest.js';
+import { LASTING_RECORDS } from '#store/audit-archiver.js';
 import { CertificateRow } from '#store/entities/certificates.js';
 import { TokenRow } from '#store/entities/policy.js';
 import { Ledger, type Change } from '#store/ledger.js';
@@ -86,7 +87,7 @@ export class RevocationSecrets {
     });
     return this.ledger.write(async (change) => {
       const { manager } = change;
-      const seen = `SELECT 1 FROM audit WHERE action = '${AUDIT_ACTION}' AND target = $1`;
+      const seen = `SELECT 1 FROM ${LASTING_RECORDS} WHERE action = '${AUDIT_ACTION}' AND target = $1`;
       if ((await manager.query<unknown[]>(seen, [target])).length > 0) return;
       const { certificates = [], token } = await findOwners(
         change,

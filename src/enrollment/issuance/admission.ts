@@ -18,7 +18,8 @@ import { checkEscrow } from '../policy/escrow.js';
 import { RefusalLog } from '../refusal-log.js';
 import { orRefusal, Refusal } from '../refusal.js';
 import { IssuanceRecords, type IssuanceRecord } from './issuance-records.js';
-import { countsAsNew, loadEarlier, repeatKeyOf } from './repeats.js';
+import { loadEarlierOrPruned } from './pruned-requests.js';
+import { countsAsNew, repeatKeyOf } from './repeats.js';
 import { auditOf, bindingOf, refusedRow, transactionKey } from './request-rows.js';
 import { announceStage, type Stage } from './stages.js';
 import { OPEN, WaitingQuota } from './waiting-quota.js';
@@ -78,7 +79,7 @@ function loadFacts(manager: EntityManager, proposals: readonly Proposal[]): Prom
   const queries = proposals.map(({ query }) => query);
   return together([
     loadCredentialStatuses(manager, queries),
-    loadEarlier(manager, requests),
+    loadEarlierOrPruned(manager, requests),
     loadLiveTransactions(manager, requests),
   ]);
 }

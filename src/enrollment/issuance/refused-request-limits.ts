@@ -1,4 +1,4 @@
-// A refusal costs its sender nothing and is kept for good, so only enough to recognize the request is kept.
+// A refusal costs its sender nothing and may be kept for good, so only enough to recognize the request is kept.
 import { isMapping } from '#config/yaml-file.js';
 import { shortened } from '#pki/text.js';
 import type { Json } from '#store/codec.js';

@@ -78,3 +78,13 @@ export class RequestRow {
   @Column('timestamptz') createdAt!: Date;
   @Column('timestamptz') updatedAt!: Date;
 }
+
+/** What stays of a pruned request whose repeat must still be refused. */
+@Entity('pruned_requests')
+export class PrunedRequestRow {
+  @PrimaryColumn('bytea') fingerprint!: Buffer;
+  @Column('uuid') id!: string;
+  @Column('text') kind!: RequestRow['kind'];
+  @Column('text') reason!: string;
+  @Column('timestamptz') refusedAt!: Date;
+}
