@@ -10,7 +10,7 @@ const slow = [
   'test/{faults,backup,import,instances,model,release,differential}/*.spec.ts',
   'test/fuzz/*.spec.ts',
   'test/core/{large-requests,limits,matrix}.spec.ts',
-  'test/upstream/{faults,lifecycle}.spec.ts',
+  'test/upstream/{ejbca,faults,lifecycle}.spec.ts',
   'test/mail/{listener,relay}.spec.ts',
   'test/cli/{extension,request,serve}.spec.ts',
   'test/transports/process.spec.ts',

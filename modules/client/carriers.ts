@@ -18,11 +18,16 @@ function overSocket({ hostname, port, host }: URL): Carrier {
   };
 }
 
-export function carrierFor(address: string, trusted: readonly Certificate[]): Carrier {
+export function carrierFor(
+  address: string,
+  trusted: readonly Certificate[],
+  tlsTrusted?: readonly Certificate[],
+): Carrier {
   const url = URL.canParse(address) ? new URL(address) : undefined;
   if (url?.protocol === 'tcp:' && url.port) return overSocket(url);
   if (url?.protocol !== 'http:' && url?.protocol !== 'https:')
     throw new OperatorError('--url must be http://…, https://… or tcp://HOST:PORT.');
   if (url.pathname === '/') url.pathname = '/enroll';
-  return async (body, mediaType) => (await transfer({ url: url.href, trusted }, { body, mediaType })).body;
+  return async (body, mediaType) =>
+    (await transfer({ url: url.href, trusted, tlsTrusted }, { body, mediaType })).body;
 }

@@ -34,6 +34,7 @@ interface RequestOptions {
   readonly secret?: string;
   readonly url?: string;
   readonly trust?: string;
+  readonly tlsTrust?: string;
   readonly out?: string;
   readonly wait: number;
 }
@@ -82,11 +83,12 @@ async function send(
   url: string,
   options: RequestOptions,
 ): Promise<Output> {
-  const { trust, out, wait } = options;
+  const { trust, tlsTrust, out, wait } = options;
   if (!trust) throw new OperatorError("--url needs --trust, with the certificate of the profile's issuer.");
   const trusted = await readCertificates(trust);
+  const tlsTrusted = tlsTrust === undefined ? undefined : await readCertificates(tlsTrust);
   try {
-    const first = await enroll(asked, { carry: carrierFor(url, trusted), trusted });
+    const first = await enroll(asked, { carry: carrierFor(url, trusted, tlsTrusted), trusted });
     const { serial, subject, issuer, notAfter, der } = await waitForCertificate(first, wait);
     const pem = armor('CERTIFICATE', der);
     if (out) await writeFile(out, pem).catch(cannotWrite(out));
@@ -114,6 +116,10 @@ export function clientCommands(cli: Cli): void {
     .option('--secret <secret>', "the token's secret; without one the request waits for approval")
     .option('--url <url>', 'http://…, https://… or tcp://HOST:PORT; without it the request is only saved')
     .option('--trust <file>', 'the CA certificate to which answers must chain')
+    .option(
+      '--tls-trust <file>',
+      'the CA certificates to which the TLS server must chain; default: --trust or a public root',
+    )
     .option('--out <file>', 'where to write the certificate, or without --url the request')
     .addOption(
       new Option('--wait <duration>', 'how long to wait for approval')

@@ -22,6 +22,15 @@ export const upstreamCommands: CommandSet = (cli) => {
     .option('--key <file>', 'its private key')
     .option('--tls-cert <file>', 'a client certificate for TLS')
     .option('--tls-key <file>', 'its private key')
+    .option(
+      '--tls-trust <file>',
+      'the CA certificates to which its TLS server must chain, trusted for nothing else',
+    )
+    .option('--proxy <url>', 'reach it and its CRL through http://[USER:PASSWORD@]HOST:PORT')
+    .option(
+      '--believe-refusals',
+      'let an unprotected refusal over verified TLS end a request, as EJBCA needs',
+    )
     .option('--replace', 'give an existing upstream issuer these options in place of its old ones')
     .action(async (name: string, options: ConnectionOptions & { replace?: boolean }) => {
       const connection = await readConnection(options, new Date());

@@ -15,6 +15,10 @@ export interface Connection {
   /** The RA's own certificate first, and its key as PKCS#8. */
   readonly ra?: { readonly chain: readonly Buffer[]; readonly privateKey: Buffer };
   readonly tlsIdentity?: TlsIdentity;
+  readonly tlsTrusted?: readonly Buffer[];
+  /** With its password. */
+  readonly proxy?: string;
+  readonly believesRefusals?: boolean;
 }
 
 /** The first CA that has no other below it, in whatever order the file lists a chain. */
@@ -31,15 +35,17 @@ function openRa({ ra }: Connection, trusted: readonly Certificate[]): Responder 
 }
 
 export function openConnection(connection: Connection): { server: CmpServer; ra: Responder | undefined } {
-  const { url, mac, tlsIdentity } = connection;
+  const { url, mac, tlsIdentity, proxy, believesRefusals } = connection;
   const trusted = connection.trusted.map(decodeCertificate);
+  const tlsTrusted = connection.tlsTrusted?.map(decodeCertificate);
   const ra = openRa(connection, trusted);
   const credential = mac
     ? { kind: 'secret' as const, ...mac }
     : ra && { kind: 'certificate' as const, ...ra };
   if (!credential) throw new Error('An upstream issuer has no credential.');
+  const recipient = issuingCaAmong(trusted)?.subject;
   return {
-    server: { url, trusted, tlsIdentity, credential, recipient: issuingCaAmong(trusted)?.subject },
+    server: { url, trusted, tlsTrusted, tlsIdentity, proxy, believesRefusals, credential, recipient },
     ra,
   };
 }

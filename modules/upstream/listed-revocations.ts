@@ -1,8 +1,10 @@
 import { Injectable } from '@nestjs/common';
 import { changeStatus } from '#enrollment/certificates/certificate-states.js';
 import type { CaKey } from '#issuers/issuer.js';
+import type { RevocationOrder } from '#modules/protocols/cmp/index.js';
 import { listedEntries } from '#pki/x509/crl-checks.js';
 import { decodeCrl, type Crl, type CrlEntry } from '#pki/x509/crl.js';
+import { sameName } from '#pki/x509/name.js';
 import type { RevocationReason } from '#pki/x509/revocation-reason.js';
 import { formatSerial } from '#pki/x509/serial.js';
 import { Database } from '#store/database.js';
@@ -62,12 +64,21 @@ export class ListedRevocations {
     private readonly ledger: Ledger,
   ) {}
 
+  /** Whether a stored CRL shows that the revocation or hold has taken effect. */
+  async has(keys: readonly CaKey[], { issuer, serial, reason }: RevocationOrder): Promise<boolean> {
+    const keyIds = keys
+      .filter(({ certificate }) => sameName(certificate.subject, issuer))
+      .map(({ id }) => id);
+    const { listings } = await this.read(keyIds);
+    const listed = listings.get(formatSerial(serial))?.entry.reason;
+    return listed !== undefined && (listed !== 'certificateHold' || reason === listed);
+  }
+
   /** Reads the stored CRLs, which are the newest that have verified. Each speaks for all keys of its name (RFC 5280 §5). */
   async adopt(keysOfName: readonly CaKey[]): Promise<void> {
     const { manager } = this.database;
     const keyIds = keysOfName.map(({ id }) => id);
-    const rows = await selectWhereIn(manager, CrlRow, 'key_id', keyIds);
-    const listings = listingsIn(rows.flatMap(({ der }) => (der ? decodeCrl(der) : [])));
+    const { rows, listings } = await this.read(keyIds);
     const held = [...listings].flatMap(([serial, { entry }]) =>
       entry.reason === 'certificateHold' ? serial : [],
     );
@@ -84,6 +95,11 @@ export class ListedRevocations {
           await this.adoptFor(change, row, listing);
       });
     }
+  }
+
+  private async read(keyIds: readonly string[]): Promise<{ rows: CrlRow[]; listings: Map<string, Listing> }> {
+    const rows = await selectWhereIn(this.database.manager, CrlRow, 'key_id', keyIds);
+    return { rows, listings: listingsIn(rows.flatMap(({ der }) => (der ? decodeCrl(der) : []))) };
   }
 
   private async adoptFor(change: Change, row: CertificateRow, listing: Listing | undefined): Promise<void> {

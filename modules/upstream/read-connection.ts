@@ -19,6 +19,9 @@ export interface ConnectionOptions {
   readonly key?: string;
   readonly tlsCert?: string;
   readonly tlsKey?: string;
+  readonly tlsTrust?: string;
+  readonly proxy?: string;
+  readonly believeRefusals?: boolean;
 }
 
 /** The key's own certificate comes first, wherever the file has it. */
@@ -47,6 +50,15 @@ function pair(
   return [first, second];
 }
 
+/** The error does not repeat the text, which may hold a password. */
+function readProxy(text: string): string {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url?.protocol === 'http:' && url.pathname + url.search + url.hash === '/') return url.href;
+  throw new OperatorError(
+    '--proxy must be http://HOST:PORT or http://USER:PASSWORD@HOST:PORT, with any of / ? # % in the password percent-encoded.',
+  );
+}
+
 export async function readConnection(options: ConnectionOptions, now: Date): Promise<Connection> {
   const url = URL.canParse(options.url) ? new URL(options.url) : undefined;
   if (!url || !['http:', 'https:'].includes(url.protocol))
@@ -56,9 +68,14 @@ export async function readConnection(options: ConnectionOptions, now: Date): Pro
   const tlsFiles = pair(options.tlsCert, options.tlsKey, '--tls-cert and --tls-key');
   if (!mac && !raFiles) throw new OperatorError('Give --ref and --secret, or --cert and --key.');
   if (tlsFiles && url.protocol !== 'https:') throw new OperatorError('--tls-cert needs an https:// URL.');
+  if (options.believeRefusals && url.protocol !== 'https:')
+    throw new OperatorError(
+      '--believe-refusals needs an https:// URL, since only TLS shows whose refusal it is.',
+    );
 
   const ra = raFiles && (await readIdentity(raFiles, now));
   const tls = tlsFiles && (await readIdentity(tlsFiles, now));
+  const tlsTrusted = options.tlsTrust === undefined ? undefined : await readCertificates(options.tlsTrust);
   return {
     url: url.href,
     trusted: (await readCertificates(options.trust)).map(({ der }) => der),
@@ -68,5 +85,8 @@ export async function readConnection(options: ConnectionOptions, now: Date): Pro
       cert: chainAsPem(tls),
       key: tls.key.export({ type: 'pkcs8', format: 'pem' }).toString(),
     },
+    tlsTrusted: tlsTrusted?.map(({ der }) => der),
+    proxy: options.proxy === undefined ? undefined : readProxy(options.proxy),
+    believesRefusals: options.believeRefusals,
   };
 }

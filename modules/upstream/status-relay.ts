@@ -1,10 +1,12 @@
 import { Injectable } from '@nestjs/common';
 import { changeStatus } from '#enrollment/certificates/certificate-states.js';
+import { findRequest } from '#enrollment/issuance/open-requests.js';
 import { Issuers } from '#issuers/issuers.js';
 import { ServerRefusal, type CmpClient, type Transaction } from '#modules/protocols/cmp/index.js';
-import { decodeCertificate } from '#pki/x509/certificate.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
 import type { RevocationReason } from '#pki/x509/revocation-reason.js';
-import { Clock, SECOND } from '#runtime/clock.js';
+import { formatSerial } from '#pki/x509/serial.js';
+import { Clock, MINUTE, SECOND } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
 import { unpack } from '#store/codec.js';
 import { Database } from '#store/database.js';
@@ -14,17 +16,24 @@ import { Ledger } from '#store/ledger.js';
 import { eventChannel } from '#store/outbox-batch.js';
 import { Outbox, Undeliverable, type Postponed } from '#store/outbox.js';
 import { UpstreamCertificateRow, UpstreamCrlFetchRow } from './entities.js';
+import { RevocationSender } from './revocation-sender.js';
 import { CONCURRENCY, isTemporary, UpstreamIssuer } from './upstream-issuer.js';
-import { CONFIRMATION_DEADLINES, ensureRecord, UpstreamRecords } from './upstream-records.js';
+import {
+  CONFIRMATION_DEADLINES,
+  ensureRecord,
+  UNWANTED,
+  UpstreamRecords,
+  type Deadline,
+} from './upstream-records.js';
 
 export const STATUS_CHANGES = eventChannel('upstream');
 
-/** What a certificate is revoked as when its client rejects it or stays silent. */
-const UNWANTED = 'cessationOfOperation';
+const NOT_ACCEPTED = 'The requester did not accept the certificate.';
 
 interface Aftermath {
   /** The CA does not take the certificate for good, so neither may the gateway. */
   readonly adopt?: RevocationReason;
+  /** Of a release. */
   readonly refusal?: ServerRefusal;
 }
 
@@ -47,12 +56,13 @@ export class StatusRelay {
     private readonly ledger: Ledger,
     private readonly issuers: Issuers,
     private readonly records: UpstreamRecords,
+    private readonly sender: RevocationSender,
     private readonly clock: Clock,
     private readonly log: Log,
     outbox: Outbox,
   ) {
     outbox.handle(STATUS_CHANGES, ({ id }) => this.relay({ id }), CONCURRENCY);
-    outbox.handle(CONFIRMATION_DEADLINES, (serialOfKey) => this.relay(serialOfKey), CONCURRENCY);
+    outbox.handle(CONFIRMATION_DEADLINES, (deadline) => this.meetDeadline(deadline), CONCURRENCY);
   }
 
   /** Sends whatever the present state calls for, so neither the order nor the number of calls matters. */
@@ -76,54 +86,77 @@ export class StatusRelay {
     if (adopt) await this.adopt(id, adopt, refusal);
     if (refusal)
       throw new Undeliverable(
-        `The upstream CA ${issuer.name} refused to change ${serial}: ${refusal.message}`,
+        `The upstream CA ${issuer.name} refused to release ${serial}: ${refusal.message}`,
       );
     return undefined;
   }
 
-  private async tell(
-    { name, client }: UpstreamIssuer,
-    { id, keyId, serial }: CertificateRow,
-  ): Promise<Aftermath> {
-    const where = { keyId, serial };
+  /** An attempt that failed after the CA's answer leaves a certificate that is not stored, and a repeat may get another. */
+  private async meetDeadline({ received, keyId, serial }: Deadline): Promise<Postponed | undefined> {
     const { manager } = this.database;
+    // In this order, since one commit closes the request and stores its certificate.
+    const request = received && (await findRequest(manager, received.requestId));
+    if (!received || (await manager.existsBy(CertificateRow, { keyId, serial })))
+      return this.relay({ keyId, serial });
+    if (request?.status === 'approved') return { retryAfter: MINUTE };
+    await this.records.reject({ ...received, message: 'The request has ended without this certificate.' });
+    return undefined;
+  }
+
+  private async tell(issuer: UpstreamIssuer, { id, keyId, serial }: CertificateRow): Promise<Aftermath> {
+    const { manager } = this.database;
+    const where = { keyId, serial };
     const known = await manager.findOneByOrFail(UpstreamCertificateRow, where);
     const row = await manager.findOneByOrFail(CertificateRow, { id });
+    const certificate = decodeCertificate(row.der);
+    const open = known.openTransaction && (unpack(known.openTransaction) as Transaction);
     const note = async (reason: RevocationReason | null): Promise<void> => {
       const now = this.clock.now();
-      await manager.update(UpstreamCertificateRow, where, { reason, toldAt: now });
-      await manager.update(UpstreamCrlFetchRow, name, { dueAt: now });
+      await manager.update(UpstreamCertificateRow, where, { reason, toldAt: now, openTransaction: null });
+      await manager.update(UpstreamCrlFetchRow, issuer.name, { dueAt: now });
     };
 
-    if (known.openTransaction) {
-      const isRevoked = await this.confirm(client, row, unpack(known.openTransaction) as Transaction);
-      await manager.update(UpstreamCertificateRow, where, { openTransaction: null });
-      if (isRevoked) {
+    if (open && row.status !== 'revoked') {
+      if (!(await this.confirm(issuer.client, certificate, open))) {
         await note(UNWANTED);
         return { adopt: UNWANTED };
       }
+      await manager.update(UpstreamCertificateRow, where, { openTransaction: null });
     }
     if (known.reason === row.revocationReason) return {};
     const reason = row.revocationReason ?? 'removeFromCRL';
-    const order = { ...decodeCertificate(row.der), reason, invalidityDate: row.invalidityDate ?? undefined };
+    const order = { ...certificate, reason, invalidityDate: row.invalidityDate ?? undefined };
+    // A hold or release whose answer was lost can only be repeated in the same transaction.
     const transaction = this.records.transactionFor(`${id}/${reason}/${known.toldAt?.getTime() ?? 0}`);
-    const refusal = await refusalOf(client.revoke(order, transaction));
-    if (refusal && !row.revocationReason) return { refusal, adopt: known.reason ?? undefined };
-    if (refusal && !refusal.failures.includes('certRevoked')) return { refusal };
+    if (row.status === 'revoked') {
+      // EJBCA acknowledges a rejection and revokes nothing, so the rr follows even that.
+      const wasRejected = open !== null && reason === UNWANTED;
+      if (open) await issuer.closeTransaction(certificate, open, wasRejected ? NOT_ACCEPTED : undefined);
+      await this.sender.send(issuer, order, { wasRejected });
+    } else if (row.status === 'on-hold') {
+      await this.sender.send(issuer, order, { transaction });
+    } else {
+      const refusal = await refusalOf(issuer.client.revoke(order, transaction));
+      if (refusal) {
+        // After a restore the CA may have released it long ago. From here on the hold is the CA's, and its CRL decides.
+        await manager.update(UpstreamCertificateRow, where, { toldAt: null });
+        return { refusal, adopt: known.reason ?? undefined };
+      }
+    }
     await note(row.revocationReason);
     return {};
   }
 
-  /** Tells whether the CA has the certificate revoked afterwards. */
-  private async confirm(client: CmpClient, row: CertificateRow, transaction: Transaction): Promise<boolean> {
-    const rejection =
-      row.revocationReason === UNWANTED ? 'The requester did not accept the certificate.' : undefined;
-    const refusal = await refusalOf(client.confirm(decodeCertificate(row.der), transaction, rejection));
-    if (!refusal) return rejection !== undefined;
-    if (refusal.failures.includes('certRevoked')) return true;
+  /** False where the CA has revoked the certificate meanwhile. */
+  private async confirm(client: CmpClient, certificate: Certificate, open: Transaction): Promise<boolean> {
+    const refusal = await refusalOf(client.confirm(certificate, open));
+    if (refusal?.failures.includes('certRevoked')) return false;
     // After a lost pkiconf the CA may have closed the transaction. If it has revoked instead, its CRL will say so.
-    this.log.warn('an upstream CA refused a confirmation', { serial: row.serial, error: refusal.message });
-    return false;
+    if (refusal) {
+      const serial = formatSerial(certificate.serial);
+      this.log.warn('an upstream CA refused a confirmation', { serial, error: refusal.message });
+    }
+    return true;
   }
 
   private adopt(id: string, reason: RevocationReason, refusal: ServerRefusal | undefined): Promise<void> {

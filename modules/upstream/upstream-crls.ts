@@ -119,7 +119,8 @@ export class UpstreamCrls {
 }
 
 async function download(url: string, { server }: UpstreamIssuer): Promise<Crl> {
-  const { status, body } = await transfer({ url, trusted: server.trusted });
+  const { trusted, tlsTrusted, proxy } = server;
+  const { status, body } = await transfer({ url, trusted, tlsTrusted, proxy });
   const crl = attempt(() => readObjects(body).map(({ bytes }) => decodeCrl(bytes)))?.[0];
   if (!crl) throw new NoAnswer(`The answer from ${url}, with HTTP status ${status}, is not a CRL.`);
   return crl;

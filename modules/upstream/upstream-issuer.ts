@@ -17,8 +17,11 @@ import {
   type Progress,
   type Transaction,
 } from '#modules/protocols/cmp/index.js';
+import { PkiError } from '#pki/errors.js';
+import type { Certificate } from '#pki/x509/certificate.js';
 import { basicConstraintsIn } from '#pki/x509/extensions.js';
 import { HOUR, SECOND, type Clock } from '#runtime/clock.js';
+import { messageOf } from '#runtime/operator-error.js';
 import { pack, unpack } from '#store/codec.js';
 import { openConnection, type Connection } from './connection.js';
 import type { UpstreamRecords } from './upstream-records.js';
@@ -33,6 +36,12 @@ export const isTemporary = (error: unknown): error is NoAnswer | ServerRefusal =
   error instanceof NoAnswer ||
   (error instanceof ServerRefusal &&
     error.failures.some((failure) => failure === 'systemUnavail' || failure === 'transactionIdInUse'));
+
+const refusesCredential = (error: unknown): boolean =>
+  error instanceof ServerRefusal &&
+  error.failures.some((failure) =>
+    ['badMessageCheck', 'wrongIntegrity', 'signerNotTrusted'].includes(failure),
+  );
 
 /** A CA that is asked over CMP, with the gateway as its RA. */
 export class UpstreamIssuer implements Issuer {
@@ -59,13 +68,37 @@ export class UpstreamIssuer implements Issuer {
     this.client = new CmpClient(server, clock);
   }
 
-  async issue(order: Order): Promise<IssueResult> {
+  issue(order: Order): Promise<IssueResult> {
+    return this.pursue(order, isTemporary);
+  }
+
+  /** For an order that was withdrawn. A CA that does not take the credential has not said what became of it. */
+  followUp(order: Order): Promise<IssueResult> {
+    return this.pursue(order, (error) => isTemporary(error) || refusesCredential(error));
+  }
+
+  private async pursue(order: Order, goesOn: (error: unknown) => boolean): Promise<IssueResult> {
     try {
       return await this.settle(order, await this.ask(order));
     } catch (error) {
-      if (isTemporary(error)) throw new IssuerUnavailable(`The upstream CA ${this.name}: ${error.message}`);
+      if (goesOn(error)) throw new IssuerUnavailable(`The upstream CA ${this.name}: ${messageOf(error)}`);
       if (!(error instanceof ServerRefusal)) throw error;
       return { kind: 'refused', message: `The upstream CA refused the request: ${error.message}` };
+    }
+  }
+
+  /** Sends the certConf for a certificate that is about to be revoked, which no answer to it may prevent. */
+  async closeTransaction(
+    certificate: Certificate,
+    transaction: Transaction,
+    rejection?: string,
+  ): Promise<void> {
+    try {
+      await this.client.confirm(certificate, transaction, rejection);
+    } catch (error) {
+      // A certificate under an unknown algorithm has no hash to be named by.
+      if (!(error instanceof NoAnswer || error instanceof ServerRefusal || error instanceof PkiError))
+        throw error;
     }
   }
 
@@ -87,27 +120,21 @@ export class UpstreamIssuer implements Issuer {
       const retryAfter = Math.min(Math.max(progress.checkAfterSeconds, 1) * SECOND, HOUR);
       return { kind: 'pending', state: pack(progress.next).toString(), retryAfter };
     }
-    if (progress.kind === 'unacceptable') return this.reject(progress, progress.problem);
-    const { certificate } = progress;
+    const { certificate, next } = progress;
+    const received = { issuer: this.name, requestId: order.id, der: certificate.der, transaction: next };
+    const reject = async (problem: string): Promise<IssueResult> => {
+      const message = `The certificate from the upstream CA was rejected, since ${problem}.`;
+      await this.records.reject({ ...received, message });
+      return { kind: 'refused', message };
+    };
+    if (progress.kind === 'unacceptable') return reject(progress.problem);
     if (basicConstraintsIn(certificate.extensions).isCa && !basicConstraintsIn(order.content.extensions).isCa)
-      return this.reject(progress, 'it is a CA certificate, which was not asked for');
+      return reject('it is a CA certificate, which was not asked for');
     const fault = findFaultInAnswer(certificate.der, order, this.clock.now());
-    if (fault) return this.reject(progress, fault);
+    if (fault) return reject(fault);
     const keyId = await this.records.keyFor(this, progress.chain);
-    if (!(await this.records.awaitConfirmation(keyId, progress)))
-      return this.reject(progress, 'its serial number was used before');
+    if (!(await this.records.awaitConfirmation(keyId, received, progress)))
+      return reject('its serial number was used before');
     return { kind: 'issued', keyId, der: certificate.der, serial: certificate.serial, content: certificate };
-  }
-
-  private async reject(
-    { certificate, next }: Exclude<Progress, { kind: 'waiting' }>,
-    problem: string,
-  ): Promise<IssueResult> {
-    const message = `The certificate from the upstream CA was rejected, since ${problem}.`;
-    await this.client.confirm(certificate, next, message).catch((error: unknown) => {
-      // RFC 4210 §4.2.2.2: a CA that gets no confirmation revokes the certificate just the same.
-      if (!(error instanceof NoAnswer || error instanceof ServerRefusal)) throw error;
-    });
-    return { kind: 'refused', message };
   }
 }

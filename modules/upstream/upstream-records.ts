@@ -3,7 +3,7 @@ import type { EntityManager } from 'typeorm';
 import { IssuerStore } from '#issuers/issuer-store.js';
 import type { Issuer } from '#issuers/issuer.js';
 import { newTransaction, type Progress, type Transaction } from '#modules/protocols/cmp/index.js';
-import type { Certificate } from '#pki/x509/certificate.js';
+import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
 import { formatSerial } from '#pki/x509/serial.js';
 import { Clock, later, MINUTE } from '#runtime/clock.js';
 import { pack } from '#store/codec.js';
@@ -20,8 +20,36 @@ import { UpstreamCertificateRow } from './entities.js';
 /** Assumed of a CA that sends no confirmWaitTime. */
 const USUAL_CONFIRM_WAIT = 2 * MINUTE;
 
+/** What a certificate is revoked as when the gateway or its client rejects it, or the client stays silent. */
+export const UNWANTED = 'cessationOfOperation';
+
+/** A certificate in a protected answer. */
+export interface Received {
+  readonly issuer: string;
+  readonly requestId: string;
+  readonly der: Buffer;
+  readonly transaction: Transaction;
+}
+
+export type Rejection = Received & { readonly message: string };
+
+export const REJECTIONS: Channel<Rejection> = {
+  name: 'upstream-rejections',
+  describe: ({ issuer, der }) =>
+    `have ${issuer} revoke the rejected certificate ${formatSerial(decodeCertificate(der).serial)}`,
+  lane: ({ issuer }) => issuer,
+  carriesRevocation: () => true,
+};
+
+export interface Deadline {
+  readonly keyId: string;
+  readonly serial: string;
+  /** For the case that it is never stored. Absent in older deliveries. */
+  readonly received?: Received;
+}
+
 /** Confirms to the CA before its patience ends, for a client that may take longer. */
-export const CONFIRMATION_DEADLINES: Channel<{ keyId: string; serial: string }> = {
+export const CONFIRMATION_DEADLINES: Channel<Deadline> = {
   name: 'upstream-deadlines',
   describe: ({ serial }) => `confirm ${serial} to its upstream CA`,
   lane: ({ keyId }) => keyId,
@@ -69,9 +97,14 @@ export class UpstreamRecords {
     return known?.id ?? this.store.addKey(change, actor, issuer, { chain, digest: 'sha256' });
   }
 
+  reject(rejection: Rejection): Promise<void> {
+    return this.outbox.write(this.database.manager, (batch) => batch.enqueue(REJECTIONS, rejection));
+  }
+
   /** False where the CA has sent a serial number that another request already got. */
   awaitConfirmation(
     keyId: string,
+    received: Received,
     { certificate, next, confirmBy }: Extract<Progress, { kind: 'issued' }>,
   ): Promise<boolean> {
     const id = { keyId, serial: formatSerial(certificate.serial) };
@@ -84,7 +117,7 @@ export class UpstreamRecords {
         'serial',
       ]);
       await this.outbox.write(manager, (batch) =>
-        batch.enqueue(CONFIRMATION_DEADLINES, id, later(now, wait / 2)),
+        batch.enqueue(CONFIRMATION_DEADLINES, { ...id, received }, later(now, wait / 2)),
       );
       return true;
     });

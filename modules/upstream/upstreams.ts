@@ -77,7 +77,11 @@ export class Upstreams {
       actor,
       action: 'issuer.changed',
       target: name,
-      details: { server: new URL(connection.url).origin },
+      details: {
+        server: new URL(connection.url).origin,
+        proxy: connection.proxy && new URL(connection.proxy).origin,
+        believesRefusals: connection.believesRefusals,
+      },
     });
     change.reloadCatalog();
   }

@@ -10,7 +10,7 @@ import { CertificateRow } from '#store/entities/certificates.js';
 import { Ledger, type Change } from '#store/ledger.js';
 import { Outbox } from '#store/outbox.js';
 import { insertRows } from '#store/rows.js';
-import { CONCURRENCY } from './upstream-issuer.js';
+import { CONCURRENCY, UpstreamIssuer } from './upstream-issuer.js';
 
 /**
  * The CA may have issued for a rejected request without its answer arriving, and CMP cannot cancel a request.
@@ -29,8 +29,9 @@ export class Withdrawals {
   }
 
   private async follow(withdrawal: WithdrawnOrder): Promise<void> {
-    const { issuer, order } = withdrawal;
-    const result = await (await this.issuers.get(issuer)).issue(order);
+    const { order } = withdrawal;
+    const issuer = await this.issuers.get(withdrawal.issuer);
+    const result = await (issuer instanceof UpstreamIssuer ? issuer.followUp(order) : issuer.issue(order));
     if (result.kind === 'issued') await this.ledger.write((change) => revoke(change, withdrawal, result));
     if (result.kind !== 'pending') return;
     const next = { ...withdrawal, order: { ...order, state: result.state } };

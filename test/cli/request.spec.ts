@@ -1,8 +1,10 @@
 import { statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { PATIENCE } from '../support/mail.js';
 import { useGateway } from '../support/test-gateway.js';
+import { newIdentity } from '../upstream/ejbca.js';
+import { Link } from '../upstream/link.js';
 
 const gateway = useGateway();
 const { work } = gateway;
@@ -45,6 +47,29 @@ describe('enrollgate request', () => {
       await work.openssl('verify', '-x509_strict', '-verify_hostname', 'a.example', '-CAfile', trust, out),
     ).toContain('OK');
     expect(statSync(key).mode & 0o777).toBe(0o600);
+  });
+
+  it('takes a TLS root that vouches for no answer', async () => {
+    const tls = await newIdentity(work, 'TLS');
+    const link = await new Link(() => `${gateway.url}/cmp`, {
+      key: work.read(tls.key),
+      cert: work.read(tls.cert),
+    }).open();
+    onTestFinished(() => link.close());
+    expect((await request('cmp', link.url, ...(await credential()))).stderr).toContain(
+      'self-signed certificate',
+    );
+    const { code, output } = await request('cmp', link.url, '--tls-trust', tls.cert, ...(await credential()));
+    expect(code, output).toBe(0);
+    const swapped = [
+      '--trust',
+      await gateway.caFile('legacy'),
+      '--tls-trust',
+      work.write(Buffer.concat([work.read(tls.cert), work.read(await gateway.caFile())])),
+    ];
+    expect((await request('cmp', link.url, ...swapped, ...(await credential()))).stderr).toContain(
+      'does not chain',
+    );
   });
 
   it('waits for the approval of a PEM request', async () => {

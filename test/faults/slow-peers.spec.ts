@@ -7,7 +7,7 @@ import { Dispatcher } from '#dispatch/dispatcher.js';
 import { Registry } from '#dispatch/registry.js';
 import { newId } from '#runtime/ids.js';
 import { IMPLICIT_CONFIRM, ir, readAnswer } from '../support/cmp-messages.js';
-import { PATIENCE } from '../support/mail.js';
+import { answerIn, MailUser, PATIENCE } from '../support/mail.js';
 import { SpoolUser } from '../support/spool-user.js';
 import { setStatus } from '../support/status.js';
 import { TestGateway } from '../support/test-gateway.js';
@@ -31,8 +31,9 @@ function hangUpstream() {
   link.handle = (forward) => released.then(forward);
   onTestFinished(async () => {
     release();
-    for (const channel of ['issuance', 'late-answers', 'upstream']) await drained(ra, channel);
-  }, 120_000);
+    for (const channel of ['mail-in', 'issuance', 'late-answers', 'upstream'])
+      await drained(ra, channel, 120_000);
+  }, 300_000);
 }
 
 describe('a hung upstream CA', () => {
@@ -56,6 +57,16 @@ describe('a hung upstream CA', () => {
         .list('out', 'slow-')
         .filter((name) => readAnswer(ra.work.read(spool.path(`out/${name}`))).certificate);
     await until(() => expect(new Set(issued().map((name) => name.split('.')[0])).size).toBe(70));
+  });
+
+  it('holds up no other mail, even from the same sender', async () => {
+    const user = new MailUser(ra);
+    const [slow, [quick]] = [await requests(3, 'corp'), await requests(1, 'default')];
+    link.reset();
+    hangUpstream();
+    for (const message of [...slow, quick]) await user.sendRequest(message);
+    expect(readAnswer(answerIn(await user.nextMail())).certificate).toBeDefined();
+    expect([link.ofType('ir').length, link.timedOut]).toEqual([3, 0]);
   });
 
   it('holds up no queued request for another issuer', async () => {

@@ -130,9 +130,9 @@ describe('issuers add-upstream', () => {
     await work.openssl('ec', '-in', key, '-out', traditional);
     await work.openssl('pkey', '-in', key, '-outform', 'DER', '-out', binary);
     const both = work.write(readFileSync(key, 'utf8') + readFileSync(cert, 'utf8'));
-    const read = (files) => readConnection({ ...base, ...files }, new Date());
+    const read = (files) => readConnection({ ...base, tlsTrust: base.trust, ...files }, new Date());
     for (const files of [
-      { trust: windows(base.trust), cert: windows(cert), key: windows(key) },
+      { trust: windows(base.trust), tlsTrust: windows(base.trust), cert: windows(cert), key: windows(key) },
       { cert: work.write(x509.raw), key: binary },
       { cert, key: traditional },
       { cert: both, key: both },
@@ -160,6 +160,15 @@ describe('issuers add-upstream', () => {
       'client TLS without TLS',
       () => ({ ...mac, tlsCert: raHolder.cert, tlsKey: raHolder.key }),
       'needs an https',
+    ],
+    ['belief in refusals without TLS', () => ({ ...mac, believeRefusals: true }), 'needs an https'],
+    ['a key as the TLS root', () => ({ ...mac, tlsTrust: raHolder.key }), 'holds no certificate'],
+    ['a proxy without a scheme', () => ({ ...mac, proxy: '127.0.0.1:3128' }), '--proxy must be'],
+    ['a proxy of another kind', () => ({ ...mac, proxy: 'socks5://127.0.0.1' }), '--proxy must be'],
+    [
+      "a bare / in the proxy's password",
+      () => ({ ...mac, proxy: 'http://127.0.0.1:1/2@127.0.0.1' }),
+      'percent-encoded',
     ],
   ])('refuses %s', async (_name, options, message) => {
     await expect(add('refused', await options())).rejects.toThrow(message);

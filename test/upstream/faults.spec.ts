@@ -281,6 +281,8 @@ describe('a certificate in a true answer', () => {
     };
     expect((await (await newClient(ra, 'corp', name)).send()).text).toContain(problem);
     expect(await ra.sql('SELECT FROM certificates WHERE subject = $1', [`CN=${name}`])).toEqual([]);
+    await drained(ra, 'upstream-rejections');
+    expect(link.ofType('rr')).toHaveLength(name.includes('serial') ? 0 : 1);
     expect(link.ofType('certConf').map(String)).toEqual([expect.stringContaining(problem)]);
   });
 });

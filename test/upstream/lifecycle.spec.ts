@@ -193,7 +193,9 @@ describe('with a second gateway as the upstream CA', () => {
       await expectStatus(ca, (await initialize('accepts')).holder.serial, 'active');
       await initialize('rejects', '-out_trusted', await ra.caFile('legacy'));
       await expectStatus(ca, (await issuedTo('rejects'))[0].serial, 'revoked', 'cessationOfOperation');
-      expect(link.sent.map(({ type }) => type)).toEqual(['ir', 'certConf', 'ir', 'certConf']);
+      // The CA has revoked on the rejection, and says so to the rr that follows.
+      await drained(ra, 'upstream');
+      expect(link.sent.map(({ type }) => type)).toEqual(['ir', 'certConf', 'ir', 'certConf', 'rr']);
     });
 
     it("waits for it, confirms before the CA's time is up, and revokes if it stays silent", async () => {

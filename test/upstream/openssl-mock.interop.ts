@@ -140,7 +140,8 @@ describe("with OpenSSL's mock server as the upstream CA", () => {
   it('a certificate for another key is rejected', async () => {
     const { name, answers } = await useMock([]);
     expect((await (await newClient(gateway, name, 'other')).send()).text).toContain('it is for another key');
-    expect(answers).toEqual(['ip', 'pkiconf']);
+    await drained(gateway, 'upstream-rejections');
+    expect(answers).toEqual(['ip', 'pkiconf', 'rp']);
   });
 
   it('a certificate under a foreign root is rejected, though the answer brings that root', async () => {

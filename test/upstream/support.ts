@@ -13,10 +13,14 @@ export async function addUpstream(gateway: TestGateway, name: string, options: C
 }
 
 /** Waits for a check to pass, and meanwhile cuts short the queue's pauses between attempts. */
-export function eventually<Value>(gateway: TestGateway, check: () => Promise<Value> | Value) {
+export function eventually<Value>(
+  gateway: TestGateway,
+  check: () => Promise<Value> | Value,
+  timeout = 30_000,
+) {
   const hurry = `UPDATE deliveries SET due_at = created_at WHERE id IN (
     SELECT id FROM deliveries WHERE channel <> 'upstream-deadlines' AND due_at > created_at FOR UPDATE SKIP LOCKED)`;
-  return vi.waitFor(() => gateway.sql(hurry).then(check), { timeout: 30_000, interval: 100 });
+  return vi.waitFor(() => gateway.sql(hurry).then(check), { timeout, interval: 100 });
 }
 
 export const queued = (gateway: TestGateway, channel: string) =>
@@ -25,8 +29,8 @@ export const queued = (gateway: TestGateway, channel: string) =>
     [channel],
   );
 
-export const drained = (gateway: TestGateway, channel: string) =>
-  eventually(gateway, async () => expect(await queued(gateway, channel)).toEqual([]));
+export const drained = (gateway: TestGateway, channel: string, timeout?: number) =>
+  eventually(gateway, async () => expect(await queued(gateway, channel)).toEqual([]), timeout);
 
 export async function requestOf(gateway: TestGateway, name: string) {
   const [row] = await gateway.sql(

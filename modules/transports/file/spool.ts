@@ -126,6 +126,7 @@ export class Spool {
         return true;
       } catch (error) {
         if (codeOf(error) === 'EEXIST') return false;
+        await rm(`${path}.why.txt`, { force: true }); // A full disk leaves it empty.
         throw error;
       }
     });

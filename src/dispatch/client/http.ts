@@ -1,11 +1,17 @@
-import { request as plainRequest, type IncomingMessage } from 'node:http';
-import { request as tlsRequest, type RequestOptions } from 'node:https';
-import { rootCertificates } from 'node:tls';
+import {
+  Agent as PlainAgent,
+  request as plainRequest,
+  type ClientRequest,
+  type IncomingMessage,
+} from 'node:http';
+import { Agent as TlsAgent, request as tlsRequest } from 'node:https';
+import { rootCertificates, type ConnectionOptions } from 'node:tls';
 import { armor } from '#pki/files/armor.js';
 import type { Certificate } from '#pki/x509/certificate.js';
 import { SECOND } from '#runtime/clock.js';
 import { messageOf } from '#runtime/operator-error.js';
 import type { TlsIdentity } from '#runtime/tls.js';
+import { forwarding, isProxysAnswer, refusedByProxy, tunnel } from './proxy.js';
 
 const TIMEOUT = 15 * SECOND;
 /** Room for a CRL of a million entries. */
@@ -16,38 +22,63 @@ export class NoAnswer extends Error {}
 
 export interface HttpTarget {
   readonly url: string;
-  /** A TLS server may chain to these, or to a public root. */
+  /** The anchors for what is in an answer. Without `tlsTrusted`, a TLS server may chain to these or to a public root. */
   readonly trusted: readonly Certificate[];
+  /** A TLS server must chain to one of these. They vouch for nothing else. */
+  readonly tlsTrusted?: readonly Certificate[];
   readonly tlsIdentity?: TlsIdentity;
+  /** `http://[USER:PASSWORD@]HOST[:PORT]` */
+  readonly proxy?: string;
 }
 
-function open(
-  { url, trusted, tlsIdentity }: HttpTarget,
-  options: RequestOptions,
-  body?: Buffer,
-): Promise<IncomingMessage> {
-  const ca = (): string[] => [...rootCertificates, ...trusted.map(({ der }) => armor('CERTIFICATE', der))];
-  return new Promise((resolve, reject) => {
-    const request =
-      new URL(url).protocol === 'https:'
-        ? tlsRequest(url, { ...options, ...tlsIdentity, ca: ca() }, resolve)
-        : plainRequest(url, options, resolve);
-    request.on('error', reject).end(body);
-  });
+interface Posting {
+  readonly body: Buffer;
+  readonly mediaType: string;
+}
+
+/** Node's global agents may take a proxy from the environment. */
+const KEPT_ALIVE = { keepAlive: true, timeout: 5 * SECOND };
+const [plainAgent, tlsAgent] = [new PlainAgent(KEPT_ALIVE), new TlsAgent(KEPT_ALIVE)];
+
+const asPem = ({ der }: Certificate): string => armor('CERTIFICATE', der);
+
+function tlsOptions({ trusted, tlsTrusted, tlsIdentity }: HttpTarget): ConnectionOptions {
+  const trust = tlsTrusted
+    ? { ca: tlsTrusted.map(asPem), allowPartialTrustChain: true }
+    : { ca: [...rootCertificates, ...trusted.map(asPem)] };
+  // Stated, since NODE_TLS_REJECT_UNAUTHORIZED changes the default, and a refusal may be believed for its TLS alone.
+  return { ...tlsIdentity, ...trust, rejectUnauthorized: true };
+}
+
+async function open(target: HttpTarget, signal: AbortSignal, message?: Posting): Promise<IncomingMessage> {
+  const url = new URL(target.url);
+  const proxy = target.proxy === undefined ? undefined : new URL(target.proxy);
+  const headers = message ? { 'content-type': message.mediaType, 'content-length': message.body.length } : {};
+  const options = { method: message ? 'POST' : 'GET', headers, signal };
+  let request: ClientRequest;
+  if (url.protocol === 'https:') {
+    const route = proxy ? { agent: false, socket: await tunnel(proxy, url, signal) } : { agent: tlsAgent };
+    request = tlsRequest(url, { ...options, ...tlsOptions(target), ...route });
+  } else {
+    const route = proxy ? forwarding(proxy, url, headers) : { agent: plainAgent };
+    request = plainRequest(url, { ...options, ...route });
+  }
+  const response = await new Promise<IncomingMessage>((resolve, reject) =>
+    request.on('response', resolve).on('error', reject).end(message?.body),
+  );
+  if (!proxy || url.protocol === 'https:' || !isProxysAnswer(response)) return response;
+  response.destroy();
+  throw refusedByProxy(response.statusCode);
 }
 
 /** POSTs a message, or GETs where there is none. Redirects are not followed. */
 export async function transfer(
   target: HttpTarget,
-  message?: { readonly body: Buffer; readonly mediaType: string },
+  message?: Posting,
 ): Promise<{ status: number; body: Buffer }> {
   const signal = AbortSignal.timeout(TIMEOUT);
-  const post = message && {
-    method: 'POST',
-    headers: { 'content-type': message.mediaType, 'content-length': message.body.length },
-  };
   try {
-    const response = await open(target, { ...post, signal }, message?.body);
+    const response = await open(target, signal, message);
     const chunks: Buffer[] = [];
     let length = 0;
     for await (const chunk of response as AsyncIterable<Buffer>) {
@@ -58,6 +89,7 @@ export async function transfer(
     return { status: response.statusCode ?? 0, body: Buffer.concat(chunks) };
   } catch (error) {
     const cause = signal.aborted ? `it took more than ${TIMEOUT / SECOND} seconds` : messageOf(error).trim();
-    throw new NoAnswer(`No answer from ${new URL(target.url).origin}: ${cause}.`);
+    const way = target.proxy === undefined ? '' : ` through the proxy ${new URL(target.proxy).host}`;
+    throw new NoAnswer(`No answer from ${new URL(target.url).origin}${way}: ${cause}.`);
   }
 }

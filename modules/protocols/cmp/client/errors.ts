@@ -1,3 +1,4 @@
+import { NoAnswer } from '#dispatch/client/http.js';
 import { printable } from '#pki/text.js';
 import type { Failure } from '../format/status.js';
 
@@ -15,7 +16,18 @@ export function describeStatus({ text, failures }: StatusInfo): string {
   return (printable(text.slice(0, MAX_TEXT_LENGTH)) || 'It gave no reason.') + bits;
 }
 
-/** The server said no, under a protection that verified. */
+/** An answer that says no, and that anyone may have written. */
+export class ClaimedRefusal extends NoAnswer {
+  constructor(problem: string, { text, ...status }: StatusInfo) {
+    const claim = describeStatus({
+      ...status,
+      text: text && JSON.stringify(text.slice(0, MAX_TEXT_LENGTH / 2)),
+    });
+    super(`The answer is not believed: ${problem}. It claims this error: ${claim}`);
+  }
+}
+
+/** The server said no, under a protection that verified, or over TLS where the operator takes that for enough. */
 export class ServerRefusal extends Error {
   readonly failures: readonly Failure[];
 

@@ -7,10 +7,12 @@ import { attempt, PkiError } from '#pki/errors.js';
 import { readCertificate, type Certificate } from '#pki/x509/certificate.js';
 import { directoryName } from '#pki/x509/general-name.js';
 import { EMPTY_NAME, type Name } from '#pki/x509/name.js';
+import { formatSerial } from '#pki/x509/serial.js';
 import { encodeMessage } from '../format/message-builder.js';
 import { MEDIA_TYPE, readEnvelope, type BodyType, type Envelope } from '../format/message.js';
-import { readStatus, Status } from '../format/status.js';
-import { describeStatus, ServerRefusal, type StatusInfo } from './errors.js';
+import { Status } from '../format/status.js';
+import { certificateIn, statusIn } from './claims.js';
+import { ClaimedRefusal, describeStatus, ServerRefusal } from './errors.js';
 import { protectionProblem, protectorFor, type Credential } from './protection.js';
 
 const NONCE_BYTES = 16;
@@ -21,6 +23,8 @@ export interface CmpServer extends HttpTarget {
   readonly credential: Credential;
   /** The CA's name, where it is known. */
   readonly recipient?: Name;
+  /** Takes an unprotected refusal of a certificate for the server's, if it comes over verified TLS. */
+  readonly believesRefusals?: boolean;
   /** Carries a message some other way than by HTTP to `url`. */
   readonly carry?: (message: Buffer) => Promise<{ status: number; body: Buffer }>;
 }
@@ -72,9 +76,11 @@ function encodeRequest(
   return encodeMessage(header, request, protect, extraCerts);
 }
 
-function errorIn(envelope: Envelope): StatusInfo | undefined {
-  const { type, content } = envelope.body();
-  return type === 'error' ? readStatus(content.fields('error body').next('status')) : undefined;
+/** Only a request for a certificate may end on the word of TLS. The client can ask again, but a revocation would be lost. */
+function isVouchedForByTls(envelope: Envelope, server: CmpServer, { type }: Request): boolean {
+  const isOverTls = !server.carry && new URL(server.url).protocol === 'https:';
+  const isEnrollment = ['ir', 'cr', 'kur', 'pollReq'].includes(type);
+  return server.believesRefusals === true && isOverTls && isEnrollment && !envelope.protection;
 }
 
 /** RFC 4210 §5.1.1 */
@@ -85,17 +91,31 @@ function bindingProblem({ header }: Envelope, { id, senderNonce }: Transaction):
     : "its recipNonce is not the request's senderNonce";
 }
 
-async function verify(envelope: Envelope, server: CmpServer, sent: Transaction, now: Date): Promise<Answer> {
+async function verify(
+  envelope: Envelope,
+  server: CmpServer,
+  request: Request,
+  sent: Transaction,
+  now: Date,
+): Promise<Answer> {
   const extraCerts = envelope.extraCerts
     .slice(0, MAX_EXTRA_CERTS)
     .flatMap((node) => attempt(() => readCertificate(node)) ?? []);
-  const problem =
-    (await protectionProblem(envelope, extraCerts, server, now)) ?? bindingProblem(envelope, sent);
-  const error = errorIn(envelope);
+  const unbound = bindingProblem(envelope, sent);
+  const problem = (await protectionProblem(envelope, extraCerts, server, now)) ?? unbound;
+  const isError = envelope.body().type === 'error';
   if (problem) {
-    const claim = error ? ` It claims this error: ${describeStatus(error)}` : '';
-    throw new NoAnswer(`The answer is not believed: ${problem}.${claim}`);
+    const claim = attempt(() => statusIn(envelope));
+    const isRefusal = claim?.status === Status.rejection;
+    if (isRefusal && !unbound && isVouchedForByTls(envelope, server, request)) throw new ServerRefusal(claim);
+    if (claim && (isRefusal || isError)) throw new ClaimedRefusal(problem, claim);
+    // A CA that keeps no transactions has issued it for good, and its operator must be able to find it.
+    const serial = attempt(() => certificateIn(envelope))?.serial;
+    const held =
+      serial === undefined ? '' : ` It holds a certificate with the serial number ${formatSerial(serial)}.`;
+    throw new NoAnswer(`The answer is not believed: ${problem}.${held}`);
   }
+  const error = isError ? statusIn(envelope) : undefined;
   if (error?.status === Status.waiting)
     throw new NoAnswer(`The server says to wait: ${describeStatus(error)}`);
   if (error) throw new ServerRefusal(error);
@@ -120,10 +140,12 @@ export async function exchange<Result>(
     transfer(server, { body: message, mediaType: MEDIA_TYPE }));
   // An error message may come under any HTTP status.
   const envelope = attempt(() => readEnvelope(Asn1.parse(body, 'answer', { maxNodes: MAX_NODES })));
-  if (!envelope)
-    throw new NoAnswer(`The answer, with HTTP status ${status}, is not a CMP message. Check the URL.`);
+  if (!envelope) {
+    const suspects = server.proxy === undefined ? 'the URL' : 'the URL and the proxy';
+    throw new NoAnswer(`The answer, with HTTP status ${status}, is not a CMP message. Check ${suspects}.`);
+  }
   try {
-    const answer = await verify(envelope, server, transaction, now);
+    const answer = await verify(envelope, server, request, transaction, now);
     if (!request.expected.includes(answer.type))
       throw new NoAnswer(`The answer to ${request.type} is ${answer.type}.`);
     return read(answer);

@@ -6,8 +6,8 @@ import type { Signer } from '#pki/crypto/signature.js';
 import type { Certificate } from '#pki/x509/certificate.js';
 import { crlEntryExtensions } from '#pki/x509/crl-builder.js';
 import type { CrlEntry } from '#pki/x509/crl.js';
-import { encodeExtensions } from '#pki/x509/extension-builder.js';
-import type { Extension } from '#pki/x509/extensions.js';
+import { encodeExtensions, extension } from '#pki/x509/extension-builder.js';
+import { ExtensionId, type Extension } from '#pki/x509/extensions.js';
 import { isEmptyName, type Name } from '#pki/x509/name.js';
 import { certHashOf } from '../format/message-builder.js';
 import { encodeStatus, Status } from '../format/status.js';
@@ -83,5 +83,10 @@ export function encodeRevocationRequest(order: RevocationOrder): Buffer {
     der.implicit(1, der.integer(order.serial)),
     der.explicit(3, order.issuer.der),
   );
-  return der.sequence(der.sequence(template, encodeExtensions(crlEntryExtensions(order))));
+  // Unlike a CRL entry it states even this reason (RFC 9483 §4.2), and EJBCA refuses a request without one.
+  const unspecified =
+    order.reason === 'unspecified' ? [extension(ExtensionId.reasonCode, der.enumerated(0))] : [];
+  return der.sequence(
+    der.sequence(template, encodeExtensions([...unspecified, ...crlEntryExtensions(order)])),
+  );
 }
