@@ -269,3 +269,16 @@ describe('after the clock was two years ahead', () => {
     expect(await subjectsFor(user)).toHaveLength(1);
   });
 });
+
+it('tells of an expiry when it is near, though a wrong clock that was believed has told of it before', async () => {
+  const user = new MailUser(gateway);
+  await user.sendRequest((await authorizedCsr(gateway, 'told-twice')).pem);
+  await user.nextMail();
+  for (const notices of [1, 2]) {
+    gateway.clock.offset += 350 * DAY;
+    await gateway.get(HolderNotices).tellOfExpiry();
+    expect(await subjectsFor(user)).toHaveLength(1 + notices);
+    gateway.clock.error -= 350 * DAY;
+    await gateway.get(ClockWatch).time();
+  }
+});

@@ -86,10 +86,14 @@ it('answers a mail once, though it cannot be marked as read for weeks', async ()
   const [warned, user] = [warnings(), new MailUser(gateway)];
   const rounds = () => warned().split('cannot be marked').length - 1;
   await watch([user], / UID STORE /, 'NO Read-only');
-  for (const round of [1, 2, 3]) {
-    await vi.waitUntil(() => rounds() >= round, PATIENCE);
+  await user.nextMail();
+  for (let days = 0; days < 14; days += 4) {
     gateway.clock.offset += 4 * DAY;
+    await gateway.stop();
+    const before = rounds();
+    await gateway.start();
+    await vi.waitUntil(() => rounds() > before, PATIENCE);
+    await settled(gateway);
   }
-  await settled(gateway);
   expect(await user.inbox()).toHaveLength(1);
 });

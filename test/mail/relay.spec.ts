@@ -1,5 +1,8 @@
 import { beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { plainRefusal } from '#dispatch/protocol.js';
+import { Refusal } from '#enrollment/refusal.js';
 import { MailServers } from '#modules/transports/mail/mail-servers.js';
+import { MailTransport } from '#modules/transports/mail/mail-transport.js';
 import { Clock, HOUR } from '#runtime/clock.js';
 import { answerIn, MailUser, PATIENCE } from '../support/mail.js';
 import { loadSettings } from '../support/parts.js';
@@ -131,6 +134,18 @@ describe('the relay', () => {
     await refusing.stop();
     const mended = await Object.assign(new RelayServer(), { port: refusing.port }).start();
     await mended.mailTo(user.address);
+  });
+
+  it('is asked again for the announcement of a revocation, whatever it has answered', async () => {
+    const relay = await new RelayServer({
+      onRcptTo: (_address, _session, done) => done(refusal('550 5.1.1 Unknown')),
+    }).start();
+    await relayThrough('smtp://', relay);
+    await gateway.get(MailTransport).send(new URL('mailto:pki@example.com'), {
+      ...plainRefusal(new Refusal('rejected', 'Any message will do.')),
+      carriesRevocation: true,
+    });
+    expect(await failedMails(1)).toMatchObject([{ due_at: expect.any(Date) }]);
   });
 
   it('gets other mail while it does not answer for one recipient', async () => {
