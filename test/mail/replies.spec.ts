@@ -1,3 +1,4 @@
+import { isAscii } from 'node:buffer';
 import { simpleParser } from 'mailparser';
 import { describe, expect, it } from 'vitest';
 import { Registry } from '#dispatch/registry.js';
@@ -178,7 +179,7 @@ describe.concurrent('by mail', () => {
   });
 });
 
-it('a text answer keeps its bytes and its character set', async () => {
+it('a text answer keeps its bytes and its character set, and travels in seven bits', async () => {
   const bytes = Buffer.from('-----BEGIN X-----\r\nGr\xfc\xdfe \r\n-----END X-----\r\n', 'latin1');
   const enclosures = [
     { bytes, mediaType: 'text/plain; charset=windows-1252', isText: true, filename: 'a.pem' },
@@ -194,6 +195,8 @@ it('a text answer keeps its bytes and its character set', async () => {
   } as const;
   const { text } = await simpleParser(await compose(letter, 'enroll@localhost'));
   expect(text).toBe('f?r\n\n-----BEGIN X-----\nGrüße \n-----END X-----\n');
+  for (const variant of [letter, { ...letter, enclosures: [] }])
+    expect(isAscii(await compose(variant, 'enroll@localhost'))).toBe(true);
 });
 
 describe('a message that nobody asked for', () => {
