@@ -1,6 +1,5 @@
 // Lists that can outgrow the memory. They are read, formatted and written a page at a time.
 import type { Gateway } from '#gateway.js';
-import { codeOf } from '#runtime/operator-error.js';
 import type { Cli } from './cli.js';
 import { formatRecord, TableLayout } from './output.js';
 
@@ -64,15 +63,9 @@ function asJson(pages: Pages<unknown>): AsyncIterable<string> {
   return joined(pages, (item) => JSON.stringify([item], undefined, 2).slice(2, -2), punctuation);
 }
 
-/** Waits until the text has been taken. False where the reader has left, as `head` does. */
-function write(text: string): Promise<boolean> {
-  return new Promise((resolve, reject) => {
-    process.stdout.write(text, (error) => {
-      if (error && codeOf(error) !== 'EPIPE') reject(error);
-      else resolve(!error);
-    });
-  });
-}
+/** Waits until the text has been taken. False where it never will be; the program reports why, unless the reader has left. */
+const write = (text: string): Promise<boolean> =>
+  new Promise((resolve) => process.stdout.write(text, (error) => resolve(!error)));
 
 /** After a failure halfway the output ends in a sentence, which no reader of JSON or CSV takes for the end of a list. */
 export async function printPieces(cli: Cli, pieces: AsyncIterable<string> | Iterable<string>): Promise<void> {
@@ -82,7 +75,7 @@ export async function printPieces(cli: Cli, pieces: AsyncIterable<string> | Iter
       if (!(await write(piece))) return;
     }
   } catch (error) {
-    if (cli.hasPrinted) await write(`\n${BROKEN_OFF}\n`).catch(() => undefined);
+    if (cli.hasPrinted) await write(`\n${BROKEN_OFF}\n`);
     throw error;
   }
 }
