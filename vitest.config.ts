@@ -7,7 +7,7 @@ const shared = { globalSetup: 'test/support/global-setup.ts', testTimeout: 60_00
 
 /** What kills, races or floods the gateway, or starts many processes. `npm test` stays quick without it. */
 const slow = [
-  'test/{faults,backup,import,instances,model,release,differential}/*.spec.ts',
+  'test/{faults,backup,import,instances,model,release,retention,differential}/*.spec.ts',
   'test/fuzz/*.spec.ts',
   'test/core/{large-requests,limits,matrix}.spec.ts',
   'test/upstream/{ejbca,faults,lifecycle}.spec.ts',
