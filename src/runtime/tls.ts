@@ -96,7 +96,10 @@ export class TlsFiles {
   /** Never fails: where the files are bad, the listeners keep what they have. Open connections go on. */
   reload(): Promise<void> {
     return this.inTurn(async () => {
-      if (!this.loaded) return this.log.info('there are no TLS files in use to reload');
+      if (!this.loaded) {
+        this.log.info('there are no TLS files in use to reload');
+        return;
+      }
       const loaded = await load(this.paths, 'tls');
       const [own] = loaded.chain;
       if (own.notAfter < this.clock.now())
@@ -115,9 +118,4 @@ export class TlsFiles {
     this.lastRead = result.catch(() => undefined);
     return result;
   }
-}
-
-/** For a listener that does not follow a reload. */
-export async function loadTlsIdentity(paths: Paths, neededBy: string): Promise<TlsIdentity> {
-  return (await load(paths, neededBy)).identity;
 }
