@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
-import { Clock, SECOND } from '#runtime/clock.js';
+import { SECOND } from '#runtime/clock.js';
 import { Scheduler } from '#runtime/scheduler.js';
+import { ClockWatch } from '#store/clock-watch.js';
 import { Database } from '#store/database.js';
 import { CertificateRow } from '#store/entities/certificates.js';
 import { RequestRow } from '#store/entities/requests.js';
@@ -11,8 +12,12 @@ import { changeStatus } from './certificates/certificate-states.js';
 import { isOpen, OpenRequests } from './issuance/open-requests.js';
 import { Refusal } from './refusal.js';
 
-const UNCONFIRMED = `WHERE status = 'unconfirmed' AND confirm_by < $1 AND NOT ${isUnsettled('certificates')}`;
-const EXPIRED = `WHERE expires_at < $1 AND NOT ${isUnsettled('requests')}`;
+/** A deadline that only a jump of the clock has brought about waits until the jump is believed. */
+const hasPassed = (deadline: string): string => `${deadline} < $1 AND (${deadline} < $2 OR created_at >= $3)`;
+type Times = [now: Date, certain: Date, steadySince: Date];
+
+const UNCONFIRMED = `WHERE status = 'unconfirmed' AND ${hasPassed('confirm_by')} AND NOT ${isUnsettled('certificates')}`;
+const EXPIRED = `WHERE ${hasPassed('expires_at')} AND NOT ${isUnsettled('requests')}`;
 /** With EXISTS the planner would scan a table whose statistics are stale. */
 const ANY_DUE = `SELECT least(
   (SELECT confirm_by FROM certificates ${UNCONFIRMED} ORDER BY confirm_by LIMIT 1),
@@ -26,29 +31,28 @@ export class Deadlines {
     private readonly database: Database,
     private readonly ledger: Ledger,
     private readonly openRequests: OpenRequests,
-    private readonly clock: Clock,
+    private readonly clockWatch: ClockWatch,
     scheduler: Scheduler,
   ) {
     scheduler.every(SECOND, 'deadlines', (stopping) => this.enforce(stopping));
   }
 
   async enforce(stopping?: AbortSignal): Promise<void> {
-    while (
-      !stopping?.aborted &&
-      (await this.database.manager.query<[{ due: boolean }]>(ANY_DUE, [this.clock.now()]))[0].due
-    ) {
+    while (!stopping?.aborted) {
+      const { now, certain, steadySince } = await this.clockWatch.time();
+      const times: Times = [now, certain, steadySince];
+      const [{ due }] = await this.database.manager.query<[{ due: boolean }]>(ANY_DUE, times);
+      if (!due) return;
       await this.ledger.write(async (change) => {
-        await this.revokeUnconfirmed(change);
-        await this.expireRequests(change);
+        await this.revokeUnconfirmed(change, times);
+        await this.expireRequests(change, times);
       });
     }
   }
 
   /** RFC 4210 §5.1.1.2 */
-  private async revokeUnconfirmed(change: Change): Promise<void> {
-    for (const row of await selectRows(change.manager, CertificateRow, `${UNCONFIRMED} ${CLAIM}`, [
-      change.now,
-    ])) {
+  private async revokeUnconfirmed(change: Change, times: Times): Promise<void> {
+    for (const row of await selectRows(change.manager, CertificateRow, `${UNCONFIRMED} ${CLAIM}`, times)) {
       await changeStatus(change, row, {
         actor: 'gateway',
         reason: 'cessationOfOperation',
@@ -57,8 +61,8 @@ export class Deadlines {
     }
   }
 
-  private async expireRequests(change: Change): Promise<void> {
-    for (const row of await selectRows(change.manager, RequestRow, `${EXPIRED} ${CLAIM}`, [change.now])) {
+  private async expireRequests(change: Change, times: Times): Promise<void> {
+    for (const row of await selectRows(change.manager, RequestRow, `${EXPIRED} ${CLAIM}`, times)) {
       if (isOpen(row)) {
         const what =
           row.status === 'pending' ? 'No operator decided on the request' : 'The challenge was not answered';
