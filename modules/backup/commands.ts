@@ -8,20 +8,22 @@ import { Database } from '#store/database.js';
 import { Backups, type BackupSummary } from './backups.js';
 import { presentMasterKey, Restore } from './restore.js';
 import { hasInstallation } from './schema.js';
+import { formatUnsettled } from './settlement-commands.js';
+import { Settlement } from './settlement.js';
 
 interface RestoreOptions {
   readonly masterKey?: string;
   readonly check?: true;
 }
 
-function shown(file: string, { manifest, rows }: BackupSummary, closing: string): Output {
+function shown(file: string, { manifest, rows }: BackupSummary, closing: string, more = {}): Output {
   const facts = {
     file,
     createdAt: new Date(manifest.createdAt),
     certificates: rows.certificates ?? 0,
     auditRecords: rows.audit ?? 0,
   };
-  return { value: { ...facts, rows }, text: () => `${formatRecord(facts)}\n\n${closing}` };
+  return { value: { ...facts, rows, ...more }, text: () => `${formatRecord(facts)}\n\n${closing}` };
 }
 
 /** Any other command would create an installation here. With a mistyped folder, that would be what gets saved. */
@@ -54,15 +56,17 @@ async function restore(cli: Cli, file: string, { masterKey, check }: RestoreOpti
     process.stderr.write(`The table ${table} is not the gateway's, and was left out.\n`);
   await cli
     .run(async (gateway) => {
+      const unsettled = await gateway.get(Settlement).list();
+      const list = unsettled.length > 0 ? `\n\n${formatUnsettled(unsettled)}` : '';
       const verdict = await gateway.get(AuditTrail).verify();
       if (!verdict.intact) {
         const failure = `The audit trail was damaged before the backup was made. ${verdict.problem}`;
-        return { ...shown(file, summary, 'The backup is restored.'), failure };
+        return { ...shown(file, summary, `The backup is restored.${list}`, { unsettled }), failure };
       }
       await gateway.get(Backups).record(cli.actor, 'backup.restored', file, summary);
       const closing = `The backup is restored, and its audit trail is intact.
 If the gateway served on after it was made, run "enrollgate certs import" with its last CRLs before you serve.`;
-      return shown(file, summary, closing);
+      return shown(file, summary, closing + list, { unsettled });
     })
     .finally(() => database.close());
 }

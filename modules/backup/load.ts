@@ -29,7 +29,7 @@ async function withoutForeignKeys(
 }
 
 /**
- * Builds the schema as the backup's release had it, and fills it. Later migrations then run as in any upgrade.
+ * Builds the schema as the backup's release had it, and fills it.
  * Returns the backup's tables that no migration made: someone else put those into the schema.
  */
 export async function loadDatabase(

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { QueryRunner } from 'typeorm';
+import { MigrationExecutor, type QueryRunner } from 'typeorm';
 import type { Settings } from '#config/settings.js';
 import { decodeText } from '#pki/text.js';
 import { createFileOnce, readFileIfPresent, readNamedFile } from '#runtime/files.js';
@@ -11,6 +11,7 @@ import type { ModuleSchema } from '#store/schema.js';
 import { Vault } from '#store/vault.js';
 import { readBackupFile } from './backup-file.js';
 import { checkBackup, type BackupSummary } from './backups.js';
+import { holdBack } from './hold-back.js';
 import { loadDatabase, migrationsOf } from './load.js';
 import { hasInstallation } from './schema.js';
 
@@ -80,10 +81,11 @@ export class Restore {
       const source = settings.masterKey ? 'ENROLLGATE_MASTER_KEY' : keyFileOf(settings);
       throw new OperatorError(`${source} holds another master key than the backup's, and is never replaced.`);
     }
-    return loadDatabase(
-      runner,
-      migrationsOf(this.summary.manifest, this.schema),
-      readBackupFile(this.path, new Vault(masterKey)),
-    );
+    const vault = new Vault(masterKey);
+    const migrations = migrationsOf(this.summary.manifest, this.schema);
+    const foreignTables = await loadDatabase(runner, migrations, readBackupFile(this.path, vault));
+    await new MigrationExecutor(runner.dataSource, runner).executePendingMigrations();
+    await holdBack(runner.manager, vault);
+    return foreignTables;
   }
 }

@@ -127,6 +127,7 @@ describe('a restored backup', () => {
       ['a "b",\n(c) \\ ü 😀', [Buffer.of(0, 255), null]],
     );
     await source.sql(`INSERT INTO single VALUES (NULL), (''), ('NULL'); CREATE TABLE visitor AS SELECT 1`);
+    await source.sql('UPDATE installation SET public_url_is_restored = true'); // As a restore leaves it.
     const { visitor, ...before } = await contentOf((query) => source.sql(query));
     expect(visitor).toHaveLength(1);
 

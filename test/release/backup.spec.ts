@@ -2,6 +2,7 @@
 // pin/backup.pin.ts shows how each name here came about.
 import { createPublicKey, X509Certificate } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
+import { Settlement } from '#modules/backup/settlement.js';
 import { Asn1 } from '#pki/asn1/asn1.js';
 import * as der from '#pki/asn1/der.js';
 import { createSigner } from '#pki/crypto/signature.js';
@@ -94,6 +95,36 @@ describe.for(releases())('the installation of %s, restored', (release) => {
     await restored.start();
   });
   afterAll(() => restored.stop());
+
+  it('leaves to the operator whatever could revoke or issue, and goes on when told to', async () => {
+    const owed = `SELECT DISTINCT channel FROM deliveries WHERE channel <> 'ldap' AND created_at <= $1 ORDER BY 1`;
+    await eventually(async () =>
+      expect((await gateway.sql(owed, [kept.madeAt])).map(({ channel }) => channel)).toEqual([
+        'issuance',
+        'mail-in',
+        'upstream',
+        'withdrawals',
+      ]),
+    );
+    expect((await restored.certificateOf('upstream-revoked', upstreamCa)).status).toBe('active');
+    expect(await upstreamCa.sql(`SELECT FROM certificates WHERE subject = 'CN=approved'`)).toEqual([]);
+
+    const listed = await gateway.cliJson('restored', 'list');
+    for (const [status, text] of [
+      ['held-back', '(CN=upstream-revoked) is revoked for affiliationChanged'],
+      ['held-back', 'owed-mail-in@'],
+      ['held-back', 'the rejected request'],
+      ['unconfirmed', 'CN=unconfirmed'],
+      ['on-hold', 'CN=held'],
+      ['approved', 'CN=approved'],
+      ['challenged', 'CN=challenged-key'],
+      ['pending', 'CN=half-approved'],
+    ])
+      expect(listed).toContainEqual(
+        expect.objectContaining({ status, description: expect.stringContaining(text) }),
+      );
+    await gateway.get(Settlement).resume('test');
+  });
 
   describe('delivers what it owed:', () => {
     it.for(['owed-mail-in', 'owed-mail-out', 'owed-late-answer'])('the answer to %s', (name) =>
@@ -311,6 +342,11 @@ describe.for(releases())('the installation of %s, restored', (release) => {
     it("its CAs' certificates, their links and the key that clients encrypt to", async () => {
       for (const path of Object.keys(kept.published).filter((path) => path.includes('.pem')))
         expect(String((await gateway.request(path)).body), path).toBe(String(published(path)));
+    });
+
+    it('its public URL, which no setting names here', async () => {
+      const { certificate } = await cmp.enroll('CN=under-the-old-url');
+      expect(certificate.der.toString('latin1')).toContain('http://pki.example.com/ocsp');
     });
 
     it('a CA key that waits for its certificate', async () => {

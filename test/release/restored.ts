@@ -14,7 +14,7 @@ export const bytesOf = (base64 = '') => Buffer.from(base64, 'base64');
 
 /** A release's installation and its upstream CA, run by today's code at the time when the backup's deliveries are due. */
 export class Restored {
-  readonly gateway = site.newGateway(site.MAIL_SETTINGS);
+  readonly gateway = site.newGateway({ ...site.MAIL_SETTINGS, ENROLLGATE_PUBLIC_URL: '' });
   readonly upstreamCa = site.newGateway();
   readonly kept: site.Belongings;
 

@@ -21,6 +21,14 @@ const MIGRATED: Record<string, [table: string, row: RegExp][]> = {
   ],
 };
 
+/** By release, the deliveries that a restore holds back, and one that another of them stands for. */
+const HELD_BACK: Record<string, [table: string, row: RegExp][]> = {
+  c256b70: ['upstream-deadlines', 'mail-in', 'withdrawals', 'upstream'].map((channel) => [
+    'deliveries',
+    new RegExp(`^[^,]*,${channel},`),
+  ]),
+};
+
 describe.for(releases())('the backup of %s', (release) => {
   const restored = new Restored(release);
   const { gateway } = restored;
@@ -61,13 +69,21 @@ describe.for(releases())('the backup of %s', (release) => {
       return found;
     });
     // The restore itself is audited.
-    const expected = [['audit_head', /^/] as const, ...(MIGRATED[release] ?? [])];
-    expect(changed).toEqual(expected.map(([table, row]) => [table, expect.stringMatching(row)]));
+    const expected = [
+      ['audit_head', /^/] as const,
+      ...(MIGRATED[release] ?? []),
+      ...(HELD_BACK[release] ?? []),
+    ];
+    expect(changed).toHaveLength(expected.length);
+    for (const [table, row] of expected) expect(changed).toContainEqual([table, expect.stringMatching(row)]);
   });
 
   it('has an intact audit trail, which goes on with the restore', async () => {
     const saved = filled().flatMap(({ table, rows }) => (table === 'audit' ? rows : []));
-    expect(await gateway.get(AuditTrail).verify()).toMatchObject({ intact: true, records: saved.length + 1 });
+    expect(await gateway.get(AuditTrail).verify()).toMatchObject({ intact: true });
+    // The clock is put back to the time of the backup.
+    const added = `SELECT action FROM audit WHERE id > $1 AND action <> 'clock.jumped'`;
+    expect(await gateway.sql(added, [saved.length])).toEqual([{ action: 'backup.restored' }]);
   });
 
   it('has certificates in every state, and requests that wait at every stage', async () => {
