@@ -5,7 +5,8 @@ import { open, rename, rm, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import { gunzip, gzip } from 'node:zlib';
-import { codeOf, messageOf, OperatorError } from '#runtime/operator-error.js';
+import { cannotRead, cannotWrite, syncFolder } from '#runtime/files.js';
+import { OperatorError } from '#runtime/operator-error.js';
 import type { Vault } from '#store/vault.js';
 
 const FORMAT = 1;
@@ -53,18 +54,6 @@ async function writeFrames(file: FileHandle, vault: Vault, frames: AsyncIterable
   await file.sync();
 }
 
-const FILE_PROBLEMS: Partial<Record<string, string>> = {
-  ENOENT: 'there is no such file or folder',
-  EACCES: 'permission is denied',
-};
-
-async function openFile(path: string, flags: 'r' | 'ax', shownAs = path): Promise<FileHandle> {
-  return open(path, flags, 0o600).catch((error: unknown) => {
-    const problem = FILE_PROBLEMS[codeOf(error) ?? ''] ?? messageOf(error);
-    throw new OperatorError(`Cannot ${flags === 'r' ? 'read' : 'write'} ${shownAs}: ${problem}.`);
-  });
-}
-
 /** The file appears under its name only once it is whole and on disk. */
 export async function writeBackupFile(
   path: string,
@@ -73,17 +62,16 @@ export async function writeBackupFile(
 ): Promise<void> {
   if (existsSync(path)) throw new OperatorError(`${path} exists already. Name a new file.`);
   const draft = `${path}.${randomBytes(4).toString('hex')}.partial`;
-  const file = await openFile(draft, 'ax', path);
+  const file = await open(draft, 'ax', 0o600).catch((error: unknown) => {
+    throw cannotWrite(path, error);
+  });
   try {
     await writeFrames(file, vault, frames).finally(() => file.close());
     await rename(draft, path);
   } finally {
     await rm(draft, { force: true });
   }
-  const folder = await open(dirname(path));
-  // Not every file system can sync a folder.
-  await folder.sync().catch(() => undefined);
-  await folder.close();
+  await syncFolder(dirname(path));
 }
 
 async function* readFrames(file: FileHandle, path: string, vault: Vault): AsyncGenerator<Frame> {
@@ -123,7 +111,9 @@ async function* readFrames(file: FileHandle, path: string, vault: Vault): AsyncG
 
 /** Gives only frames that are authentic, and throws at the end if any is missing. */
 export async function* readBackupFile(path: string, vault: Vault): AsyncGenerator<Frame> {
-  const file = await openFile(path, 'r');
+  const file = await open(path).catch((error: unknown) => {
+    throw cannotRead(path, error);
+  });
   try {
     yield* readFrames(file, path, vault);
   } finally {

@@ -1,9 +1,11 @@
 import { createRequire } from 'node:module';
+import { setImmediate } from 'node:timers/promises';
 import { Command, CommanderError } from 'commander';
 import { expectedRefusal } from '#enrollment/refusal.js';
 import type { Modules } from '#gateway-module.js';
 import { IssuerUnavailable } from '#issuers/issuer.js';
 import { printable } from '#pki/text.js';
+import { cannotWrite } from '#runtime/files.js';
 import { codeOf, messageOf, OperatorError } from '#runtime/operator-error.js';
 import { isOutage } from '#store/errors.js';
 import { Cli, type CommandSet } from './cli.js';
@@ -41,14 +43,18 @@ export async function runProgram(
     .exitOverride();
   const cli = new Cli(program, modules);
   for (const add of [...CORE_COMMANDS, ...cli.parts.commands, ...commands]) add(cli);
-  // A reader such as `head` may leave early.
-  process.stdout.on('error', (error) => {
-    if (codeOf(error) !== 'EPIPE') throw error;
+  const writeErrors: Error[] = [];
+  process.stdout.on('error', (error: Error) => {
+    // A reader such as `head` may leave early.
+    if (codeOf(error) !== 'EPIPE') writeErrors.push(error);
   });
 
   try {
     await program.parseAsync(args, { from: 'user' });
-    return 0;
+    await setImmediate(); // A failed write is reported a moment later.
+    if (writeErrors.length === 0) return 0;
+    report(cannotWrite('the output', writeErrors[0]));
+    return 1;
   } catch (error) {
     if (error instanceof CommanderError && error.exitCode === 0) return 0;
     if (!(error instanceof CommanderError)) report(error); // Commander prints its own.

@@ -107,6 +107,17 @@ describe('a folder that was used with an external database', () => {
   });
 });
 
+it.runIf(existsSync('/dev/full'))('a command whose output cannot be written fails in one line', async () => {
+  const env = await external();
+  await expectFirstStart(env);
+  const { code, stderr } = await work.run(
+    'sh',
+    ['-c', '"$0" "$1" issuers list > /dev/full', process.execPath, BIN],
+    env,
+  );
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/^enrollgate: Cannot write the output: .*\n$/)]);
+});
+
 describe('a first start', () => {
   it('says so on standard error, once, also with --json', async () => {
     const env = await external();
