@@ -9,8 +9,8 @@ import type { Vault } from '#store/vault.js';
 
 /** These only tell, so a repeat does no harm. Any other channel is held back, also one that is added later. */
 const HARMLESS_CHANNELS = [
-  ...['late-answers', 'mail-out', 'mail-codes', 'mail-operators', 'mail-revocations', 'ldap'],
-  ...['announcements', 'announcement-deliveries', 'revocation-announcements'],
+  ...['mail-out', 'mail-refusals', 'mail-codes', 'mail-further-codes', 'mail-operators', 'mail-revocations'],
+  ...['late-answers', 'ldap', 'announcements', 'announcement-deliveries', 'revocation-announcements'],
   'issuance', // It waits by itself while its request is unsettled.
 ];
 const STATUS_CHANNELS = ['upstream', 'upstream-deadlines'];

@@ -28,6 +28,9 @@ const DELIVERIES = `WHERE ${IS_HELD_BACK}`;
 export const UNSETTLED_IDS = `SELECT id FROM certificates ${CERTIFICATES}
   UNION ALL SELECT id FROM requests ${REQUESTS} UNION ALL SELECT id FROM deliveries ${DELIVERIES}`;
 
+/** The CA's answer had arrived, and the certificate was not yet stored. */
+const UNLESS_STORED = ', or revoke it there if its request ends without it';
+
 const nameOf = ({ subject, names }: CertificateRow): string => subject || names.join(', ');
 
 /** Where two issuers have used a serial number, the issuer's name goes before it. */
@@ -63,7 +66,7 @@ async function ofDelivery(manager: EntityManager, vault: Vault, row: DeliveryRow
   const reason = about?.status === 'revoked' ? ` for ${about.revocationReason ?? 'unspecified'}` : '';
   const description = about
     ? `tell ${about.issuer} that ${about.serial} (${nameOf(about)}) is ${about.status}${reason}`
-    : row.description;
+    : row.description + (row.channel === 'upstream-deadlines' ? UNLESS_STORED : '');
   return {
     rowId: row.id,
     id: row.id,

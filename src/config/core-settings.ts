@@ -13,7 +13,7 @@ export const coreSettings = {
     .refine((text) => URL.canParse(text), 'must be a valid URL')
     .optional()
     .describe(
-      'The base of the CRL and CA addresses in certificates. Default: made from the host and HTTP port.',
+      'The base of the CRL and CA addresses in certificates. Default: the one that was last set, or else made from the host and HTTP port.',
     ),
   http: z
     .strictObject({
