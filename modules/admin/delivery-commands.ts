@@ -1,6 +1,8 @@
 import type { Cli } from '#cli/cli.js';
-import { record, table } from '#cli/output.js';
+import { asTable, runList } from '#cli/lists.js';
+import { record } from '#cli/output.js';
 import { OperatorError } from '#runtime/operator-error.js';
+import { allPages } from '#store/page.js';
 import { FailedDeliveries } from './deliveries.js';
 
 export function deliveryCommands(cli: Cli): void {
@@ -10,12 +12,10 @@ export function deliveryCommands(cli: Cli): void {
     .command('list')
     .description('list failed deliveries, newest first; one without a due time is given up')
     .action(() =>
-      cli.run(async (gateway) =>
-        table(
-          await gateway.get(FailedDeliveries).list(),
-          ['id', 'attempts', 'dueAt', 'description', 'lastError'],
-          'failed deliveries',
-        ),
+      runList(
+        cli,
+        (gateway) => allPages((page) => gateway.get(FailedDeliveries).list(page)),
+        asTable(['id', 'attempts', 'dueAt', 'description', 'lastError'], 'failed deliveries'),
       ),
     );
 

@@ -144,6 +144,7 @@ describe.runIf(HAS_SMALL_DISKS)('on a full disk', () => {
     released.add(message, readAnswer(await spool.read('out/a.pki')).certificate);
     expect(released.certificates).toHaveLength(1);
     await expect.poll(() => spool.list('work'), PATIENCE).toEqual([]);
+    expect(spool.list('failed').sort()).toEqual(['b.txt', 'b.txt.why.txt']);
     await expectInvariants(gateway, released);
   });
 

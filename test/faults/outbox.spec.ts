@@ -135,6 +135,7 @@ describe('deliveries retry --all', () => {
     failWith(new Undeliverable('no'));
     await queue('a/1', 'a/2');
     await until(async () => expect(await owed()).toMatchObject([{ givenUp: true }, { givenUp: true }]));
+    expect(await gateway.cliJson('deliveries', 'list')).toMatchObject([{ dueAt: null }, { dueAt: null }]);
     await gateway.sql('UPDATE deliveries SET seconds_tried = $1', [(6 * DAY) / 1000]);
     deliver = (parcel) =>
       begun.filter((one) => one === parcel).length > 2 ? undefined : Promise.reject(new Error('down'));
