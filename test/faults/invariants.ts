@@ -28,7 +28,9 @@ const VIOLATIONS = {
     AND NOT EXISTS (SELECT FROM requests WHERE id = c.request_id AND certificate_id = c.id AND status = 'issued')`,
   'a certificate without exactly one audit record': `
     SELECT serial FROM certificates LEFT JOIN audit ON target = serial AND action = 'certificate.issued'
-    WHERE profile IS NOT NULL GROUP BY serial HAVING count(audit.id) <> 1`,
+    WHERE profile IS NOT NULL GROUP BY serial
+    HAVING count(audit.id) > 1
+      OR count(audit.id) = 0 AND min(created_at) > ALL (SELECT at FROM audit WHERE action = 'audit.archived')`,
   'an audit record without its certificate': `
     SELECT target FROM audit WHERE action = 'certificate.issued' EXCEPT SELECT serial FROM certificates`,
   'a token whose count is not that of its requests': `
