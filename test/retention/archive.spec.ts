@@ -13,8 +13,9 @@ import { AuditTrail } from '#store/audit-trail.js';
 import { Ledger } from '#store/ledger.js';
 import { Vault } from '#store/vault.js';
 import { ConsoleClient, createOperator, enroll } from '../admin/support.js';
+import { expectInvariants, Released } from '../faults/invariants.js';
 import { rightsClient } from '../rights/support.js';
-import { cmpMessage, passwordMac } from '../support/cmp-messages.js';
+import { cmpMessage, IMPLICIT_CONFIRM, ir, passwordMac, sendCmp } from '../support/cmp-messages.js';
 import { createDatabase, TestGateway, useGateway } from '../support/test-gateway.js';
 
 const gateway = useGateway();
@@ -190,6 +191,29 @@ describe('audit archive', () => {
     expect(await target.get(AuditTrail).verify(files)).toMatchObject({
       problem: expect.stringContaining('they do not join'),
     });
+  });
+});
+
+describe('audit archive beside enrollments', () => {
+  const busy = useGateway();
+
+  it('loses no record and no count, and keeps the invariants', async () => {
+    const [released, paths] = [new Released(), []];
+    const token = await busy.token({ uses: 1000 });
+    async function enrollMeanwhile() {
+      while (paths.length < 4) {
+        const message = await ir({ token, generalInfo: [IMPLICIT_CONFIRM] });
+        released.add(message, (await sendCmp(busy, message)).certificate);
+      }
+    }
+    async function archiveOften() {
+      while (paths.length < 4)
+        paths.push((await busy.get(AuditArchiver).archive('test', work.fresh(), later(new Date(), 1))).file);
+    }
+    await Promise.all([enrollMeanwhile(), enrollMeanwhile(), archiveOften()]);
+    expect((await busy.get(Report).build()).total.issued).toBe(released.certificates.length);
+    expect(await busy.get(AuditTrail).verify(paths)).toMatchObject({ intact: true, unchecked: 0 });
+    await expectInvariants(busy, released);
   });
 });
 
