@@ -4,9 +4,8 @@ import { loadSettings } from '#config/load-settings.js';
 import type { Settings } from '#config/settings.js';
 import { partsOf, type ModuleParts, type Modules } from '#gateway-module.js';
 import { Gateway } from '#gateway.js';
-import { printable } from '#pki/text.js';
-import { Log } from '#runtime/log.js';
 import { OperatorError } from '#runtime/operator-error.js';
+import { CommandLog } from './command-log.js';
 import type { Output } from './output.js';
 
 /** Adds commands to the program. */
@@ -60,8 +59,9 @@ export class Cli {
   /** Opens the installation for the work and closes it again, whether or not a server runs. */
   async open<Result>(work: (gateway: Gateway) => Promise<Result>): Promise<Result> {
     const settings = await this.settings();
-    const gateway = await Gateway.open({ settings, modules: this.modules, log: new Log('error') });
-    if (gateway.isNew) process.stderr.write(`enrollgate: ${printable(creationNotice(settings))}\n`);
+    const log = new CommandLog();
+    const gateway = await Gateway.open({ settings, modules: this.modules, log });
+    if (gateway.isNew) log.alert(creationNotice(settings));
     try {
       return await work(gateway);
     } finally {

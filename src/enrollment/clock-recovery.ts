@@ -6,18 +6,24 @@ import type { Change } from '#store/ledger.js';
 
 const MOST_NAMED = 20;
 
-/** A handler that is called too early postpones itself again. A locked row gets its time from the attempt under way. */
-const HASTEN_DELIVERIES = `UPDATE deliveries SET due_at = $1
-  WHERE id IN (SELECT id FROM deliveries WHERE due_at > $2 FOR UPDATE SKIP LOCKED)`;
-const RELEASE_CLAIMS = `UPDATE requests SET claimed_until = NULL WHERE status = 'approved' AND claimed_until > $1`;
+/** A handler that is called too early postpones itself again. */
+const HASTEN_DELIVERIES = 'UPDATE deliveries SET due_at = $1 WHERE due_at > $2';
 
-/** What an operator has to look at. Each gives names. */
-const MISDATED = {
-  'certificates that are not valid yet. Revoke them, and have their holders enroll again': `SELECT serial AS name
-    FROM certificates WHERE created_at > $1 AND not_before > $1 AND profile IS NOT NULL AND status <> 'revoked'`,
-  'tokens that last too long. Withdraw them': `SELECT reference AS name
-    FROM tokens WHERE created_at > $1 AND withdrawn_at IS NULL AND used < uses`,
-};
+/** What an operator has to look at. */
+const MISDATED = [
+  {
+    what: 'certificates',
+    remedy: 'They are not valid yet: revoke them, and have their holders enroll again.',
+    names: `SELECT serial AS name FROM certificates
+      WHERE created_at > $1 AND not_before > $1 AND profile IS NOT NULL AND status <> 'revoked'`,
+  },
+  {
+    what: 'tokens',
+    remedy: 'They last too long: withdraw them.',
+    names:
+      'SELECT reference AS name FROM tokens WHERE created_at > $1 AND withdrawn_at IS NULL AND used < uses',
+  },
+];
 
 /** Once the clock is set back, starts the work that waits for a wrong time. It changes no date that anyone relies on. */
 @Injectable()
@@ -29,20 +35,19 @@ export class ClockRecovery {
     clockWatch.whenSetBack((change) => this.recover(change));
   }
 
-  private async recover({ manager, now }: Change): Promise<void> {
+  private async recover(change: Change): Promise<void> {
+    const { manager, now } = change;
     const future = later(now, CLOCK_SKEW);
     await manager.query(HASTEN_DELIVERIES, [now, future]);
-    await manager.query(RELEASE_CLAIMS, [future]);
-    for (const [what, query] of Object.entries(MISDATED)) {
+    for (const { what, remedy, names } of MISDATED) {
       const rows = await manager.query<{ name: string; count: number }[]>(
-        `SELECT name, count(*) OVER () FROM (${query}) AS misdated LIMIT ${MOST_NAMED}`,
+        `SELECT name, count(*) OVER () FROM (${names}) AS misdated LIMIT ${MOST_NAMED}`,
         [future],
       );
-      if (rows[0])
-        this.log.warn(`if the clock is right now, the wrong one has left ${what}`, {
-          count: rows[0].count,
-          first: rows.map(({ name }) => name),
-        });
+      if (!rows[0]) continue;
+      const details = { count: rows[0].count, first: rows.map(({ name }) => name) };
+      change.audit({ actor: 'gateway', action: 'clock.misdated', target: what, details });
+      this.log.alert(`if the clock is right now, ${what} were made by a wrong one. ${remedy}`, details);
     }
   }
 }

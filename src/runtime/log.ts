@@ -3,7 +3,7 @@ import { printable } from '#pki/text.js';
 import { codeOf, messageOf } from './operator-error.js';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
-type Fields = Record<string, unknown>;
+export type Fields = Record<string, unknown>;
 
 function readableLine(line: string): string {
   const { time, level, msg, ...fields } = JSON.parse(line) as { time: string; level: string; msg: string };
@@ -50,6 +50,11 @@ export class Log {
 
   warn(message: string, fields: Fields = {}): void {
     this.logger.warn(fields, message);
+  }
+
+  /** A warning about the installation, which whoever runs a command should see as well. */
+  alert(message: string, fields: Fields = {}): void {
+    this.warn(message, fields);
   }
 
   /** Takes only message, code and stack from the error: a database error also carries its parameters. */

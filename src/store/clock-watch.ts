@@ -120,7 +120,7 @@ export class ClockWatch {
     });
     const { stored, reading, jump } = comparison;
     if (jump < 0)
-      this.log.warn(`the clock has gone back by ${formatSpan(jump)}`, {
+      this.log.alert(`the clock has gone back by ${formatSpan(jump)}`, {
         from: stored?.readAt,
         to: reading.readAt,
       });
@@ -132,9 +132,9 @@ export class ClockWatch {
     const { doubtedLead, jumpedAt, readAt } = reading;
     if (doubtedLead <= 0 || Number(jumpedAt) === Number(this.warnedOf)) return;
     this.warnedOf = jumpedAt;
-    this.log.warn(
+    this.log.alert(
       `the clock has jumped ahead by ${formatSpan(doubtedLead)}, unless the gateway was stopped for that long. ` +
-        'If the time is wrong, correct it: certificates and CRLs are dated by it. For now nothing is revoked, lapses or is deleted because of the jump',
+        'If the time is wrong, correct it: certificates and CRLs are dated by it. For now nothing is revoked, lapses or is deleted because of the jump.',
       { now: readAt, believedAt: doubtEndsAt(reading) },
     );
   }

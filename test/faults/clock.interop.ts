@@ -49,6 +49,8 @@ it('is trusted by OpenSSL again after a start with the clock two years ahead', a
   await cli({}, 'certs', 'revoke', await serialOf(before), '--reason', 'superseded');
   await server.stop();
 
+  const { stderr } = await work.run(process.execPath, [BIN, 'issuers', 'list'], { ...env, ...AHEAD });
+  expect(stderr).toMatch(/^enrollgate: the clock has jumped ahead by 730 days/);
   server = await startServer({ ...env, ...AHEAD });
   await download(`${server.url}/ca/default.crl`);
   await cli(AHEAD, 'certs', 'revoke', await serialOf(during), '--reason', 'superseded');

@@ -51,5 +51,5 @@ export async function checkFitness(runner: QueryRunner, log: Log): Promise<void>
   const remedy = 'one with "createdb --encoding UTF8 --template template0"';
   if (!isInUse) throw new OperatorError(`${problem} Make ${remedy}.`);
   // A CA that is in use must not stop over this, and must be able to move.
-  log.warn(`${problem} Make a backup, and restore it into ${remedy}.`);
+  log.alert(`${problem} Make a backup, and restore it into ${remedy}.`);
 }
