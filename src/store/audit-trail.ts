@@ -42,6 +42,8 @@ export type Verdict =
     }
   | { readonly intact: false; readonly record: number; readonly problem: string };
 
+type ArchiveFile = Stretch & { readonly path: string };
+
 /** Takes in every record that has been committed, unless it is told to stop. */
 type CatchUp = (stopping?: AbortSignal) => Promise<void>;
 
@@ -86,7 +88,7 @@ function viewRecord({ id, at, actor, action, target, details }: AuditRow): Audit
 }
 
 /** Throws unless the file ends where the later part begins. */
-function checkJoin({ path, to }: Stretch & { path: string }, next: Link, later: string): void {
+function checkJoin({ path, to }: ArchiveFile, next: Link, later: string): void {
   if (to.sequence < next.sequence)
     throw new BrokenChain(to.sequence + 1, `is missing between ${path} and ${later}`);
   if (to.sequence > next.sequence)
@@ -146,8 +148,13 @@ export class AuditTrail {
   /** @param paths archive files, in any order. They must join each other and the trail in the database. */
   async verify(paths: readonly string[] = []): Promise<Verdict> {
     try {
-      const files = [];
-      for (const path of new Set(paths)) files.push({ path, ...(await checkArchive(this.vault, path)) });
+      const files: ArchiveFile[] = [];
+      for (const path of paths) {
+        const { from, to } = await checkArchive(this.vault, path);
+        // The same stretch again is one file under two names, or a copy.
+        if (!files.some((file) => file.from.mac.equals(from.mac) && file.to.mac.equals(to.mac)))
+          files.push({ path, from, to });
+      }
       const { from, to } = await this.check();
       let [start, later] = [from, 'the trail in the database'];
       for (const file of files.sort((a, b) => b.from.sequence - a.from.sequence)) {

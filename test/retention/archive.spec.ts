@@ -1,4 +1,5 @@
-import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs';
+import { relative } from 'node:path';
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { KeyBars } from '#enrollment/certificates/key-bars.js';
 import { CertificateSearch } from '#modules/admin/certificate-search.js';
@@ -273,6 +274,17 @@ describe('audit verify with archive files', () => {
       intact: false,
       problem: expect.stringContaining('is missing between'),
     });
+  });
+
+  it('counts a stretch once, under however many names it is given, and checks each copy', async () => {
+    const link = work.fresh('jsonl');
+    symlinkSync(files[0], link);
+    const verdict = await verify(...files);
+    expect(verdict).toMatchObject({ intact: true, unchecked: 0 });
+    for (const again of [relative('.', files[0]), relative('.', files.at(-1)), link, edited((text) => text)])
+      expect(await verify(...files, again)).toEqual(verdict);
+    const damaged = edited((text) => text.replace('Jörg', 'Jorg'));
+    expect(await verify(...files, damaged)).toMatchObject({ problem: expect.stringContaining(damaged) });
   });
 
   it('takes a file that was saved on Windows', async () => {
