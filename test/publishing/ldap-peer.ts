@@ -22,6 +22,18 @@ export abstract class LdapPeer {
     return this.tool('ldapadd', '-f', this.work.write([`dn: ${dn}`, ...lines, ''].join('\n')));
   }
 
+  modify(dn: string, ...lines: string[]) {
+    return this.add(dn, 'changetype: modify', ...lines);
+  }
+
+  /** The names of the entries that have this value. */
+  async placesOf(value: Buffer, attribute: string) {
+    const entries = await this.search(`(${attribute}=*)`);
+    return entries
+      .filter((entry) => entry[attribute].some((other) => other.equals(value)))
+      .map(({ dn }) => String(dn));
+  }
+
   /** The entries that match, each with its values by attribute. */
   async search(filter: string): Promise<Record<string, Buffer[]>[]> {
     const ldif = await this.tool('ldapsearch', '-LLL', '-o', 'ldif-wrap=no', '-b', this.suffix, filter);

@@ -44,10 +44,7 @@ async function enroll(subject: string, controls: Buffer[] = []) {
 /** The names of the entries that hold the certificate, once the queue is empty. */
 async function placesOf(certificate: Buffer) {
   await drained(gateway, 'ldap');
-  const entries = await slapd.search('(userCertificate=*)');
-  return entries
-    .filter((entry) => entry[USER_CERTIFICATE].some((value) => value.equals(certificate)))
-    .map(({ dn }) => String(dn));
+  return slapd.placesOf(certificate, USER_CERTIFICATE);
 }
 
 const ownEntry = (serial: string) => `serialNumber=${serial},cn=default,${BASE}`;

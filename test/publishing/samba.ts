@@ -7,6 +7,11 @@ import { LdapPeer } from './ldap-peer.js';
 
 export const DOMAIN = 'DC=example,DC=test';
 
+export const Right = {
+  fullControlWithDescendants: 'A;CI;RPWPCRCCDCLCLORCWOWDSDDTSW;;',
+  writeUserCertificate: 'OA;;WP;bf967a7f-0de6-11d0-a285-00aa003049e2;',
+};
+
 /** Samba as a domain controller, with Microsoft's schema. It serves LDAP alone, and needs root. */
 export class Samba extends LdapPeer {
   readonly user = 'Administrator@example.test';
@@ -49,6 +54,37 @@ export class Samba extends LdapPeer {
     this.process = spawn('/usr/sbin/samba', args, { stdio: ['pipe', 'ignore', 'inherit'] });
     await once(this.process, 'spawn');
     await vi.waitFor(() => this.search('(cn=Administrator)'), { timeout: 30_000, interval: 200 });
+  }
+
+  /** An ordinary user, with the administrator's password. */
+  addAccount(name: string) {
+    const password = Buffer.from(`"${this.password}"`, 'utf16le').toString('base64');
+    return this.add(
+      `CN=${name},CN=Users,${DOMAIN}`,
+      ...[
+        'objectClass: user',
+        `sAMAccountName: ${name}`,
+        'userAccountControl: 512',
+        `unicodePwd:: ${password}`,
+      ],
+    );
+  }
+
+  /** @param right an access control entry in SDDL, up to its trustee */
+  async grant(account: string, right: string, dn: string) {
+    const [user] = await this.search(`(sAMAccountName=${account})`);
+    const [sid] = user.objectSid;
+    const parts = Array.from({ length: sid[1] }, (_, index) => sid.readUInt32LE(8 + 4 * index));
+    const { code, output } = await this.work.run('samba-tool', [
+      ...['dsacl', 'set', `--URL=${this.work.path('dc/private/sam.ldb')}`],
+      ...[
+        `--configfile=${this.work.path('dc/etc/smb.conf')}`,
+        `--objectdn=${dn}`,
+        `--trusteedn=${String(user.dn)}`,
+      ],
+      `--sddl=(${right};S-1-5-${parts.join('-')})`,
+    ]);
+    expect(code, output).toBe(0);
   }
 
   async stop() {

@@ -19,7 +19,8 @@ export class Slapd extends LdapPeer {
   private configuration = '';
   private process: ChildProcess | undefined;
 
-  async create() {
+  /** @param access directives for accounts other than the administrator */
+  async create(access: string[] = []) {
     const { work, certificate } = this;
     const key = await this.certify('127.0.0.1');
     mkdirSync(work.path('database'));
@@ -35,6 +36,7 @@ export class Slapd extends LdapPeer {
         `rootdn ${ADMIN}`,
         `rootpw "${PASSWORD}"`,
       ],
+      ...access,
     ];
     this.configuration = work.write(`${lines.join('\n')}\n`);
     this.url = `ldap://127.0.0.1:${await freePort()}`;

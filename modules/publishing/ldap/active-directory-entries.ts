@@ -36,11 +36,11 @@ export class ActiveDirectoryEntries extends Entries {
 
   /** Windows trusts the CAs on certain entries, such as NTAuthCertificates, so no subject may lead a CA there. */
   protected async addToHolder(dn: string, { isCa, der }: Listing): Promise<boolean> {
-    return !isCa && this.directory.writeIfAllowed(dn, 'add', { userCertificate: [der] });
+    return !isCa && this.directory.writeIfSchemaAllows(dn, 'add', { userCertificate: [der] });
   }
 
   protected removeFromHolder(dn: string, { der }: Listing): Promise<void> {
-    return this.directory.removeValues(dn, { userCertificate: [der] });
+    return this.directory.removeCertificate(dn, 'userCertificate', der);
   }
 
   protected ownName({ serial }: Listing): string {
@@ -58,7 +58,7 @@ export class ActiveDirectoryEntries extends Entries {
 
   private async put(dn: string, objectClass: string, attributes: Attributes): Promise<void> {
     await this.directory.create(dn, { objectClass: [objectClass], ...attributes });
-    if (!(await this.directory.writeIfAllowed(dn, 'replace', attributes)))
+    if (!(await this.directory.writeIfSchemaAllows(dn, 'replace', attributes)))
       throw new Error(`The directory's entry ${dn} is no ${objectClass}. Move it away.`);
   }
 }

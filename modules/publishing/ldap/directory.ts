@@ -39,6 +39,13 @@ export interface DirectoryAccess {
 
 export type Attributes = Readonly<Record<string, string[] | Buffer[]>>;
 
+/** The server's own message seldom says which right is missing. */
+class AccessDenied extends Error {
+  constructor(action: string, dn: string) {
+    super(`The account in ldap.user may not ${action} ${dn}.`);
+  }
+}
+
 /** Undefined where the server answers with one of these codes. */
 async function unless<Value>(
   codes: readonly number[],
@@ -49,6 +56,17 @@ async function unless<Value>(
   } catch (error) {
     if (error instanceof ResultCodeError && codes.includes(error.code)) return undefined;
     throw error;
+  }
+}
+
+const isDenial = (error: unknown): boolean =>
+  error instanceof ResultCodeError && error.code === Result.insufficientAccessRights;
+
+async function naming(action: string, dn: string, operation: Promise<void>): Promise<void> {
+  try {
+    await operation;
+  } catch (error) {
+    throw isDenial(error) ? new AccessDenied(action, dn) : error;
   }
 }
 
@@ -105,9 +123,14 @@ export class Directory {
     return [root?.searchEntries[0]?.supportedCapabilities].flat().includes(ACTIVE_DIRECTORY);
   }
 
-  /** A name that the server cannot parse names no entry. */
+  /** A name that the server cannot parse names no entry, and one that the account may not see counts as none. */
   async exists(dn: string): Promise<boolean> {
-    const absent = [Result.noSuchObject, Result.invalidDnSyntax, Result.referral];
+    const absent = [
+      Result.noSuchObject,
+      Result.invalidDnSyntax,
+      Result.referral,
+      Result.insufficientAccessRights,
+    ];
     return (await unless(absent, this.search(dn, { scope: 'base' })))?.length === 1;
   }
 
@@ -119,13 +142,25 @@ export class Directory {
       : this.search(base, { filter: new OrFilter({ filters }), sizeLimit: 10 });
   }
 
+  /** Looks first, since a server may check the right to add an entry before it sees that the entry is there. */
   async create(dn: string, attributes: Attributes): Promise<void> {
+    if (await this.exists(dn)) return;
     const list = Object.entries(attributes).map(([type, values]) => new Attribute({ type, values }));
-    await unless([Result.entryAlreadyExists], this.client.add(dn, list));
+    await unless([Result.entryAlreadyExists], naming('create', dn, this.client.add(dn, list)));
   }
 
   async remove(dn: string): Promise<void> {
-    await unless([Result.noSuchObject], this.client.del(dn));
+    await unless([Result.noSuchObject], naming('delete', dn, this.client.del(dn)));
+  }
+
+  /** Undefined where the account lacks a right that the work needs. */
+  async ifPermitted<Value>(work: () => Promise<Value>): Promise<Value | undefined> {
+    try {
+      return await work();
+    } catch (error) {
+      if (error instanceof AccessDenied) return undefined;
+      throw error;
+    }
   }
 
   /** Gives the entry the auxiliary class only where it needs one for these attributes. */
@@ -135,26 +170,47 @@ export class Directory {
     attributes: Attributes,
     objectClass: string,
   ): Promise<void> {
-    if (await this.writeIfAllowed(dn, operation, attributes)) return;
+    if (await this.writeIfSchemaAllows(dn, operation, attributes)) return;
     await this.modify(dn, 'add', { objectClass: [objectClass] });
     await this.modify(dn, operation, attributes);
   }
 
   /** False where the entry's classes do not allow these attributes. */
-  async writeIfAllowed(dn: string, operation: 'add' | 'replace', attributes: Attributes): Promise<boolean> {
+  async writeIfSchemaAllows(
+    dn: string,
+    operation: 'add' | 'replace',
+    attributes: Attributes,
+  ): Promise<boolean> {
     const written = this.modify(dn, operation, attributes).then(() => true);
     return (await unless([Result.objectClassViolation], written)) ?? false;
   }
 
-  async removeValues(dn: string, attributes: Attributes): Promise<void> {
-    await unless(
-      [Result.noSuchAttribute, Result.noSuchObject, Result.objectClassViolation],
-      this.client.modify(dn, changesOf('delete', attributes)),
-    );
+  /** A denial matters only if the certificate is there. Trying comes first, as an account may write what it cannot read. */
+  async removeCertificate(dn: string, attribute: string, der: Buffer): Promise<void> {
+    try {
+      await unless(
+        [Result.noSuchAttribute, Result.noSuchObject, Result.objectClassViolation],
+        this.client.modify(dn, changesOf('delete', { [attribute]: [der] })),
+      );
+    } catch (error) {
+      if (!isDenial(error)) throw error;
+      if (await this.holds(dn, attribute, der)) throw new AccessDenied('remove the certificate from', dn);
+    }
+  }
+
+  private async holds(dn: string, attribute: string, value: Buffer): Promise<boolean> {
+    const { searchEntries } = await this.client.search(dn, {
+      scope: 'base',
+      attributes: [attribute],
+      explicitBufferAttributes: [attribute],
+    });
+    const values = searchEntries.flatMap((entry) => Object.values(entry).flat());
+    return values.some((other) => Buffer.isBuffer(other) && other.equals(value));
   }
 
   private async modify(dn: string, operation: 'add' | 'replace', attributes: Attributes): Promise<void> {
-    await unless([Result.attributeOrValueExists], this.client.modify(dn, changesOf(operation, attributes)));
+    const modified = this.client.modify(dn, changesOf(operation, attributes));
+    await unless([Result.attributeOrValueExists], naming('write to', dn, modified));
   }
 
   private async search(base: string, options: SearchOptions): Promise<string[]> {

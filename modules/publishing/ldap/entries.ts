@@ -55,24 +55,31 @@ export abstract class Entries {
 
   abstract writeIssuer(issuer: Issuer, crls: Crls): Promise<void>;
 
-  /** On its holder's entry where there is exactly one, and else on an entry of its own below its issuer's. */
+  /** On its holder's entry where there is exactly one that takes it, and else on an entry of its own below its issuer's. */
   async writeCertificate(row: CertificateRow, isListed: boolean): Promise<void> {
     const certificate = decodeCertificate(row.der);
     const listing = listingOf(row, certificate);
     const holders = await this.holdersOf(certificate);
-    const own = `${this.ownName(listing)},${await this.issuerEntry(row.issuer)}`;
-    const [holder, another] = holders;
+    const own = `${this.ownName(listing)},${this.issuerDn(row.issuer)}`;
     if (!isListed) {
-      for (const dn of holders) await this.removeFromHolder(dn, listing);
-      await this.directory.remove(own);
-    } else if (!holder || another || !(await this.addToHolder(holder, listing))) {
-      await this.createOwn(own, listing);
+      // An entry that refuses must not keep the certificate on the others.
+      const removals = [
+        this.directory.remove(own),
+        ...holders.map((dn) => this.removeFromHolder(dn, listing)),
+      ];
+      await Promise.allSettled(removals);
+      await Promise.all(removals);
+      return;
     }
+    const [holder, another] = holders;
+    if (holder && !another && (await this.directory.ifPermitted(() => this.addToHolder(holder, listing))))
+      return;
+    await this.issuerEntry(row.issuer);
+    await this.createOwn(own, listing);
   }
 
-  /** An issuer's name has no character that is special in a DN. */
   protected async issuerEntry(name: string): Promise<string> {
-    const dn = `cn=${name},${formatName(this.base)}`;
+    const dn = this.issuerDn(name);
     await this.directory.create(dn, { objectClass: this.issuerClasses, cn: [name] });
     return dn;
   }
@@ -83,6 +90,11 @@ export abstract class Entries {
   protected abstract removeFromHolder(dn: string, listing: Listing): Promise<void>;
   protected abstract ownName(listing: Listing): string;
   protected abstract createOwn(dn: string, listing: Listing): Promise<void>;
+
+  /** An issuer's name has no character that is special in a DN. */
+  private issuerDn(name: string): string {
+    return `cn=${name},${formatName(this.base)}`;
+  }
 
   private async holdersOf(certificate: Certificate): Promise<string[]> {
     const { subject } = certificate;

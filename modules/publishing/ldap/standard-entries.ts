@@ -5,9 +5,8 @@ import { certificatesOf, distinct, Entries, type Crls, type Listing } from './en
 const CA_CERTIFICATE = 'cACertificate;binary';
 
 const classOf = ({ isCa }: Listing): string => (isCa ? 'pkiCA' : 'pkiUser');
-const valueOf = ({ isCa, der }: Listing): Attributes => ({
-  [isCa ? CA_CERTIFICATE : 'userCertificate;binary']: [der],
-});
+const attributeOf = ({ isCa }: Listing): string => (isCa ? CA_CERTIFICATE : 'userCertificate;binary');
+const valueOf = (listing: Listing): Attributes => ({ [attributeOf(listing)]: [listing.der] });
 
 /** The attributes and classes of RFC 4523. */
 export class StandardEntries extends Entries {
@@ -27,7 +26,7 @@ export class StandardEntries extends Entries {
   }
 
   protected removeFromHolder(dn: string, listing: Listing): Promise<void> {
-    return this.directory.removeValues(dn, valueOf(listing));
+    return this.directory.removeCertificate(dn, attributeOf(listing), listing.der);
   }
 
   protected ownName({ serial }: Listing): string {
