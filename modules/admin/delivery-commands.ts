@@ -34,4 +34,14 @@ export function deliveryCommands(cli: Cli): void {
         );
       });
     });
+
+  deliveries
+    .command('drop <id>')
+    .description('discard a failed delivery for good, even one that carries a revocation')
+    .action((id: string) =>
+      cli.run(async (gateway) => {
+        const dropped = await gateway.get(FailedDeliveries).drop(cli.actor, id);
+        return { value: dropped, text: () => `Dropped, and never tried again: ${dropped.description}` };
+      }),
+    );
 }

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { changeStatus } from '#enrollment/certificates/certificate-states.js';
 import { findRequest } from '#enrollment/issuance/open-requests.js';
 import { Issuers } from '#issuers/issuers.js';
-import { ServerRefusal, type CmpClient, type Transaction } from '#modules/protocols/cmp/index.js';
+import { ServerRefusal, type Transaction } from '#modules/protocols/cmp/index.js';
 import { decodeCertificate, type Certificate } from '#pki/x509/certificate.js';
 import type { RevocationReason } from '#pki/x509/revocation-reason.js';
 import { formatSerial } from '#pki/x509/serial.js';
@@ -15,9 +15,10 @@ import { underLease } from '#store/leases.js';
 import { Ledger } from '#store/ledger.js';
 import { eventChannel } from '#store/outbox-batch.js';
 import { Outbox, Undeliverable, type Postponed } from '#store/outbox.js';
-import { UpstreamCertificateRow, UpstreamCrlFetchRow } from './entities.js';
+import { UpstreamCertificateRow } from './entities.js';
+import { hasFailure, isTemporary, refusesCredential, saysOfCertificate } from './refusals.js';
 import { RevocationSender } from './revocation-sender.js';
-import { CONCURRENCY, isTemporary, UpstreamIssuer } from './upstream-issuer.js';
+import { CONCURRENCY, UpstreamIssuer } from './upstream-issuer.js';
 import {
   CONFIRMATION_DEADLINES,
   ensureRecord,
@@ -111,16 +112,15 @@ export class StatusRelay {
     const certificate = decodeCertificate(row.der);
     const open = known.openTransaction && (unpack(known.openTransaction) as Transaction);
     const note = async (reason: RevocationReason | null): Promise<void> => {
-      const now = this.clock.now();
-      await manager.update(UpstreamCertificateRow, where, { reason, toldAt: now, openTransaction: null });
-      await manager.update(UpstreamCrlFetchRow, issuer.name, { dueAt: now });
+      const toldAt = this.clock.now();
+      await manager.update(UpstreamCertificateRow, where, { reason, toldAt, openTransaction: null });
+      await this.records.wantCrl(issuer.name);
     };
 
     if (open && row.status !== 'revoked') {
-      if (!(await this.confirm(issuer.client, certificate, open))) {
-        await note(UNWANTED);
+      // Not noted as told, since the CA may only have it on hold. The revocation here is passed on like any other.
+      if (!(await this.confirm(issuer, certificate, open, row.status === 'on-hold')))
         return { adopt: UNWANTED };
-      }
       await manager.update(UpstreamCertificateRow, where, { openTransaction: null });
     }
     if (known.reason === row.revocationReason) return {};
@@ -148,14 +148,24 @@ export class StatusRelay {
   }
 
   /** False where the CA has revoked the certificate meanwhile. */
-  private async confirm(client: CmpClient, certificate: Certificate, open: Transaction): Promise<boolean> {
+  private async confirm(
+    { name, client, server }: UpstreamIssuer,
+    certificate: Certificate,
+    open: Transaction,
+    holdWaits: boolean,
+  ): Promise<boolean> {
     const refusal = await refusalOf(client.confirm(certificate, open));
-    if (refusal?.failures.includes('certRevoked')) return false;
+    if (!refusal) return true;
+    if (saysOfCertificate(server, refusal, 'certRevoked')) return false;
+    const serial = formatSerial(certificate.serial);
+    await this.records.wantCrl(name);
+    // It stays owed, until the credential is mended or the CRL lists the certificate.
+    if (!holdWaits && (refusesCredential(refusal) || hasFailure(refusal, 'certRevoked')))
+      throw new Error(
+        `The upstream CA ${name} has not taken the confirmation of ${serial}: ${refusal.message}`,
+      );
     // After a lost pkiconf the CA may have closed the transaction. If it has revoked instead, its CRL will say so.
-    if (refusal) {
-      const serial = formatSerial(certificate.serial);
-      this.log.warn('an upstream CA refused a confirmation', { serial, error: refusal.message });
-    }
+    this.log.warn('an upstream CA refused a confirmation', { serial, error: refusal.message });
     return true;
   }
 

@@ -1,6 +1,7 @@
 import { NoAnswer } from '#dispatch/client/http.js';
 import {
   IssuerUnavailable,
+  UnprovenRefusal,
   type CaKey,
   type Issuer,
   type IssuerRecord,
@@ -10,6 +11,7 @@ import {
 } from '#issuers/issuer.js';
 import { findFaultInAnswer } from '#issuers/ordering.js';
 import {
+  ClaimedRefusal,
   CmpClient,
   ServerRefusal,
   type CertificateOrder,
@@ -24,24 +26,13 @@ import { HOUR, SECOND, type Clock } from '#runtime/clock.js';
 import { messageOf } from '#runtime/operator-error.js';
 import { pack, unpack } from '#store/codec.js';
 import { openConnection, type Connection } from './connection.js';
+import { hasFailure, isTemporary, refusesCredential } from './refusals.js';
 import type { UpstreamRecords } from './upstream-records.js';
 
 export const UPSTREAM = 'upstream';
 
 /** For the queues that lead to upstream CAs, each of which has a lane. */
 export const CONCURRENCY = { atOnce: 64, perLane: 8 };
-
-/** With transactionIdInUse the CA still holds an attempt whose answer was lost, and must drop that first. */
-export const isTemporary = (error: unknown): error is NoAnswer | ServerRefusal =>
-  error instanceof NoAnswer ||
-  (error instanceof ServerRefusal &&
-    error.failures.some((failure) => failure === 'systemUnavail' || failure === 'transactionIdInUse'));
-
-const refusesCredential = (error: unknown): boolean =>
-  error instanceof ServerRefusal &&
-  error.failures.some((failure) =>
-    ['badMessageCheck', 'wrongIntegrity', 'signerNotTrusted'].includes(failure),
-  );
 
 /** A CA that is asked over CMP, with the gateway as its RA. */
 export class UpstreamIssuer implements Issuer {
@@ -81,7 +72,9 @@ export class UpstreamIssuer implements Issuer {
     try {
       return await this.settle(order, await this.ask(order));
     } catch (error) {
-      if (goesOn(error)) throw new IssuerUnavailable(`The upstream CA ${this.name}: ${messageOf(error)}`);
+      const problem = `The upstream CA ${this.name}: ${messageOf(error)}`;
+      if (error instanceof ClaimedRefusal && error.isRejection) throw new UnprovenRefusal(problem);
+      if (goesOn(error)) throw new IssuerUnavailable(problem);
       if (!(error instanceof ServerRefusal)) throw error;
       return { kind: 'refused', message: `The upstream CA refused the request: ${error.message}` };
     }
@@ -110,7 +103,7 @@ export class UpstreamIssuer implements Issuer {
     if (typeof state !== 'string') return request();
     return this.client.poll(order, unpack(Buffer.from(state)) as Transaction).catch((error: unknown) => {
       // The answer to a poll was lost, and the nonce in it. Only the first message needs none.
-      if (error instanceof ServerRefusal && error.failures.includes('badRecipientNonce')) return request();
+      if (hasFailure(error, 'badRecipientNonce')) return request();
       throw error;
     });
   }

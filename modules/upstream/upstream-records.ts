@@ -15,7 +15,7 @@ import type { Channel } from '#store/outbox-batch.js';
 import { Outbox } from '#store/outbox.js';
 import { insertRows } from '#store/rows.js';
 import { Vault } from '#store/vault.js';
-import { UpstreamCertificateRow } from './entities.js';
+import { UpstreamCertificateRow, UpstreamCrlFetchRow } from './entities.js';
 
 /** Assumed of a CA that sends no confirmWaitTime. */
 const USUAL_CONFIRM_WAIT = 2 * MINUTE;
@@ -95,6 +95,11 @@ export class UpstreamRecords {
     const known = rows.find(({ chain }) => chain[0]?.equals(ca.der));
     const chain = [ca.der, ...above.map(({ der }) => der)] as const;
     return known?.id ?? this.store.addKey(change, actor, issuer, { chain, digest: 'sha256' });
+  }
+
+  /** Has the CA's CRL fetched ahead of its time. */
+  async wantCrl(issuer: string): Promise<void> {
+    await this.database.manager.update(UpstreamCrlFetchRow, issuer, { dueAt: this.clock.now() });
   }
 
   reject(rejection: Rejection): Promise<void> {

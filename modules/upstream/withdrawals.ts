@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { changeStatus } from '#enrollment/certificates/certificate-states.js';
 import { WITHDRAWALS, type WithdrawnOrder } from '#enrollment/issuance/withdrawn-order.js';
 import { certificateRow } from '#issuers/certificate-row.js';
-import type { IssuedCertificate } from '#issuers/issuer.js';
+import { UnprovenRefusal, type IssuedCertificate, type IssueResult } from '#issuers/issuer.js';
 import { Issuers } from '#issuers/issuers.js';
 import { Clock, later } from '#runtime/clock.js';
 import { Database } from '#store/database.js';
@@ -30,14 +30,24 @@ export class Withdrawals {
 
   private async follow(withdrawal: WithdrawnOrder): Promise<void> {
     const { order } = withdrawal;
-    const issuer = await this.issuers.get(withdrawal.issuer);
-    const result = await (issuer instanceof UpstreamIssuer ? issuer.followUp(order) : issuer.issue(order));
+    const result = await this.ask(withdrawal);
     if (result.kind === 'issued') await this.ledger.write((change) => revoke(change, withdrawal, result));
     if (result.kind !== 'pending') return;
-    const next = { ...withdrawal, order: { ...order, state: result.state } };
+    const next = { ...withdrawal, onlyRefused: false, order: { ...order, state: result.state } };
     await this.outbox.write(this.database.manager, (batch) =>
       batch.enqueue(WITHDRAWALS, next, later(this.clock.now(), result.retryAfter)),
     );
+  }
+
+  private async ask({ issuer: name, order, onlyRefused }: WithdrawnOrder): Promise<IssueResult> {
+    const issuer = await this.issuers.get(name);
+    try {
+      return await (issuer instanceof UpstreamIssuer ? issuer.followUp(order) : issuer.issue(order));
+    } catch (error) {
+      // The operator has acted on such claims. Asking on would only have the CA issue once the cause is mended.
+      if (onlyRefused && error instanceof UnprovenRefusal) return { kind: 'refused', message: error.message };
+      throw error;
+    }
   }
 }
 

@@ -102,3 +102,6 @@ export interface GatewayKey {
 
 /** Thrown where an issuer or its key cannot be reached now, and trying later may help. */
 export class IssuerUnavailable extends Error {}
+
+/** An answer said no, but nothing shows that it is the issuer's. */
+export class UnprovenRefusal extends IssuerUnavailable {}

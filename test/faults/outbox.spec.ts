@@ -2,6 +2,7 @@ import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, 
 import { Deliveries1797600000007 } from '#migrations/1797600000007-deliveries.js';
 import { FailedDeliveries } from '#modules/admin/deliveries.js';
 import { DAY, HOUR } from '#runtime/clock.js';
+import { newId } from '#runtime/ids.js';
 import { Database } from '#store/database.js';
 import type { Channel } from '#store/outbox-batch.js';
 import { Outbox, Undeliverable } from '#store/outbox.js';
@@ -151,6 +152,32 @@ describe('deliveries retry --all', () => {
       code: 1,
       output: expect.stringContaining('either the id of a delivery or --all'),
     });
+  });
+});
+
+describe('deliveries drop', () => {
+  const drop = (id: string) => gateway.get(FailedDeliveries).drop('test', id);
+
+  it('settles one that a restore holds back', async () => {
+    const id = newId();
+    await gateway.sql(
+      `INSERT INTO deliveries VALUES ($1, 'upstream', 'damaged', '', 0, NULL, 'held', now())`,
+      [id],
+    );
+    await gateway.sql(`INSERT INTO unsettled VALUES ($1, 'held-back')`, [id]);
+    expect(await gateway.cliJson('deliveries', 'drop', id)).toMatchObject({ id, description: 'damaged' });
+    expect([await owed(), await gateway.sql('SELECT FROM unsettled')]).toEqual([[], []]);
+  });
+
+  it('leaves alone what is unknown, is being tried or has not failed', async () => {
+    hang(() => true);
+    await queue('a/1', 'a/2');
+    await until(() => expect(begun).toEqual(['a/1']));
+    const [tried, waiting] = await owed();
+    await expect(drop('an-id')).rejects.toThrow('no delivery');
+    await expect(drop(tried.id)).rejects.toThrow('being tried');
+    await expect(drop(waiting.id)).rejects.toThrow('has not failed');
+    expect(await owed()).toHaveLength(2);
   });
 });
 

@@ -34,6 +34,7 @@ function hangUpstream() {
     for (const channel of ['mail-in', 'issuance', 'late-answers', 'upstream'])
       await drained(ra, channel, 120_000);
   }, 300_000);
+  return release;
 }
 
 describe('a hung upstream CA', () => {
@@ -67,6 +68,22 @@ describe('a hung upstream CA', () => {
     for (const message of [...slow, quick]) await user.sendRequest(message);
     expect(readAnswer(answerIn(await user.nextMail())).certificate).toBeDefined();
     expect([link.ofType('ir').length, link.timedOut]).toEqual([3, 0]);
+  });
+
+  it('costs one time-out, whatever a mail or a message holds, and is asked again once it is back', async () => {
+    const user = new MailUser(ra);
+    const messages = [...(await requests(3, 'corp')), ...(await requests(1, 'default'))];
+    link.reset();
+    const release = hangUpstream();
+    const attachments = messages.map((content, index) => ({ filename: `${index}.req`, content }));
+    await user.send({ to: 'enroll@localhost', text: 'Four requests.', attachments });
+    await user.nextMail();
+    const several = ir({ token: await ra.token({ profile: 'corp', uses: 2 }) }, { id: 0 }, { id: 1 });
+    await ra.post('/cmp', await several);
+    expect(link.timedOut).toBe(1);
+    release();
+    await drained(ra, 'issuance');
+    await enroll('once it is back');
   });
 
   it('holds up no queued request for another issuer', async () => {

@@ -89,6 +89,30 @@ describe('issuers add-upstream', () => {
     expect((await ca.certificate(serial)).status).toBe('revoked');
   });
 
+  it("takes no word on its own revoked certificate for one on a client's", async () => {
+    const { cert, key, serial: own } = await new OpenSslCmp(ca).enroll('suspended RA');
+    await ca.get(Certificates).setRaProfiles('test', { serial: own }, ['default']);
+    const link = await new Link(() => base.url).open();
+    onTestFinished(() => link.close());
+    await addUpstream(ra, 'suspended', { ...base, url: link.url, cert, key });
+    const stolen = await (await newClient(ra, 'suspended', 'stolen')).send();
+    await drained(ra, 'upstream');
+    link.handle = (forward, type) => (type === 'certConf' ? undefined : forward());
+    const good = await (await newClient(ra, 'suspended', 'good')).send();
+    await setStatus(ca, own, 'certificateHold');
+    link.handle = undefined;
+    await setStatus(ra, stolen.serial, 'keyCompromise');
+    const owed = { error: expect.stringContaining('certRevoked, signerNotTrusted') };
+    await eventually(ra, async () => expect(await queued(ra, 'upstream')).toMatchObject([owed, owed]));
+
+    await setStatus(ca, own, 'removeFromCRL');
+    await drained(ra, 'upstream');
+    for (const gateway of [ca, ra]) {
+      expect((await gateway.certificate(stolen.serial)).revocationReason).toBe('keyCompromise');
+      expect((await gateway.certificate(good.serial)).status).toBe('active');
+    }
+  });
+
   it('believes no other signer once the certificate of a server is among the trusted', async () => {
     const { cert, key } = raHolder;
     const trust = work.write(readFileSync(base.trust, 'utf8') + readFileSync(cert, 'utf8'));

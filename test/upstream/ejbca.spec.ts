@@ -1,12 +1,13 @@
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { ExpiryWatch } from '#enrollment/expiry-watch.js';
 import { Approvals } from '#enrollment/issuance/approvals.js';
+import { FailedDeliveries } from '#modules/admin/deliveries.js';
 import { readConnection, type ConnectionOptions } from '#modules/upstream/read-connection.js';
 import { Upstreams } from '#modules/upstream/upstreams.js';
 import * as der from '#pki/asn1/der.js';
 import { basicConstraints } from '#pki/x509/extension-builder.js';
 import { formatSerial } from '#pki/x509/serial.js';
-import { MINUTE } from '#runtime/clock.js';
+import { DAY, MINUTE } from '#runtime/clock.js';
 import { newSigner } from '../support/cmp-messages.js';
 import { PATIENCE } from '../support/mail.js';
 import { OpenSslCmp, withToken } from '../support/openssl-cmp.js';
@@ -175,6 +176,49 @@ describe('a revocation', () => {
     await drained(gateway, 'upstream');
   });
 
+  it.each(['the gateway', 'the CA'])('is owed while the CA only keeps a hold by %s', async (holder) => {
+    const { ejbca, enroll } = await useEjbca();
+    const serial = await enroll();
+    if (holder === 'the CA') ejbca.issued[0].reason = 'certificateHold';
+    else await setStatus(gateway, serial, 'certificateHold');
+    await drained(gateway, 'upstream');
+    await setStatus(gateway, serial, 'keyCompromise');
+    expect(await errorIn('upstream')).toContain('release and revoke it there');
+    expect(ejbca.reasons).toEqual(['certificateHold']);
+    ejbca.issued[0].reason = undefined;
+    await drained(gateway, 'upstream');
+    expect(ejbca.reasons).toEqual(['keyCompromise']);
+  });
+
+  it('that the CA has made already ends through its CRL, which is fetched for that', async () => {
+    const { ejbca, enroll } = await useEjbca();
+    const serial = await enroll();
+    ejbca.issued[0].reason = 'superseded';
+    await setStatus(gateway, serial, 'keyCompromise');
+    await drained(gateway, 'upstream');
+    expect(ejbca.seen.slice(-2).map(({ type }) => type)).toContain('crl');
+  });
+
+  it('can be dropped by an operator, who is told what it was', async () => {
+    const { name, enroll, answer } = await useEjbca();
+    const serial = await enroll();
+    answer('rr', null);
+    await setStatus(gateway, serial, 'keyCompromise');
+    await errorIn('upstream');
+    await gateway.sql('UPDATE deliveries SET attempts = 20');
+    const description = `tell ${name} that ${serial} (CN=${name}) is revoked for keyCompromise`;
+    const [listed] = await gateway.cliJson('deliveries', 'list');
+    expect(listed.description).toBe(description);
+    await vi.waitFor(
+      async () => expect((await gateway.cli('deliveries', 'drop', listed.id)).output).toContain(description),
+      PATIENCE,
+    );
+    expect(await queued(gateway, 'upstream')).toEqual([]);
+    expect(await gateway.sql(`SELECT target, details FROM audit WHERE action = 'delivery.dropped'`)).toEqual([
+      { target: listed.id, details: expect.stringContaining(description) },
+    ]);
+  });
+
   it('is not done on an unprotected acceptance', async () => {
     const { ejbca, enroll } = await useEjbca({ believeRefusals: true });
     const serial = await enroll();
@@ -192,6 +236,30 @@ describe('a revocation', () => {
   });
 });
 
+describe.each([
+  ['signs', ({ cert, key }: Identity) => ({ cert, key, ref: undefined, secret: undefined })],
+  ['opens TLS', ({ cert, key }: Identity) => ({ tlsCert: cert, tlsKey: key })],
+])('where the gateway %s with a certificate that the CA may mean', (_how, options) => {
+  it.each(['certRevoked', 'badCertId'] as const)('%s does not end a rejection', async (failure) => {
+    const { ejbca, client, answer } = await useEjbca(options(await newIdentity(work, 'RA')));
+    ejbca.changes = { publicKey: newSigner().publicKey };
+    answer('rr', refusal('rp', failure));
+    await client.send();
+    expect(await errorIn('upstream-rejections')).toContain(failure);
+  });
+
+  it('certRevoked to a confirmation revokes nothing until the CRL agrees', async () => {
+    const { ejbca, client, answer } = await useEjbca(options(await newIdentity(work, 'RA')));
+    answer('certConf', refusal('error', 'certRevoked'));
+    const { serial } = await client.send();
+    expect(await errorIn('upstream')).toContain('certRevoked');
+    expect((await gateway.certificate(serial!)).status).toBe('active');
+    ejbca.issued[0].reason = UNWANTED;
+    await drained(gateway, 'upstream');
+    expect((await gateway.certificate(serial!)).status).toBe('revoked');
+  });
+});
+
 describe('an unprotected refusal', () => {
   const wrongName = unprotected(refusal('ip', 'incorrectData', 'Wrong "O" in\nthe subject'));
 
@@ -205,6 +273,59 @@ describe('an unprotected refusal', () => {
     await replace({ believeRefusals: true });
     await drained(gateway, 'issuance');
     expect((await client.send()).text).toMatch(/refused the request: Wrong "O" in.*\(incorrectData\)/);
+  });
+
+  /** Has a request fail once in each of these ways, and rejects it. The last way stays. */
+  async function rejectedAfter(...answers: (Body | null)[]) {
+    const { name, ejbca, client, answer } = await useEjbca();
+    ejbca.intercept = () => (answers.length > 1 ? answers.shift()! : answers[0]);
+    await client.send();
+    await eventually(gateway, () => expect(ejbca.types.length).toBeGreaterThan(2));
+    const { id } = await requestOf(gateway, name);
+    return {
+      ejbca,
+      answer,
+      reject: () => eventually(gateway, () => gateway.get(Approvals).reject('test', id)),
+    };
+  }
+
+  it('leaves nothing behind once an operator has rejected the request', async () => {
+    const { ejbca, reject } = await rejectedAfter(wrongName);
+    await reject();
+    await drained(gateway, 'withdrawals');
+    await drained(gateway, 'issuance');
+    expect(ejbca.issued).toEqual([]);
+  });
+
+  it.each([
+    ['first', [null, wrongName]],
+    ['second', [wrongName, null, wrongName]],
+  ])('does not end the withdrawal of a request whose %s answer was lost', async (_which, answers) => {
+    const { reject } = await rejectedAfter(...answers);
+    await reject();
+    await gateway.sql('UPDATE deliveries SET seconds_tried = $1', [(6 * DAY) / 1000]);
+    expect(await errorIn('withdrawals')).toContain('It claims');
+  });
+
+  it('lets the withdrawal be given up where the CA then stays away', async () => {
+    const { answer, reject } = await rejectedAfter(wrongName);
+    await gateway.sql(`DELETE FROM deliveries WHERE channel = 'issuance'`);
+    await vi.waitFor(async () => {
+      expect(await gateway.sql('SELECT FROM requests WHERE claimed_until IS NOT NULL')).toEqual([]);
+    }, PATIENCE);
+    answer('ir', null);
+    await reject();
+    await eventually(gateway, async () => {
+      await gateway.sql('UPDATE deliveries SET seconds_tried = $1', [(6 * DAY) / 1000]);
+      expect(await queued(gateway, 'withdrawals')).toMatchObject([{ givenUp: true }]);
+    });
+  });
+
+  it('cannot be dropped from under its request', async () => {
+    await rejectedAfter(wrongName);
+    const deliveries = gateway.get(FailedDeliveries);
+    const [{ id }] = await deliveries.list();
+    await vi.waitFor(() => expect(deliveries.drop('test', id)).rejects.toThrow('requests reject'), PATIENCE);
   });
 
   it.each<[string, (usual: () => Promise<Body>) => Promise<Body> | Body, RegExp]>([

@@ -119,13 +119,13 @@ export class Ejbca {
   }
 
   private answer(type: BodyType, content: Asn1): Promise<Body> | Body {
-    if (type === 'ir') return this.issue(content);
+    if (type === 'ir' || type === 'cr') return this.issue(content, type === 'ir' ? 'ip' : 'cp');
     if (type === 'rr') return this.revoke(content);
     if (type === 'certConf') return { type: 'pkiconf', content: der.NULL };
     return unprotected(refusal('error', 'badRequest', 'Can not handle message type'));
   }
 
-  private async issue(content: Asn1): Promise<Body> {
+  private async issue(content: Asn1, type: 'ip' | 'cp'): Promise<Body> {
     const { subject, publicKey } = readCertReqMsg(content.children[0]).template;
     const { serial, signer, ...fields } = {
       signer: this.ca.signer,
@@ -139,7 +139,7 @@ export class Ejbca {
     const certificate = await buildCertificate(fields, serial, this.ca.certificate.subject, signer);
     const pair = der.sequence(der.explicit(0, certificate));
     const entry = der.sequence(der.integer(0), encodeStatus(Status.accepted), pair);
-    return { type: 'ip', content: der.sequence(der.sequence(entry)) };
+    return { type, content: der.sequence(der.sequence(entry)) };
   }
 
   private revoke(content: Asn1): Body {

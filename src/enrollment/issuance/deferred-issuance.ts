@@ -1,6 +1,12 @@
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { IssuerUnavailable, type IssuedCertificate, type Issuer, type IssueResult } from '#issuers/issuer.js';
+import {
+  IssuerUnavailable,
+  UnprovenRefusal,
+  type IssuedCertificate,
+  type Issuer,
+  type IssueResult,
+} from '#issuers/issuer.js';
 import { Issuers } from '#issuers/issuers.js';
 import { placeOrder } from '#issuers/ordering.js';
 import { Clock, later, MINUTE, SECOND } from '#runtime/clock.js';
@@ -20,6 +26,7 @@ import { Policy, statusQuery } from '../policy/policy.js';
 import { MessageProfiles } from '../profiles/message-profiles.js';
 import { orRefusal, Refusal } from '../refusal.js';
 import { draftCertificate } from './draft.js';
+import { HungIssuers } from './hung-issuers.js';
 import { IssuanceRecords } from './issuance-records.js';
 import { IssuerPlaces } from './issuer-places.js';
 import { findRequest, OpenRequests, type Answering } from './open-requests.js';
@@ -57,6 +64,7 @@ export async function claimRequest(manager: EntityManager, requestId: string, no
 @Injectable()
 export class DeferredIssuance {
   private readonly places = new Map<string, IssuerPlaces>();
+  private readonly hung = new HungIssuers();
 
   constructor(
     private readonly database: Database,
@@ -120,7 +128,9 @@ export class DeferredIssuance {
     }
     const ask = (): Promise<Attempt> => this.ask(issuer, row, { ...unsealed, request }, grant, answering);
     if (issuer.isLocal || answering === 'late') return ask();
-    return (await this.placesAt(issuer, request).run(ask)) ?? { row };
+    // A hung issuer is left to the queue, whose attempts find out when it is back.
+    const askUnlessHung = async (): Promise<Attempt> => (this.hung.has(issuer.name) ? { row } : ask());
+    return (await this.placesAt(issuer, request).run(askUnlessHung)) ?? { row };
   }
 
   private placesAt({ name }: Issuer, { origin }: EnrollmentRequest): IssuerPlaces {
@@ -139,18 +149,27 @@ export class DeferredIssuance {
   ): Promise<Attempt> {
     const { request } = unsealed;
     let { order } = unsealed;
+    const nothingIssued = !order || order.onlyRefused === true;
     if (!order) {
       const { content, privateKey } = await draftCertificate(request, grant);
       order = { content, grant };
-      unsealed = { ...unsealed, order, privateKey };
-      if (!issuer.isLocal) await this.save(row.id, unsealed);
+      unsealed = { ...unsealed, privateKey };
     }
-    const result: IssueResult = await placeOrder(
-      issuer,
-      { id: row.id, content: order.content, state: order.state, publish: request.publish },
-      this.clock.now(),
-      lintOptionsOf(grant.profile, this.messageProfiles),
-    );
+    // Stored first, since this attempt may leave a certificate and no trace of its answer.
+    order = { ...order, onlyRefused: false };
+    if (nothingIssued && !issuer.isLocal) await this.save(row.id, { ...unsealed, order });
+    const placed = { id: row.id, content: order.content, state: order.state, publish: request.publish };
+    const lintOptions = lintOptionsOf(grant.profile, this.messageProfiles);
+    let result: IssueResult;
+    try {
+      result = await this.hung.watch(issuer.name, () =>
+        placeOrder(issuer, placed, this.clock.now(), lintOptions),
+      );
+    } catch (error) {
+      if (nothingIssued && error instanceof UnprovenRefusal)
+        await this.save(row.id, { ...unsealed, order: { ...order, onlyRefused: true } });
+      throw error;
+    }
     if (result.kind === 'refused')
       return { row: await this.refuse(row.id, new Refusal('rejected', result.message), answering) };
     if (result.kind === 'pending') {

@@ -17,13 +17,14 @@ export class IssuerPlaces {
 
   /** Undefined where there was no place for the work. */
   async run<Result>(work: () => Promise<Result>): Promise<Result | undefined> {
+    if (this.taken === 0) this.moved();
     if (this.taken < this.places) this.taken++;
     else if (this.isStalled || !(await new Promise<boolean>((resolve) => this.line.push(resolve))))
       return undefined;
-    this.moved();
     try {
       return await work();
     } finally {
+      this.moved();
       const next = this.line.shift();
       if (next) next(true);
       else this.taken--;

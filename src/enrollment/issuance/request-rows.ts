@@ -40,7 +40,13 @@ export interface SealedRequest {
   };
   readonly challenge?: Challenge;
   /** What a remote issuer was asked for, so that every attempt asks the same. */
-  readonly order?: { readonly content: CertificateContent; readonly grant: Grant; readonly state?: Json };
+  readonly order?: {
+    readonly content: CertificateContent;
+    readonly grant: Grant;
+    readonly state?: Json;
+    /** Every attempt so far has drawn an unproven refusal. */
+    readonly onlyRefused?: boolean;
+  };
   /** A generated or recovered key, until its holder has it. */
   readonly privateKey?: Buffer;
 }

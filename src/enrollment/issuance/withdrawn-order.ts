@@ -12,6 +12,8 @@ export interface WithdrawnOrder {
   readonly issuer: string;
   readonly profile: string;
   readonly order: Order;
+  /** Every attempt drew an unproven refusal, so nothing suggests that there is a certificate. */
+  readonly onlyRefused?: boolean;
 }
 
 export const WITHDRAWALS: Channel<WithdrawnOrder> = {
@@ -19,7 +21,7 @@ export const WITHDRAWALS: Channel<WithdrawnOrder> = {
   describe: ({ issuer, order }) =>
     `revoke what ${issuer} may have issued for the rejected request ${order.id}`,
   lane: ({ issuer }) => issuer,
-  carriesRevocation: () => true,
+  carriesRevocation: ({ onlyRefused }) => !onlyRefused,
 };
 
 /** Takes an approved request back from its issuer. Call in the change that refuses the request. */
@@ -32,11 +34,12 @@ export async function withdraw(change: Change, vault: Vault, id: string): Promis
   const row = await findRequest(change.manager, id);
   const { order, request } = row ? unsealRequest(vault, row) : {};
   if (!order) return;
-  const { content, state, grant } = order;
+  const { content, state, grant, onlyRefused } = order;
   change.outbox.enqueue(WITHDRAWALS, {
     issuer: grant.profile.issuer,
     profile: grant.profile.name,
     // A repeat is recognized only if it is the same in every part.
     order: { id, content, state, publish: request?.publish },
+    onlyRefused,
   });
 }

@@ -1,6 +1,6 @@
 import { NoAnswer } from '#dispatch/client/http.js';
 import { printable } from '#pki/text.js';
-import type { Failure } from '../format/status.js';
+import { Status, type Failure } from '../format/status.js';
 
 const MAX_TEXT_LENGTH = 1000;
 
@@ -18,12 +18,16 @@ export function describeStatus({ text, failures }: StatusInfo): string {
 
 /** An answer that says no, and that anyone may have written. */
 export class ClaimedRefusal extends NoAnswer {
+  /** An error message may also say to wait. */
+  readonly isRejection: boolean;
+
   constructor(problem: string, { text, ...status }: StatusInfo) {
     const claim = describeStatus({
       ...status,
       text: text && JSON.stringify(text.slice(0, MAX_TEXT_LENGTH / 2)),
     });
     super(`The answer is not believed: ${problem}. It claims this error: ${claim}`);
+    this.isRejection = status.status === Status.rejection;
   }
 }
 
