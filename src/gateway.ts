@@ -1,6 +1,7 @@
 import 'reflect-metadata';
 import { Module, type INestApplicationContext, type Type } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
+import type { QueryRunner } from 'typeorm';
 import type { Settings } from '#config/settings.js';
 import { Server } from '#dispatch/server.js';
 import { Installation } from '#enrollment/installation.js';
@@ -17,6 +18,8 @@ export interface GatewayOptions {
   readonly modules: Modules;
   readonly clock?: Clock;
   readonly log?: Log;
+  /** Ends a start that waits for the database. */
+  readonly abandoned?: AbortSignal;
 }
 
 @Module({})
@@ -38,9 +41,10 @@ export class Gateway {
     const folder = new DataFolder(settings, log);
     const isUsed = await folder.prepare();
     if (isUsed) folder.refuseMissingDatabase();
-    const database = await Database.open(settings, log, parts, async ({ manager }) => {
+    const refuseEmpty = async ({ manager }: QueryRunner): Promise<void> => {
       if (isUsed) await folder.refuseEmptyDatabase(manager);
-    });
+    };
+    const database = await Database.open(settings, log, parts, refuseEmpty, options.abandoned);
     try {
       const core = CoreModule.on({
         settings,

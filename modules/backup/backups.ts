@@ -1,11 +1,16 @@
 import { resolve } from 'node:path';
 import { Injectable } from '@nestjs/common';
-import { Clock } from '#runtime/clock.js';
+import { Clock, SECOND } from '#runtime/clock.js';
+import { Log } from '#runtime/log.js';
+import { messageOf } from '#runtime/operator-error.js';
+import { within } from '#runtime/within.js';
 import { Database } from '#store/database.js';
 import { Ledger } from '#store/ledger.js';
 import { Vault } from '#store/vault.js';
 import { readBackupFile, writeBackupFile, type Manifest } from './backup-file.js';
 import { dumpDatabase } from './dump.js';
+
+const PATIENCE = 15 * SECOND;
 
 export interface BackupSummary {
   readonly manifest: Manifest;
@@ -32,6 +37,7 @@ export class Backups {
     private readonly vault: Vault,
     private readonly ledger: Ledger,
     private readonly clock: Clock,
+    private readonly log: Log,
   ) {}
 
   /** The file is read back before the backup counts as made. */
@@ -40,7 +46,11 @@ export class Backups {
       writeBackupFile(path, this.vault, dumpDatabase(manager, this.clock.now())),
     );
     const summary = await checkBackup(path, this.vault);
-    await this.record(actor, 'backup.created', path, summary);
+    // The day on which nothing can be committed is when a backup is wanted most.
+    const recorded = this.record(actor, 'backup.created', path, summary);
+    await within(PATIENCE, recorded, 'The database does not finish a commit.').catch((error: unknown) =>
+      this.log.alert(`The backup is complete, but the audit trail may not show it. ${messageOf(error)}`),
+    );
     return summary;
   }
 

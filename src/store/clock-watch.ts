@@ -5,6 +5,7 @@ import { Clock, CLOCK_SKEW, formatSpan, later, MINUTE, SECOND } from '#runtime/c
 import { Log } from '#runtime/log.js';
 import { messageOf } from '#runtime/operator-error.js';
 import { Scheduler } from '#runtime/scheduler.js';
+import { within } from '#runtime/within.js';
 import { Database } from './database.js';
 import { ClockRow } from './entities/clock.js';
 import { Ledger, type Change } from './ledger.js';
@@ -12,6 +13,7 @@ import { insertRows, selectRows } from './rows.js';
 
 const READING_INTERVAL = MINUTE;
 const NOTING_INTERVAL = 1.5 * READING_INTERVAL;
+const PATIENCE_AT_START = 3 * SECOND;
 
 interface Comparison {
   readonly stored: ClockReading | undefined;
@@ -52,9 +54,9 @@ export class ClockWatch {
     scheduler.every(SECOND, 'clock', async () => this.warnOfDoubt(await this.reading()));
   }
 
-  /** Before a command or a server does anything by this clock. One that only reads must work on a full disk too. */
+  /** Before a command or a server does anything by this clock. One that only reads must work while nothing can be committed. */
   async onApplicationBootstrap(): Promise<void> {
-    await this.reading().catch((error: unknown) =>
+    await within(PATIENCE_AT_START, this.reading(), 'The database does not finish a commit.').catch((error: unknown) =>
       this.log.debug('the time could not be noted', { error: messageOf(error) }),
     );
   }
@@ -83,16 +85,21 @@ export class ClockWatch {
 
   /** Only a jump takes the ledger's lock, so that no command waits for it at its start. */
   private async take(): Promise<ClockReading> {
-    const { manager } = this.database;
-    let comparison = await this.compare(manager);
+    let comparison = await this.compare(this.database.manager);
     const { stored, reading, jump } = comparison;
     if (jump !== 0) comparison = await this.noteJump();
-    else if (!stored)
-      await insertRows(manager, ClockRow, [{ ...reading, id: true }], 'ON CONFLICT DO NOTHING');
-    else if (later(stored.readAt, NOTING_INTERVAL) < reading.readAt)
-      await manager.update(ClockRow, { readAt: stored.readAt }, reading);
+    else if (!stored || later(stored.readAt, NOTING_INTERVAL) < reading.readAt) await this.note(comparison);
     this.last = comparison;
     return comparison.reading;
+  }
+
+  /** Losing this does no harm, so it waits for no standby. */
+  private note({ stored, reading }: Comparison): Promise<void> {
+    return this.database.manager.transaction(async (manager) => {
+      await manager.query(`SET LOCAL synchronous_commit = off`);
+      if (stored) await manager.update(ClockRow, { readAt: stored.readAt }, reading);
+      else await insertRows(manager, ClockRow, [{ ...reading, id: true }], 'ON CONFLICT DO NOTHING');
+    });
   }
 
   private async compare(manager: EntityManager): Promise<Comparison> {

@@ -21,6 +21,11 @@ const NEEDS_ROOM = `SELECT set_config('work_mem', '64kB', true), set_config('tem
 /** The weakest row lock holds up no change. It is logged like one, so its commit waits for the disk and the standbys. */
 const NEEDS_COMMIT = 'SELECT FROM installation FOR KEY SHARE';
 
+/** Fails where a right is missing, and waits where a table is locked, as by CREATE INDEX. */
+const NEEDS_TABLES = ['certificates', 'requests', 'audit', 'deliveries']
+  .map((table) => `INSERT INTO ${table} SELECT * FROM ${table} WHERE false`)
+  .join('; ');
+
 const LEDGER_HOLDERS = `SELECT pid FROM pg_locks JOIN audit_head ON transactionid = audit_head.xmax
   WHERE mode = 'ExclusiveLock' AND granted`;
 
@@ -63,7 +68,7 @@ export class CommitChecks {
       await runner.connect();
       // In one round trip, so that the lock is free again at once.
       const [, [head]] = await together([
-        runner.query(`BEGIN; SET LOCAL lock_timeout = '3s'`),
+        runner.query(`BEGIN; SET LOCAL lock_timeout = '3s'; ${NEEDS_TABLES}`),
         selectRows(runner.manager, AuditHeadRow, 'FOR UPDATE'),
         runner.query('ROLLBACK'),
       ]);
@@ -72,7 +77,7 @@ export class CommitChecks {
       if (codeOf(error) !== SqlState.lockNotAvailable) throw error;
       const [holder] = await runner.manager.query<{ pid: number }[]>(LEDGER_HOLDERS);
       throw new OperatorError(
-        `The ledger is locked by ${holder ? `the PostgreSQL process ${holder.pid}` : 'another session'}.`,
+        holder ? `The ledger is locked by the PostgreSQL process ${holder.pid}.` : 'A table is locked by another session.',
       );
     } finally {
       await runner.release();

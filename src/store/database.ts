@@ -82,6 +82,7 @@ export class Database {
     log: Log,
     schema: ModuleSchema,
     beforeMigrating?: BeforeMigrating,
+    abandoned?: AbortSignal,
   ): Promise<Database> {
     const { url } = settings.values.database;
     const embedded = url ? undefined : await EmbeddedPostgres.acquire(settings.dataFolder, log);
@@ -90,6 +91,8 @@ export class Database {
       : urlForEachHost(url ?? '').map((connectionString) => ({ connectionString }));
     const connections = new Connections(hosts, log);
     const database = new Database(createDataSource(connections, schema), connections, embedded);
+    if (abandoned?.aborted) database.hurry();
+    abandoned?.addEventListener('abort', () => database.hurry());
     try {
       await database.source.initialize();
       const runner = database.source.createQueryRunner();

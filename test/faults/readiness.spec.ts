@@ -29,6 +29,12 @@ describe('/readyz gives 503, and the log says once why and once that it is over'
     await expectEpisode(`locked by the PostgreSQL process ${pid}`, () => admin.query('COMMIT'));
   });
 
+  it('while a table is locked, as by CREATE INDEX', async () => {
+    const { admin, expectEpisode } = await start();
+    await admin.query('BEGIN; LOCK certificates IN SHARE MODE');
+    await expectEpisode('A table is locked', () => admin.query('COMMIT'));
+  });
+
   it('while the head of the audit trail is forged', async () => {
     const { admin, expectEpisode } = await start();
     await admin.query('UPDATE audit_head SET sequence = sequence - 1');
@@ -49,7 +55,10 @@ describe('/readyz gives 503, and the log says once why and once that it is over'
     expect(await sendAll()).toMatchObject(Array(20).fill({ failures: ['systemUnavail'] }));
     await gateway.crlText();
 
-    await expectEpisode('read-only', () => admin.query(`ALTER DATABASE ${admin.database} RESET ALL`));
+    const { code, stderr } = await gateway.cli('backup', gateway.work.fresh('backup'));
+    expect([code, stderr]).toEqual([0, expect.stringMatching(/The backup is complete.*The database is read-only/)]);
+
+    await expectEpisode('The database is read-only', () => admin.query(`ALTER DATABASE ${admin.database} RESET ALL`));
     const released = new Released();
     await expect.poll(sendAll, PATIENCE).toMatchObject(Array(20).fill({ status: 0 }));
     for (const [index, { certificate }] of (await sendAll()).entries())

@@ -3,9 +3,15 @@ import type { Endpoint } from '#dispatch/transport.js';
 import { Gateway } from '#gateway.js';
 import { viewIssuer, type IssuerView } from '#issuers/issuer-view.js';
 import { DEFAULT_ISSUER, Issuers } from '#issuers/issuers.js';
+import { SECOND } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
 import { TlsFiles } from '#runtime/tls.js';
 import { creationNotice, type Cli } from '../cli.js';
+import type { Output } from '../output.js';
+
+const SLOW_START_AFTER = 10 * SECOND;
+const SLOW_START =
+  'the start is slow: a migration may be running, or the database waits for a lock or a synchronous standby';
 
 function greeting(endpoints: readonly Endpoint[], ca: IssuerView, dataFolder: string): string {
   const http = endpoints.find(({ name }) => name === 'HTTP')?.address ?? '';
@@ -41,30 +47,57 @@ const stopSignal = (): Promise<void> =>
     for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => resolve());
   });
 
+interface Started {
+  readonly gateway: Gateway;
+  readonly output: Output;
+}
+
+async function start(cli: Cli, abandoned: AbortSignal): Promise<Started> {
+  const settings = await cli.settings();
+  const log = new Log(settings.values.log.level);
+  const reminder = setTimeout(() => log.warn(SLOW_START), SLOW_START_AFTER);
+  let gateway: Gateway | undefined;
+  try {
+    gateway = await Gateway.open({ settings, modules: cli.modules, log, abandoned });
+    if (gateway.isNew) new Log('warn').warn(creationNotice(settings)); // Whatever log.level is.
+    const tls = gateway.get(TlsFiles);
+    process.on('SIGHUP', () => void tls.reload());
+    const endpoints = await gateway.get(Server).start();
+    const ca = viewIssuer(await gateway.get(Issuers).get(DEFAULT_ISSUER));
+    const text = (): string => greeting(endpoints, ca, settings.dataFolder);
+    return { gateway, output: { value: { endpoints, fingerprint: ca.fingerprint }, text } };
+  } catch (error) {
+    await gateway?.close();
+    throw error;
+  } finally {
+    clearTimeout(reminder);
+  }
+}
+
+async function serve(cli: Cli): Promise<void> {
+  const stopped = stopSignal();
+  // A terminal that closes sends SIGHUP too, and takes no more of the log.
+  process.on('SIGHUP', () => undefined);
+  process.stderr.on('error', () => undefined);
+
+  const abandonment = new AbortController();
+  const starting = start(cli, abandonment.signal).catch((error: unknown) => {
+    if (!abandonment.signal.aborted) throw error;
+  });
+  if (!(await Promise.race([starting, stopped]))) abandonment.abort();
+  const started = await starting;
+  if (!started) return;
+  try {
+    cli.print(started.output);
+    await stopped;
+  } finally {
+    await started.gateway.close();
+  }
+}
+
 export function serveCommand(cli: Cli): void {
   cli.program
     .command('serve')
     .description('run the gateway until it gets SIGTERM or SIGINT; SIGHUP reloads the TLS files')
-    .action(async () => {
-      const stopped = stopSignal();
-      let tls: TlsFiles | undefined;
-      process.on('SIGHUP', () => void tls?.reload());
-      // A terminal that closes sends SIGHUP too, and takes no more of the log.
-      process.stderr.on('error', () => undefined);
-      const settings = await cli.settings();
-      const gateway = await Gateway.open({ settings, modules: cli.modules });
-      if (gateway.isNew) new Log('warn').warn(creationNotice(settings)); // Whatever log.level is.
-      try {
-        tls = gateway.get(TlsFiles);
-        const endpoints = await gateway.get(Server).start();
-        const ca = viewIssuer(await gateway.get(Issuers).get(DEFAULT_ISSUER));
-        cli.print({
-          value: { endpoints, fingerprint: ca.fingerprint },
-          text: () => greeting(endpoints, ca, settings.dataFolder),
-        });
-        await stopped;
-      } finally {
-        await gateway.close();
-      }
-    });
+    .action(() => serve(cli));
 }

@@ -54,9 +54,10 @@ export class Session extends PipelinedClient {
     this.setTypeParser(TIMESTAMPTZ, parseTimeStrictly);
     this.on('error', () => undefined); // The queries fail with it.
     this.connection.on('errorMessage', (error: Error) => {
+      if (codeOf(error) !== SqlState.readOnlyTransaction) return;
+      error.message = `The database is read-only: ${error.message}.`;
       // This session may stay read-only for life, while a new one reaches a server that writes.
-      if (codeOf(error) === SqlState.readOnlyTransaction)
-        this.drop(`The database is read-only: ${error.message}.`);
+      this.drop(error.message);
     });
   }
 
