@@ -1,3 +1,5 @@
+import type { Issuer } from '#issuers/issuer.js';
+import { OperatorError } from '#runtime/operator-error.js';
 import { Injectable } from '@nestjs/common';
 import { GatewayKeys } from '#issuers/gateway-keys.js';
 import { Issuers } from '#issuers/issuers.js';
@@ -28,13 +30,19 @@ export class Server {
     clock: Clock,
     log: Log,
   ) {
-    // Ahead of need, so that "try later" can be signed when the database is away.
-    scheduler.every(HOUR, 'responder certificates', async () => {
+    const validIssuers = async (): Promise<Issuer[]> => {
       const now = clock.now();
-      const valid = (await issuers.list()).filter(({ current }) =>
+      return (await issuers.list()).filter(({ current }) =>
         current.chain.every(({ notBefore, notAfter }) => notBefore <= now && now < notAfter),
       );
-      for (const issuer of valid) {
+    };
+    readiness.add('issuers', async () => {
+      if ((await validIssuers()).length === 0)
+        throw new OperatorError(`No issuer's certificate is valid. Check the clock, and "issuers list".`);
+    });
+    // Ahead of need, so that "try later" can be signed when the database is away.
+    scheduler.every(HOUR, 'responder certificates', async () => {
+      for (const issuer of await validIssuers()) {
         await gatewayKeys.responder(issuer).catch((error: unknown) => {
           log.error('a responder certificate could not be made', error, { issuer: issuer.name });
         });

@@ -6,7 +6,7 @@ import { listedEntries } from '#pki/x509/crl-checks.js';
 import { decodeCrl, type CrlEntry } from '#pki/x509/crl.js';
 import type { RevocationReason } from '#pki/x509/revocation-reason.js';
 import { formatSerial, parseSerial } from '#pki/x509/serial.js';
-import { isInFuture } from '#runtime/clock.js';
+import { CLOCK_SKEW, earliest, isInFuture, later } from '#runtime/clock.js';
 import { CrlRow } from '#store/entities/issuers.js';
 import { selectWhereIn } from '#store/rows.js';
 import type { CaKey } from './issuer.js';
@@ -22,9 +22,14 @@ export const UNCLAIMED_ENTRIES = `SELECT serial, revoked_at, reason, invalidity_
 /** Of several entries for one serial number, a revocation goes before a hold. */
 export const GRAVEST_FIRST = `reason = 'certificateHold', revoked_at`;
 
-/** Java, for one, takes a certificate for good until its revocation date, which a clock that was ahead may have set. */
-export const revocationDate = (revokedAt: Date, now: Date): Date =>
-  isInFuture(revokedAt, now) ? now : revokedAt;
+/**
+ * Java, for one, takes a certificate for good until its revocation date. Where a clock that was ahead has set that, the
+ * time at which the clock was put right stands in: it stays the same, and has passed for a slow client too.
+ */
+export function revocationDate(revokedAt: Date, now: Date, lastJumpAt: Date | null): Date {
+  if (!isInFuture(revokedAt, now)) return revokedAt;
+  return later(earliest(now, lastJumpAt ?? now), -CLOCK_SKEW);
+}
 
 /** An entry without its certificate has no known end, and so stays. */
 const ENTRIES = `SELECT DISTINCT ON (serial) serial, revoked_at AS "revokedAt", reason, invalidity_date AS "invalidityDate"
@@ -54,7 +59,7 @@ export async function encodeEntries(
   manager: EntityManager,
   scope: readonly CaKey[],
   since: Date,
-  now: Date,
+  dateOf: (revokedAt: Date) => Date,
 ): Promise<Buffer[]> {
   const foreign = await foreignEntries(manager, scope);
   await manager.query(`DECLARE entries NO SCROLL CURSOR FOR ${ENTRIES}`, [
@@ -72,7 +77,7 @@ export async function encodeEntries(
     const entries = rows.map((row) => ({
       ...row,
       serial: parseSerial(row.serial),
-      revokedAt: revocationDate(row.revokedAt, now),
+      revokedAt: dateOf(row.revokedAt),
       invalidityDate: row.invalidityDate ?? undefined,
     }));
     runs.push(Buffer.concat(entries.map(encodeCrlEntry)));

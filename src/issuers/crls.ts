@@ -8,13 +8,13 @@ import { buildCrl } from '#pki/x509/crl-builder.js';
 import { authorityKeyIdentifier, extension } from '#pki/x509/extension-builder.js';
 import { ExtensionId } from '#pki/x509/extensions.js';
 import { comparableName } from '#pki/x509/name.js';
-import { Clock, earliest, isInFuture, later, latest, SECOND } from '#runtime/clock.js';
+import { Clock, earliest, isInFuture, later, latest, MINUTE, SECOND } from '#runtime/clock.js';
 import { Scheduler } from '#runtime/scheduler.js';
 import { AdvisoryLock } from '#store/advisory-locks.js';
 import { Database } from '#store/database.js';
 import { CrlRow } from '#store/entities/issuers.js';
 import { Outbox } from '#store/outbox.js';
-import { encodeEntries } from './crl-entries.js';
+import { encodeEntries, revocationDate } from './crl-entries.js';
 import type { CaKey } from './issuer.js';
 import { Issuers } from './issuers.js';
 
@@ -43,6 +43,7 @@ const changesIn = (scope: Scope): number => scope.reduce((sum, { changes }) => s
 @Injectable()
 export class Crls {
   private readonly renewing = new Map<string, Promise<void>>();
+  private readonly signedAt = new Map<string, number>();
 
   constructor(
     private readonly database: Database,
@@ -77,10 +78,25 @@ export class Crls {
   /** One key that fails does not fail the others. */
   async renewDue(): Promise<void> {
     const scopes = await this.readScopes(this.database.manager);
-    const due = [...scopes.values()].flatMap((scope) => this.dueIn(scope));
+    const due = [...scopes.values()].flatMap((scope) =>
+      this.dueIn(scope).filter(
+        (state) => state.coveredChanges !== changesIn(scope) || !this.isJustSigned(state),
+      ),
+    );
     const results = await Promise.allSettled(due.map(({ key }) => this.renew(key, 'SKIP LOCKED')));
     const failure = results.find((result) => result.status === 'rejected');
     if (failure) throw failure.reason;
+  }
+
+  /** Two instances whose clocks disagree each find the other's CRL out of date. */
+  private isJustSigned({ id }: CrlState): boolean {
+    return Math.abs(this.clock.elapsed() - (this.signedAt.get(id) ?? -Infinity)) < MINUTE;
+  }
+
+  /** A clock that says that the CA has not begun is behind, and must not replace a good CRL by an expired one. */
+  private presentFor({ key: { certificate }, thisUpdate }: CrlState): Date {
+    const now = this.clock.now();
+    return isInFuture(certificate.notBefore, now) ? (thisUpdate ?? certificate.notBefore) : now;
   }
 
   /** The database says which keys there are, since the catalog may not know the newest yet. */
@@ -100,15 +116,13 @@ export class Crls {
 
   /** Behind a revocation under any key of the name, past the middle of its life, or not yet valid. */
   private dueIn(scope: Scope): CrlState[] {
-    const [changes, now] = [changesIn(scope), this.clock.now()];
-    return scope.filter(
-      ({ key, coveredChanges, thisUpdate, renewAt }) =>
-        key.signer &&
-        (coveredChanges !== changes ||
-          !renewAt ||
-          renewAt <= now ||
-          (thisUpdate && isInFuture(thisUpdate, now))),
-    );
+    const changes = changesIn(scope);
+    return scope.filter((state) => {
+      const { key, coveredChanges, thisUpdate, renewAt } = state;
+      const now = this.presentFor(state);
+      const isCurrent = thisUpdate && renewAt && !isInFuture(thisUpdate, now) && now < renewAt;
+      return key.signer && (coveredChanges !== changes || !isCurrent);
+    });
   }
 
   /** Callers share one renewal, so that a crowd of them takes one connection. */
@@ -157,17 +171,14 @@ export class Crls {
   ): Promise<void> {
     const { key } = last;
     const keys = scope.map((state) => state.key);
-    const entries = await encodeEntries(
-      manager,
-      keys,
-      this.oldestListedExpiry(last, certain),
-      this.clock.now(),
+    const entries = await encodeEntries(manager, keys, this.oldestListedExpiry(last, certain), (revokedAt) =>
+      revocationDate(revokedAt, this.presentFor(last), this.clockWatch.lastJumpAt),
     );
     // RFC 5280 §5.2.3: numbers rise within the scope, not for each key.
     const signedHere = scope.filter((state) => state.key.signer);
     const number = signedHere.map((state) => BigInt(state.number)).reduce((a, b) => (a > b ? a : b)) + 1n;
     // The dates of instances whose clocks differ a little still rise.
-    const now = this.clock.now();
+    const now = this.presentFor(last);
     const earlier = signedHere.flatMap((state) => state.thisUpdate ?? []);
     const thisUpdate = latest(now, ...earlier.filter((time) => !isInFuture(time, now)));
     const nextUpdate = later(thisUpdate, this.settings.values.crl.validity);
@@ -186,6 +197,7 @@ export class Crls {
       nextUpdate,
       der: crl,
     });
+    this.signedAt.set(key.id, this.clock.elapsed());
     await this.outbox.write(manager, (batch) =>
       batch.announce({ type: 'crl.issued', id: key.id, issuer: key.issuer }),
     );

@@ -14,15 +14,21 @@ export interface ClockReading {
   readonly jumpedAt: Date | null;
 }
 
-/**
- * The size of a jump since the last reading by any process, or 0.
- * @param elapsed how long this process has run since its own last reading, if it has taken one.
- */
-export function jumpSince({ readAt }: ClockReading, now: Date, elapsed: number | undefined): number {
+/** What tells how much time has passed since the last reading. */
+export type Witness =
+  /** This process has run for so long since its own. */
+  | { readonly elapsed: number }
+  /** For one that starts: by how much its machine's clock has gained on the database's. Both may be wrong together. */
+  | { readonly gained: number };
+
+/** The size of a jump since the last reading by any process, or 0. */
+export function jumpSince({ readAt }: ClockReading, now: Date, witness: Witness): number {
   const difference = now.getTime() - readAt.getTime();
   if (difference < -CLOCK_SKEW) return difference;
-  const unexplained = difference - (elapsed ?? 0);
-  return unexplained > (elapsed === undefined ? USUAL_DOWNTIME : CLOCK_SKEW) ? unexplained : 0;
+  if ('gained' in witness && difference > USUAL_DOWNTIME) return difference;
+  const unexplained =
+    'gained' in witness ? Math.min(witness.gained, difference) : difference - witness.elapsed;
+  return unexplained > CLOCK_SKEW ? unexplained : 0;
 }
 
 export const doubtEndsAt = ({ readAt, jumpedAt, doubtedLead }: ClockReading): Date =>
@@ -35,8 +41,9 @@ export function nextReading(last: ClockReading, now: Date, jump: number): ClockR
       doubtedLead: now < doubtEndsAt(last) ? last.doubtedLead : 0,
       jumpedAt: last.jumpedAt,
     };
-  const lead = last.doubtedLead + jump;
+  // A jump ahead may undo one back, or repeat the error that that one mended. It is doubted in full.
+  const lead = Math.max(last.doubtedLead, 0) + jump;
   // The downtime around a jump and its correction keeps the two from adding up to nothing.
-  const isCorrection = last.doubtedLead * jump < 0 && Math.abs(lead) < USUAL_DOWNTIME;
+  const isCorrection = jump < 0 && last.doubtedLead > 0 && Math.abs(lead) < USUAL_DOWNTIME;
   return { readAt: now, doubtedLead: isCorrection ? 0 : Math.round(lead), jumpedAt: now };
 }

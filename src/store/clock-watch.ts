@@ -9,7 +9,7 @@ import { within } from '#runtime/within.js';
 import { Database } from './database.js';
 import { ClockRow } from './entities/clock.js';
 import { Ledger, type Change } from './ledger.js';
-import { insertRows, selectRows } from './rows.js';
+import { insertRows, selectRows, together } from './rows.js';
 
 const READING_INTERVAL = MINUTE;
 const NOTING_INTERVAL = 1.5 * READING_INTERVAL;
@@ -17,7 +17,7 @@ const PATIENCE_AT_START = 3 * SECOND;
 
 interface Comparison {
   readonly stored: ClockReading | undefined;
-  readonly reading: ClockReading;
+  readonly reading: ClockRow;
   readonly jump: number;
   /** When it was made. */
   readonly elapsed: number;
@@ -31,6 +31,10 @@ export interface TrustedTime {
   /** A wait that began at this time or later has been measured by one steady clock. */
   readonly steadySince: Date;
 }
+
+/** Whether it is a doubted jump that makes a wait since then seem so long. */
+export const spansJump = ({ now, certain, steadySince }: TrustedTime, since: Date): boolean =>
+  certain < now && since < steadySince;
 
 /** It must do no harm if the earlier time was the right one after all. */
 type Repair = (change: Change) => Promise<unknown>;
@@ -56,14 +60,19 @@ export class ClockWatch {
 
   /** Before a command or a server does anything by this clock. One that only reads must work while nothing can be committed. */
   async onApplicationBootstrap(): Promise<void> {
-    await within(PATIENCE_AT_START, this.reading(), 'The database does not finish a commit.').catch((error: unknown) =>
-      this.log.debug('the time could not be noted', { error: messageOf(error) }),
+    await within(PATIENCE_AT_START, this.reading(), 'The database does not finish a commit.').catch(
+      (error: unknown) => this.log.debug('the time could not be noted', { error: messageOf(error) }),
     );
   }
 
   /** Call while modules initialize. For times that were stored while the clock was ahead. */
   whenSetBack(repair: Repair): void {
     this.repairs.push(repair);
+  }
+
+  /** As far as this process knows, without asking the database. */
+  get lastJumpAt(): Date | null {
+    return this.last?.reading.jumpedAt ?? null;
   }
 
   /** Not for use inside a change. */
@@ -98,16 +107,23 @@ export class ClockWatch {
     return this.database.manager.transaction(async (manager) => {
       await manager.query(`SET LOCAL synchronous_commit = off`);
       if (stored) await manager.update(ClockRow, { readAt: stored.readAt }, reading);
-      else await insertRows(manager, ClockRow, [{ ...reading, id: true }], 'ON CONFLICT DO NOTHING');
+      else await insertRows(manager, ClockRow, [reading], 'ON CONFLICT DO NOTHING');
     });
   }
 
   private async compare(manager: EntityManager): Promise<Comparison> {
-    const [stored] = await selectRows(manager, ClockRow, '');
+    const [[stored], [{ time }]] = await together([
+      selectRows(manager, ClockRow, ''),
+      manager.query<[{ time: Date }]>('SELECT clock_timestamp() AS time'),
+    ]);
     const [now, elapsed] = [this.clock.now(), this.clock.elapsed()];
+    const aheadOfDatabase = Date.now() - time.getTime();
     const last = stored ?? { readAt: now, doubtedLead: 0, jumpedAt: null };
-    const jump = jumpSince(last, now, this.last && elapsed - this.last.elapsed);
-    return { stored, reading: nextReading(last, now, jump), jump, elapsed };
+    const witness = this.last
+      ? { elapsed: elapsed - this.last.elapsed }
+      : { gained: aheadOfDatabase - (stored?.aheadOfDatabase ?? aheadOfDatabase) };
+    const jump = jumpSince(last, now, witness);
+    return { stored, reading: { ...nextReading(last, now, jump), id: true, aheadOfDatabase }, jump, elapsed };
   }
 
   private async noteJump(): Promise<Comparison> {

@@ -77,7 +77,9 @@ export class CommitChecks {
       if (codeOf(error) !== SqlState.lockNotAvailable) throw error;
       const [holder] = await runner.manager.query<{ pid: number }[]>(LEDGER_HOLDERS);
       throw new OperatorError(
-        holder ? `The ledger is locked by the PostgreSQL process ${holder.pid}.` : 'A table is locked by another session.',
+        holder
+          ? `The ledger is locked by the PostgreSQL process ${holder.pid}.`
+          : 'A table is locked by another session.',
       );
     } finally {
       await runner.release();

@@ -110,6 +110,24 @@ describe('no certificate is lost or issued twice', { timeout: 120_000 }, () => {
   });
 });
 
+it('a server starts and a command reads while commits wait for a standby', async () => {
+  const [primary, standby] = await pair();
+  const gateway = await openInstallation({
+    ENROLLGATE_DATABASE_URL: urlOf(primary),
+    ENROLLGATE_PUBLIC_URL: 'http://127.0.0.1',
+  });
+  await gateway.start();
+  await gateway.crlText();
+  await gateway.sql(`UPDATE clock SET read_at = read_at - interval '1 hour'`);
+  await gateway.stop();
+  await standby.crash();
+  expect(await gateway.cliJson('certs', 'list')).toEqual([]);
+  const server = await serve(gateway);
+  expect(await readiness(gateway)).toBe(503);
+  await gateway.crlText();
+  expect(await server.stop()).toBe(0);
+}, 120_000);
+
 it('a command refuses a standby by name', async () => {
   const [, standby] = await pair();
   await expect(openInstallation({ ENROLLGATE_DATABASE_URL: urlOf(standby) })).rejects.toThrow(

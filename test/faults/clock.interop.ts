@@ -1,8 +1,12 @@
 // The real program and its embedded database under libfaketime, with OpenSSL as the relying party.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
+import { formatSerial } from '#pki/x509/serial.js';
+import { ir, sendCmp } from '../support/cmp-messages.js';
 import { startServer } from '../support/server-process.js';
 import { BIN } from '../support/test-gateway.js';
 import { Workspace } from '../support/workspace.js';
+import { openInstallation } from './installation.js';
 
 const AHEAD = {
   LD_PRELOAD: '/usr/$LIB/faketime/libfaketimeMT.so.1',
@@ -89,3 +93,17 @@ it('is trusted by OpenSSL again after a start with the clock two years ahead', a
   expect(server.log()).toContain('the clock has gone back by 730 days');
   expect(await cli({}, 'audit', 'verify')).toMatchObject({ intact: true });
 }, 180_000);
+
+it("revokes nothing where a second instance's clock is two hours ahead of the database's", async () => {
+  const gateway = await (await openInstallation()).start();
+  const { certificate } = await sendCmp(gateway, ir({ token: await gateway.token() }));
+  const second = await startServer({
+    ...gateway.env,
+    ...AHEAD,
+    FAKETIME: '+2h',
+    ENROLLGATE_LOG_LEVEL: 'warn',
+  });
+  expect(second.log()).toMatch(/the clock has jumped ahead by (2 hours|120 minutes)/);
+  await sleep(3000); // Deadlines are looked at every second.
+  expect((await gateway.certificate(formatSerial(certificate.serial))).status).toBe('unconfirmed');
+});

@@ -101,6 +101,9 @@ describe.each([
     for (const time of [crl.thisUpdate, ...crl.entries.map(({ revokedAt }) => revokedAt)]) expectPast(time);
     const refusal = await sendCmp(site, ir({ token: { ref: 'nobody', secret: 'wrong' } }));
     expectPast(readCertificate(refusal.envelope.extraCerts[0]).notBefore);
+    site.clock.offset = MINUTE;
+    await setStatus(site, misdated.serial, 'superseded');
+    expect((await site.crl()).entries).toEqual(expect.arrayContaining(crl.entries));
     expect(await site.statuses(unconfirmed, pending)).toEqual(['unconfirmed', 'pending']);
     expect(site.warnings(`gone back by ${error / DAY} days`)).toHaveLength(1);
     expect(site.warnings('not valid yet')).toMatchObject([
@@ -143,6 +146,21 @@ describe('a clock that is set right after it was believed', () => {
     expect(await site.listed()).toEqual([]);
     site.clock.error = -site.clock.offset;
     expect(await site.listed()).toEqual([serial]);
+    await expectInvariants(site, site.released);
+  });
+
+  it('is doubted again when it repeats its error', async () => {
+    const site = await Site.started();
+    site.clock.error = TWO_YEARS;
+    await site.crl();
+    site.clock.offset = 2 * DAY;
+    await site.get(Deadlines).enforce();
+    await site.restartWith(-2 * DAY);
+    const [{ serial }, pending] = [await site.enroll({ confirms: false }), await submit(site)];
+    await site.restartWith(TWO_YEARS);
+    expect(await site.statuses(serial, pending)).toEqual(['unconfirmed', 'pending']);
+    expect(site.warnings('jumped ahead')).toHaveLength(2);
+    await site.restartWith(-2 * DAY);
     await expectInvariants(site, site.released);
   });
 
@@ -196,7 +214,10 @@ describe('a CA that is not valid yet', () => {
     const site = await Site.started();
     const pending = await submit(site);
     const message = await ir({ token: await site.token(), generalInfo: [IMPLICIT_CONFIRM] });
+    const crl = await site.crl();
     await site.restartWith(-20 * 365 * DAY);
+    expect((await site.crl()).number).toBe(crl.number);
+    expect((await site.request('/readyz')).status).toBe(503);
     expect(site.warnings('gone back')).toHaveLength(1);
     expect((await sendCmp(site, message)).failures).toEqual(['systemUnavail']);
 
@@ -205,7 +226,6 @@ describe('a CA that is not valid yet', () => {
     site.released.add(message, certificate);
     expect(await site.statuses(formatSerial(certificate.serial), pending)).toEqual(['active', 'pending']);
     expect((await site.crl()).nextUpdate.getTime()).toBeGreaterThan(Date.now());
-    expect(site.warnings('jumped ahead')).toEqual([]);
     await expectInvariants(site, site.released);
   });
 

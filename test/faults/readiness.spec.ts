@@ -1,7 +1,10 @@
-import { describe, expect, it } from 'vitest';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { Readiness } from '#runtime/readiness.js';
 import { sendCmp } from '../support/cmp-messages.js';
 import { PATIENCE } from '../support/mail.js';
+import { BIN } from '../support/test-gateway.js';
 import { connectTo, newRequest, openInstallation, readiness, serve } from './installation.js';
 import { expectInvariants, Released } from './invariants.js';
 
@@ -56,9 +59,14 @@ describe('/readyz gives 503, and the log says once why and once that it is over'
     await gateway.crlText();
 
     const { code, stderr } = await gateway.cli('backup', gateway.work.fresh('backup'));
-    expect([code, stderr]).toEqual([0, expect.stringMatching(/The backup is complete.*The database is read-only/)]);
+    expect([code, stderr]).toEqual([
+      0,
+      expect.stringMatching(/The backup is complete.*The database is read-only/),
+    ]);
 
-    await expectEpisode('The database is read-only', () => admin.query(`ALTER DATABASE ${admin.database} RESET ALL`));
+    await expectEpisode('The database is read-only', () =>
+      admin.query(`ALTER DATABASE ${admin.database} RESET ALL`),
+    );
     const released = new Released();
     await expect.poll(sendAll, PATIENCE).toMatchObject(Array(20).fill({ status: 0 }));
     for (const [index, { certificate }] of (await sendAll()).entries())
@@ -76,6 +84,19 @@ it('a message that is no request is refused in time while the ledger is locked, 
   await expect
     .poll(() => gateway.sql(`SELECT FROM audit WHERE action = 'message.refused'`), PATIENCE)
     .toHaveLength(1);
+});
+
+it('a start that waits for a lock says so, and SIGTERM ends it', async () => {
+  const gateway = await openInstallation();
+  const admin = await connectTo(gateway.env.ENROLLGATE_DATABASE_URL);
+  await admin.query('BEGIN; SELECT FROM audit_head FOR UPDATE');
+  const child = spawn(process.execPath, [BIN, 'serve'], {
+    env: { ...gateway.env, ENROLLGATE_LOG_LEVEL: 'warn' },
+  });
+  onTestFinished(() => void child.kill('SIGKILL'));
+  expect(String(await once(child.stderr, 'data'))).toContain('the start is slow');
+  child.kill('SIGTERM');
+  expect(await once(child, 'exit')).toEqual([0, null]);
 });
 
 it('a crowd that asks shares one round of checks', async () => {

@@ -1,3 +1,4 @@
+import { ClockWatch } from '#store/clock-watch.js';
 import type { KeyObject } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config/settings.js';
@@ -43,10 +44,14 @@ const STATUSES = `SELECT DISTINCT ON (serial)
 /** The fields of the revocation are null where there is none. */
 type StatusRow = Omit<ImportedRevocationRow, 'keyId'> & { readonly status: CertificateStatus };
 
-function statusOf(row: StatusRow, now: Date): CertStatus {
+function statusOf(row: StatusRow, now: Date, lastJumpAt: Date | null): CertStatus {
   if (!countsAsRevoked(row)) return 'good';
   const { revokedAt, reason, invalidityDate } = row;
-  return { revokedAt: revocationDate(revokedAt, now), reason, invalidityDate: invalidityDate ?? undefined };
+  return {
+    revokedAt: revocationDate(revokedAt, now, lastJumpAt),
+    reason,
+    invalidityDate: invalidityDate ?? undefined,
+  };
 }
 
 /** OCSP over HTTP (RFC 6960 Appendix A). Every answer is read from the database and signed afresh. */
@@ -61,6 +66,7 @@ export class OcspResponder {
     private readonly gatewayKeys: GatewayKeys,
     private readonly settings: Settings,
     private readonly clock: Clock,
+    private readonly clockWatch: ClockWatch,
     private readonly log: Log,
   ) {
     registry.resources.push(
@@ -110,7 +116,7 @@ export class OcspResponder {
     );
     const statuses = questions.map((question) => {
       const row = asksAbout(question, key.certificate) ? known.get(formatSerial(question.serial)) : undefined;
-      return [question, row ? statusOf(row, now) : 'unknown'] as const;
+      return [question, row ? statusOf(row, now, this.clockWatch.lastJumpAt) : 'unknown'] as const;
     });
     const { certificate, privateKey } = await this.gatewayKeys.statusKey(
       await this.issuers.get(key.issuer),

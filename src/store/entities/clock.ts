@@ -9,4 +9,6 @@ export class ClockRow implements ClockReading {
   @Column('timestamptz') readAt!: Date;
   @Column('bigint') doubtedLead!: number;
   @Nullable('timestamptz') jumpedAt!: Date | null;
+  /** Of the machine that read it, in milliseconds. */
+  @Nullable('bigint') aheadOfDatabase!: number | null;
 }
