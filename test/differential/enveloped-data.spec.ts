@@ -230,7 +230,7 @@ describe.each(Object.entries(writers))('EnvelopedData written by %s', (_, write)
       } as const;
       await compareOnDamage(
         cases,
-        80,
+        240,
         async (each, damage) => damage(await write({ ...each, ...fixed, others: [] }, holder)),
         readersFor(fixed, holder),
       );
