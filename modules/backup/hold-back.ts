@@ -1,9 +1,9 @@
 // A backup does not know what became of the things that it has under way. Here they are left to the operator.
 import type { EntityManager } from 'typeorm';
-import { CertificateRow } from '#store/entities/certificates.js';
+import { relayedBy } from '#store/delivery-description.js';
+import type { CertificateRow } from '#store/entities/certificates.js';
 import { DeliveryRow } from '#store/entities/deliveries.js';
 import { OPEN_STATUSES } from '#store/entities/requests.js';
-import { payloadPlace } from '#store/outbox-batch.js';
 import { selectRows } from '#store/rows.js';
 import type { Vault } from '#store/vault.js';
 
@@ -13,21 +13,7 @@ const HARMLESS_CHANNELS = [
   ...['late-answers', 'ldap', 'announcements', 'announcement-deliveries', 'revocation-announcements'],
   'issuance', // It waits by itself while its request is unsettled.
 ];
-const STATUS_CHANNELS = ['upstream', 'upstream-deadlines'];
 const NOTE = 'It is held back since a restore. See "enrollgate restored list".';
-
-/** The certificate whose status this delivery would pass on to an upstream CA. */
-export async function relayedBy(
-  manager: EntityManager,
-  vault: Vault,
-  { id, channel, sealedPayload }: DeliveryRow,
-): Promise<CertificateRow | null> {
-  if (!STATUS_CHANNELS.includes(channel)) return null;
-  const payload = vault.openValue(payloadPlace(id), sealedPayload) as
-    { id: string } | { keyId: string; serial: string };
-  const which = 'id' in payload ? { id: payload.id } : { keyId: payload.keyId, serial: payload.serial };
-  return manager.findOneBy(CertificateRow, which);
-}
 
 /** Then there is at most a confirmation to send, without which the CA would revoke. */
 async function isKnownUpstream(manager: EntityManager, row: CertificateRow): Promise<boolean> {

@@ -1,11 +1,11 @@
 import type { EntityManager } from 'typeorm';
+import { describeDelivery } from '#store/delivery-description.js';
 import { CertificateRow } from '#store/entities/certificates.js';
 import { DeliveryRow } from '#store/entities/deliveries.js';
 import { RequestRow } from '#store/entities/requests.js';
 import { selectRows } from '#store/rows.js';
 import { IS_HELD_BACK, isUnsettled } from '#store/unsettled.js';
 import type { Vault } from '#store/vault.js';
-import { relayedBy } from './hold-back.js';
 
 export interface UnsettledView {
   /** A certificate's serial number, or the id of a request or delivery. */
@@ -27,9 +27,6 @@ const DELIVERIES = `WHERE ${IS_HELD_BACK}`;
 /** The row ids of all that is still unsettled. */
 export const UNSETTLED_IDS = `SELECT id FROM certificates ${CERTIFICATES}
   UNION ALL SELECT id FROM requests ${REQUESTS} UNION ALL SELECT id FROM deliveries ${DELIVERIES}`;
-
-/** The CA's answer had arrived, and the certificate was not yet stored. */
-const UNLESS_STORED = ', or revoke it there if its request ends without it';
 
 const nameOf = ({ subject, names }: CertificateRow): string => subject || names.join(', ');
 
@@ -62,18 +59,13 @@ function ofRequest({ id, status, updatedAt, subject, kind, requester }: RequestR
 }
 
 async function ofDelivery(manager: EntityManager, vault: Vault, row: DeliveryRow): Promise<UnsettledItem> {
-  const about = await relayedBy(manager, vault, row);
-  const reason = about?.status === 'revoked' ? ` for ${about.revocationReason ?? 'unspecified'}` : '';
-  const description = about
-    ? `tell ${about.issuer} that ${about.serial} (${nameOf(about)}) is ${about.status}${reason}`
-    : row.description + (row.channel === 'upstream-deadlines' ? UNLESS_STORED : '');
   return {
     rowId: row.id,
     id: row.id,
     kind: 'delivery',
     status: 'held-back',
     since: row.createdAt,
-    description,
+    description: await describeDelivery(manager, vault, row),
   };
 }
 
