@@ -13,7 +13,7 @@ import { buildCertificate } from '#pki/x509/certificate-builder.js';
 import { readCertificate } from '#pki/x509/certificate.js';
 import { basicConstraints } from '#pki/x509/extension-builder.js';
 import { decodeName } from '#pki/x509/name.js';
-import { MINUTE } from '#runtime/clock.js';
+import { DAY, MINUTE } from '#runtime/clock.js';
 import { commonName, hex } from '../lint/encodings.js';
 import { newSigner } from '../support/cmp-messages.js';
 import { OpenSslCmp } from '../support/openssl-cmp.js';
@@ -30,6 +30,21 @@ const failedWith = (channel: string, error: string) =>
   );
 
 describe('when the upstream CA cannot be reached', () => {
+  it('and the clock jumps past the validity that was asked for, the request goes on waiting', async () => {
+    link.handle = down;
+    const client = await newClient(ra, 'corp', 'jump');
+    await client.send();
+    await failedWith('issuance', 'No answer from');
+    ra.clock.error = 730 * DAY;
+    const isPostponed = `SELECT FROM deliveries WHERE channel = 'issuance' AND due_at > now() + interval '700 days'`;
+    await expect.poll(() => ra.sql(isPostponed), { timeout: 30_000 }).toHaveLength(1);
+    expect((await requestOf(ra, 'jump')).status).toBe('approved');
+    ra.clock.error = 0;
+    link.handle = undefined;
+    await drained(ra, 'issuance');
+    expect((await client.send()).serial).toBeDefined();
+  });
+
   it.each([
     ['is down', down, 0],
     ['loses its answers', losing, 1],

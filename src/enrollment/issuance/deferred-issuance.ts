@@ -1,3 +1,4 @@
+import { ClockWatch, spansJump } from '#store/clock-watch.js';
 import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import {
@@ -76,6 +77,7 @@ export class DeferredIssuance {
     private readonly records: IssuanceRecords,
     private readonly openRequests: OpenRequests,
     private readonly clock: Clock,
+    private readonly clockWatch: ClockWatch,
     outbox: Outbox,
   ) {
     outbox.handle(ISSUANCE, ({ requestId }) => this.attemptQueued(requestId), { atOnce: 64, perLane: 8 });
@@ -119,6 +121,10 @@ export class DeferredIssuance {
     // Once a remote issuer has been asked, its answer must be collected whatever has changed here.
     const grant =
       unsealed.order?.grant ?? (await this.policy.judge(request, { admittedUnder: row.profile ?? '' }));
+    const wouldEnd = grant instanceof Refusal || grant.notAfter <= this.clock.now();
+    // A refusal is final, and the clock may be its only cause.
+    if (wouldEnd && spansJump(await this.clockWatch.time(), row.createdAt))
+      return { row, retryAfter: MINUTE };
     if (grant instanceof Refusal) return { row: await this.refuse(row.id, grant, answering) };
 
     const issuer = await this.issuers.get(grant.profile.issuer);
