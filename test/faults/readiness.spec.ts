@@ -16,6 +16,8 @@ async function start() {
 
   async function expectEpisode(problem: string, mend: () => Promise<unknown>) {
     expect([await readiness(gateway), await readiness(gateway)]).toEqual([503, 503]);
+    // On a busy machine the first rounds may run out of time before they find the cause.
+    await expect.poll(server.log, PATIENCE).toContain(problem);
     await mend();
     await expect.poll(() => readiness(gateway), PATIENCE).toBe(200);
     await expect.poll(() => server.logged('ready again')).toHaveLength(1);
