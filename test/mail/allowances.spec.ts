@@ -241,6 +241,26 @@ describe('codes that a stranger asks for', () => {
     await pass(HOUR);
     expect(await subjectsFor(...variants)).toHaveLength(7);
   });
+
+  async function askFor(...localParts: string[]) {
+    const users = localParts.map((localPart) => new MailUser(gateway, `${localPart}@example.com`));
+    for (const user of users) await ask(user, 'anyone');
+    return subjectsFor(...users);
+  }
+
+  it('under sub-addresses hold back none for any letter case of the mailbox', async () => {
+    expect(await askFor(...[1, 2, 3, 4, 5, 6].map((index) => `vandyke+${index}`))).toHaveLength(5);
+    expect(await askFor('VAndyke', 'VANDYKE', 'vanDyke')).toHaveLength(3);
+  });
+
+  it('under odd letter case hold back none for a usual spelling', async () => {
+    const odd = ['jO', 'joH', 'johN', 'jOH', 'jOhN', 'joHN'].map(
+      (start) => start + 'john.mcdonald'.slice(start.length),
+    );
+    expect(await askFor(...odd)).toHaveLength(5);
+    const usual = ['John.McDonald', 'John.Mcdonald', 'John.mcdonald', 'JOhn.mcdonald', 'JOHN.MCDONALD'];
+    expect(await askFor(...usual)).toHaveLength(5);
+  });
 });
 
 describe('after the clock was two years ahead', () => {

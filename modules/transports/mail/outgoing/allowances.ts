@@ -10,16 +10,19 @@ export interface Allowance {
   readonly patience: number;
 }
 
-/** As in `alice.smith@` or `Alice.Smith@`. */
-const USUAL_SPELLING = /^([^A-Z+]+|[A-Z][a-z\d]*([._-][A-Z][a-z\d]*)*)@/;
+/** Each fits only a few spellings of a mailbox, which bounds the codes that it can be sent. */
+const USUAL_SPELLINGS = [
+  /^[A-Z]{0,2}[^A-Z]*@/, // jsmith, Jsmith, JSmith
+  /^[^a-z]+@/, // JSMITH
+  /^((Ma?c|O')?[A-Z][a-z\d]*[._@-])+(?<=@)/, // John.Smith, John.McDonald
+];
 
 /**
  * Each kind counts apart, so that what a stranger can cause never uses up what the address's owner is owed.
  * So do the sub-addresses of a mailbox, which may be other people's. They are endless, and so share one allowance.
  */
 export function allowanceFor({ kind, to }: Pick<Letter, 'kind' | 'to'>, repliesPerHour: number): Allowance {
-  const variants = `${kind}:+${mailboxOf(to)}`;
-  const key = hasSubaddress(to) ? variants : `${kind}:${mailboxOf(to)}`;
+  const key = `${kind}:${hasSubaddress(to) ? '+' : ''}${mailboxOf(to)}`;
   switch (kind) {
     case 'reply':
       return { key, perHour: repliesPerHour, patience: 0 };
@@ -29,9 +32,9 @@ export function allowanceFor({ kind, to }: Pick<Letter, 'kind' | 'to'>, repliesP
       return { key, perHour: 10 * repliesPerHour, patience: Infinity };
     case 'code':
       // Letter case may tell mailboxes apart (RFC 5321 §2.4), so each spelling gets digests of its own.
-      // Those of one spelling stay within ten an hour.
-      return USUAL_SPELLING.test(to)
+      // Those of one spelling stay within ten an hour. The odd spellings are too many to have that each.
+      return !hasSubaddress(to) && USUAL_SPELLINGS.some((spelling) => spelling.test(to))
         ? { key: `code:${withLowerCaseDomain(to)}`, perHour: 10, patience: DAY }
-        : { key: variants, perHour: 5, patience: DAY };
+        : { key: `shared-${key}`, perHour: 5, patience: DAY };
   }
 }
