@@ -11,7 +11,7 @@ const slow = [
   'test/fuzz/*.spec.ts',
   'test/core/{large-requests,limits,matrix}.spec.ts',
   'test/upstream/{ejbca,faults,lifecycle}.spec.ts',
-  'test/mail/{allowances,listener,relay}.spec.ts',
+  'test/mail/{allowances,listener,relay,wrong-secrets}.spec.ts',
   'test/cli/{extension,request,serve}.spec.ts',
   'test/transports/process.spec.ts',
   'test/admin/{approvals,bars,report}.spec.ts',

@@ -8,6 +8,7 @@ import { Identities1797600000006 } from './1797600000006-identities.js';
 import { Deliveries1797600000007 } from './1797600000007-deliveries.js';
 import { Restore1797600000008 } from './1797600000008-restore.js';
 import { Retention1797600000009 } from './1797600000009-retention.js';
+import { GeneratedSecrets1797600000010 } from './1797600000010-generated-secrets.js';
 import { Time1797600000012 } from './1797600000012-time.js';
 
 /** In order. A released migration is never edited: a change is a new file. */
@@ -22,5 +23,6 @@ export const MIGRATIONS = [
   Deliveries1797600000007,
   Restore1797600000008,
   Retention1797600000009,
+  GeneratedSecrets1797600000010,
   Time1797600000012,
 ];

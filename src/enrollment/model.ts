@@ -24,6 +24,8 @@ export interface Arrival {
   readonly transport: string;
   /** Failed authentications are counted by this. */
   readonly peer: string;
+  /** Equal for the messages of one mail. Its peer is a server, which many senders share. */
+  readonly mailId?: string;
   /** The profile that the URL, mail sub-address, folder or listener names. */
   readonly profile?: string;
   readonly wayBack?: WayBack;

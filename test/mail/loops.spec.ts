@@ -118,11 +118,13 @@ describe('the limit for one address', () => {
 it('keeps a request that must be tried later, while wrong secrets block its relay', async () => {
   gateway.clock.offset += DAY;
   const [guesser, user] = [new MailUser(gateway), new MailUser(gateway)];
-  const guesses = await Promise.all(['one', 'two'].map((guess) => work.csr({ password: `guess ${guess}` })));
-  await guesser.send({ text: guesses.map(({ pem }) => pem).join('') });
-  await guesser.nextMail(/refused/);
+  for (const guess of ['one', 'two']) {
+    await guesser.sendRequest((await work.csr({ password: `guess ${guess}` })).pem);
+    await guesser.nextMail(/refused/);
+  }
 
-  await user.sendRequest((await authorizedCsr(gateway, 'patient')).pem);
+  const { secret } = await gateway.token({ secret: 'could be guessed' });
+  await user.sendRequest((await work.csr({ name: 'patient', password: secret })).pem);
   await vi.waitFor(
     async () =>
       expect(
@@ -139,12 +141,12 @@ it('does not reply to each request of a mail that comes through only a few at a 
   gateway.clock.offset += HOUR;
   const user = new MailUser(gateway);
   const key = await work.key();
-  const guesses = await times(7, (index) => work.csr({ key, password: `guess ${index}` }));
+  const guesses = await times(4, (index) => work.csr({ key, password: `guess ${index}` }));
   await user.send({ text: guesses.map(({ pem }) => pem).join('') });
   for (let round = 0; round < 4; round++) {
     await settled(gateway);
     gateway.clock.offset += 6 * MINUTE;
   }
   const refusals = (await user.inbox()).map(({ attachments }) => attachments.length);
-  expect(refusals).toEqual([2, 5]);
+  expect(refusals).toEqual([1, 3]);
 });

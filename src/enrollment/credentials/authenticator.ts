@@ -25,10 +25,10 @@ import {
   type TokenRequester,
 } from '../requester.js';
 import { ExternalTrust, UnknownSigner } from './external-trust.js';
+import { FailureLimits } from './failure-limits.js';
 import { openRevocationSecret } from './revocation-secret-use.js';
 import { SharedTokens } from './shared-tokens.js';
-import { Throttle } from './throttle.js';
-import { digestOfSecret, namesOfToken, secretPlace, tokenStatus } from './tokens.js';
+import { digestOfSecret, looksGenerated, namesOfToken, secretPlace, tokenStatus } from './tokens.js';
 
 /** Bounds the signature checks that one message can cause. */
 const MAX_SIGNER_CANDIDATES = 8;
@@ -77,7 +77,7 @@ async function isSigner(certificate: Certificate, verifies: SignatureCheck): Pro
  */
 @Injectable()
 export class Authenticator {
-  private readonly failures: Throttle;
+  private readonly failures: FailureLimits;
   /** Lives as long as the row, which a shared token's requests have in common for a moment. */
   private readonly secrets = new WeakMap<TokenRow, Buffer>();
   private readonly byReference = this.tokenLookup<string>(
@@ -94,10 +94,10 @@ export class Authenticator {
     private readonly sharedTokens: SharedTokens,
     private readonly finder: CertificateFinder,
     private readonly externalTrust: ExternalTrust,
-    private readonly settings: Settings,
+    settings: Settings,
     private readonly clock: Clock,
   ) {
-    this.failures = new Throttle(settings.limits.failedAuthentications, clock);
+    this.failures = new FailureLimits(settings.limits.failedAuthentications, clock);
   }
 
   /**
@@ -112,23 +112,40 @@ export class Authenticator {
   ): Promise<Authenticated> {
     const failure =
       'The message does not verify under the secret of the token it names. Check reference and secret.';
-    return this.guard(arrival, failure, async () => {
+    const withAny = async (): Promise<Authenticated | undefined> => {
       const [token] = await this.byReference(printable(reference));
       const isProven = await check(token ? this.secretOf(token) : randomBytes(32));
       return token && isProven ? ofToken(token) : otherwise?.();
+    };
+    return this.limited(arrival, failure, withAny, async () => {
+      const [token] = await this.byReference(printable(reference));
+      if (!token?.isSecretGenerated) return undefined;
+      const isProven = await this.failures.checkMac(arrival, token.id, () => check(this.secretOf(token)));
+      return isProven ? ofToken(token) : undefined;
     });
   }
 
   /** For a secret that the request holds in the clear. Of tokens that share it, the one that fits best counts. */
   tokenWithSecret(arrival: Arrival, secret: string, subject?: Name): Promise<Authenticated> {
-    return this.guard(arrival, 'The password in the request is not the secret of any token.', async () => {
-      const tokens = await this.byDigest(digestOfSecret(this.vault, Buffer.from(secret)));
+    const find = (): Promise<TokenRow[]> => this.byDigest(digestOfSecret(this.vault, Buffer.from(secret)));
+    const bestOf = (tokens: TokenRow[]): Authenticated | undefined => {
       const [best] =
         tokens.length > 1
           ? tokens.toSorted((a, b) => this.fitness(b, subject) - this.fitness(a, subject))
           : tokens;
       return best && ofToken(best);
-    });
+    };
+    const failure = 'The password in the request is not the secret of any token.';
+    return this.limited(
+      arrival,
+      failure,
+      async () => bestOf(await find()),
+      async () => {
+        // Other guesses are not even looked up, since the time that takes might tell a right one.
+        const tokens = looksGenerated(secret) ? await find() : [];
+        return tokens.some((token) => token.isSecretGenerated) ? bestOf(tokens) : undefined;
+      },
+    );
   }
 
   /** The usable token that an operator registered for this key. Call only once possession of it is proven. */
@@ -171,7 +188,7 @@ export class Authenticator {
   ): Promise<Authenticated & { certificate?: Certificate }> {
     const failure =
       'The signature on the message does not verify under a certificate of its sender. Enclose that certificate.';
-    return this.guard(arrival, failure, async () => {
+    const identifySigner = async (): Promise<(Authenticated & { certificate?: Certificate }) | undefined> => {
       for (const certificate of this.finder.matching(hint, enclosed).slice(0, MAX_SIGNER_CANDIDATES)) {
         if (!(await isSigner(certificate, verifies))) continue;
         const signer = await this.classify(certificate, enclosed).catch((error: unknown) => {
@@ -185,7 +202,8 @@ export class Authenticator {
         if (await isSigner(stored, verifies)) return { ...ofHolder(row), certificate: stored };
       }
       return isAnonymous?.() ? NOBODY : undefined;
-    });
+    };
+    return this.limited(arrival, failure, identifySigner, identifySigner);
   }
 
   /** For a revocation without the key. */
@@ -210,17 +228,33 @@ export class Authenticator {
    * Runs any check of a secret or signature under the limit on failures; undefined is a failure. Only the
    * sender's address is ever blocked, never a credential, so an outsider cannot lock a token.
    */
-  async guard<Result>(
+  guard<Result>(
     arrival: Arrival,
     failure: string,
     authenticate: () => Promise<Result | undefined>,
   ): Promise<Result> {
-    this.refuseIfThrottled(arrival);
-    const result = await authenticate();
+    return this.limited(arrival, failure, authenticate);
+  }
+
+  /**
+   * @param unguessable accepts only what no number of guesses would find. Mail may still use that while it is
+   * blocked, or a stranger could shut out all who share its server. Whatever else it sends gets the same
+   * refusal, right or wrong.
+   */
+  private async limited<Result>(
+    arrival: Arrival,
+    failure: string,
+    authenticate: () => Promise<Result | undefined>,
+    unguessable?: () => Promise<Result | undefined>,
+  ): Promise<Result> {
+    let block = this.failures.blockOn(arrival);
+    let result = block ? undefined : await authenticate();
     // Again, or guesses sent side by side would all get their answer.
-    this.refuseIfThrottled(arrival);
+    block ??= this.failures.blockOn(arrival);
+    if (block) result = arrival.mailId === undefined ? undefined : await unguessable?.();
     if (result !== undefined) return result;
-    this.failures.count(arrival.peer);
+    if (block) throw block;
+    this.failures.count(arrival);
     throw new Refusal('authentication-failed', failure);
   }
 
@@ -228,15 +262,6 @@ export class Authenticator {
     const secret = this.secrets.get(token) ?? this.vault.open(secretPlace(token.id), token.sealedSecret);
     this.secrets.set(token, secret);
     return secret;
-  }
-
-  private refuseIfThrottled({ peer, isReplay }: Arrival): void {
-    if (isReplay || !this.failures.isExceeded(peer)) return;
-    const limit = this.settings.limits.failedAuthentications;
-    throw new Refusal(
-      'unavailable',
-      `This address has reached the limit of ${limit} failed authentications a minute. Try again later.`,
-    );
   }
 
   /** Only the very bytes that were issued count as ours: a name and serial number are easily copied. */

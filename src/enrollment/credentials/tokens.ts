@@ -113,6 +113,8 @@ function viewToken(token: TokenRow, now: Date): TokenView {
 /** Hex, because every client can type it and every ASN.1 string type can hold it. */
 const randomText = (bytes: number): string => randomBytes(bytes).toString('hex');
 
+export const looksGenerated = (secret: string): boolean => /^[0-9a-f]{32}$/.test(secret);
+
 function checkText(what: string, text: string): void {
   if (text === '' || printable(text) !== text)
     throw new OperatorError(`The ${what} must not be empty or hold control characters.`);
@@ -183,6 +185,7 @@ export class Tokens {
       reference,
       sealedSecret: this.vault.seal(secretPlace(id), Buffer.from(secret)),
       secretDigest: digestOfSecret(this.vault, Buffer.from(secret)),
+      isSecretGenerated: options.secret === undefined,
       sealedRevocationSecret: revocationSecret
         ? this.vault.seal(revocationSecretPlace(id), Buffer.from(revocationSecret))
         : null,

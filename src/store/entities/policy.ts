@@ -15,6 +15,8 @@ export class TokenRow {
   @Column('bytea') sealedSecret!: Buffer;
   /** A keyed hash, to find the token when a client sends the secret alone. */
   @Column('bytea') secretDigest!: Buffer;
+  /** Only then is it known that nobody can guess the secret. */
+  @Column('boolean') isSecretGenerated!: boolean;
   /** Passed on to the token's certificates, to revoke them when their key is lost. */
   @Nullable('bytea') sealedRevocationSecret!: Buffer | null;
   @Column('text') profile!: string;

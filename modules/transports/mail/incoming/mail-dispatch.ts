@@ -114,6 +114,7 @@ export class MailDispatch {
       exchangeId: newId(),
       transport: MAIL,
       peer,
+      mailId: mail.id,
       profile,
       wayBack: { address, message: request.bytes },
       // A person may send the same PKCS#10 again to renew. A server that delivers a mail twice does not mean that.
