@@ -10,5 +10,5 @@ export class ClockRow implements ClockReading {
   @Column('bigint') doubtedLead!: number;
   @Nullable('timestamptz') jumpedAt!: Date | null;
   /** Of the machine that read it, in milliseconds. */
-  @Nullable('bigint') aheadOfDatabase!: number | null;
+  @Column('bigint', { nullable: true }) aheadOfDatabase!: number | null;
 }
