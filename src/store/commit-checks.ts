@@ -26,8 +26,21 @@ const NEEDS_TABLES = ['certificates', 'requests', 'audit', 'deliveries']
   .map((table) => `INSERT INTO ${table} SELECT * FROM ${table} WHERE false`)
   .join('; ');
 
-const LEDGER_HOLDERS = `SELECT pid FROM pg_locks JOIN audit_head ON transactionid = audit_head.xmax
-  WHERE mode = 'ExclusiveLock' AND granted`;
+const LEDGER_HOLDERS = `SELECT pid, (pg_blocking_pids(pid))[1] AS blocker
+  FROM pg_locks JOIN audit_head ON transactionid = audit_head.xmax WHERE mode = 'ExclusiveLock' AND granted`;
+
+interface Holder {
+  readonly pid: number;
+  readonly blocker: number | null;
+}
+
+/** A holder that itself waits for a table is not the one to blame. */
+function describeLock(holder: Holder | undefined): string {
+  if (!holder) return 'A table is locked by another session.';
+  return holder.blocker
+    ? `A table is locked by the PostgreSQL process ${holder.blocker}.`
+    : `The ledger is locked by the PostgreSQL process ${holder.pid}.`;
+}
 
 /** What the commit of a certificate needs of the database, tried without changing anything. */
 @Injectable()
@@ -75,12 +88,8 @@ export class CommitChecks {
       checkHead(this.vault, head);
     } catch (error) {
       if (codeOf(error) !== SqlState.lockNotAvailable) throw error;
-      const [holder] = await runner.manager.query<{ pid: number }[]>(LEDGER_HOLDERS);
-      throw new OperatorError(
-        holder
-          ? `The ledger is locked by the PostgreSQL process ${holder.pid}.`
-          : 'A table is locked by another session.',
-      );
+      const [holder] = await runner.manager.query<Holder[]>(LEDGER_HOLDERS);
+      throw new OperatorError(describeLock(holder));
     } finally {
       await runner.release();
     }

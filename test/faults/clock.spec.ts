@@ -10,6 +10,7 @@ import { Ledger } from '#store/ledger.js';
 import { Outbox } from '#store/outbox.js';
 import { ApiClient, ConsoleClient, createOperator, submit } from '../admin/support.js';
 import { IMPLICIT_CONFIRM, ir, sendCmp } from '../support/cmp-messages.js';
+import { PATIENCE } from '../support/mail.js';
 import { setStatus } from '../support/status.js';
 import { TestGateway } from '../support/test-gateway.js';
 import { expectInvariants, Released } from './invariants.js';
@@ -25,7 +26,7 @@ class Site extends TestGateway {
     onTestFinished(() => site.stop().finally(() => site.warn.mockRestore()));
     site.clock.error = error;
     await site.start();
-    await expect.poll(() => site.sql('SELECT FROM gateway_credentials'), { timeout: 30_000 }).toHaveLength(2);
+    await expect.poll(() => site.sql('SELECT FROM gateway_credentials'), PATIENCE).toHaveLength(2);
     return site;
   }
 
@@ -170,6 +171,7 @@ describe('a clock that is set right after it was believed', () => {
     const { secret } = await site.token();
     const { pem } = await site.work.csr({ password: secret });
     site.clock.error = TWO_YEARS;
+    await expect.poll(() => site.warnings('jumped ahead'), PATIENCE).toHaveLength(1);
     const browser = new ConsoleClient(site);
     await browser.logIn(operator);
     expect((await browser.get('/certificates')).status).toBe(200);
@@ -185,7 +187,7 @@ describe('a clock that is set right after it was believed', () => {
       { subject: 'CN=device' },
     ]);
     await expect
-      .poll(() => site.warnings('tokens'))
+      .poll(() => site.warnings('tokens'), PATIENCE)
       .toMatchObject([[expect.any(String), { first: ['misdated'] }]]);
     await expectInvariants(site, site.released);
   });
@@ -233,7 +235,7 @@ describe('a CA that is not valid yet', () => {
     const site = await Site.started({}, 5 * DAY);
     await site.restartWith(0);
     await expect
-      .poll(() => site.warnings('a certificate is not valid yet').map(([, { name }]) => name))
+      .poll(() => site.warnings('a certificate is not valid yet').map(([, { name }]) => name), PATIENCE)
       .toEqual(['default', 'legacy']);
     expect((await site.enroll()).failures).toEqual(['systemUnavail']);
 

@@ -35,9 +35,15 @@ describe('/readyz gives 503, and the log says once why and once that it is over'
   });
 
   it('while a table is locked, as by CREATE INDEX', async () => {
-    const { admin, expectEpisode } = await start();
+    const { gateway, admin, expectEpisode } = await start();
+    const message = await newRequest(await gateway.token());
+    expect((await sendCmp(gateway, newRequest(await gateway.token()))).status).toBe(0);
     await admin.query('BEGIN; LOCK certificates IN SHARE MODE');
-    await expectEpisode('A table is locked', () => admin.query('COMMIT'));
+    const [{ pid }] = (await admin.query('SELECT pg_backend_pid() AS pid')).rows;
+    // Its commit takes the ledger, and then waits for the table.
+    const answer = sendCmp(gateway, message);
+    await expectEpisode(`A table is locked by the PostgreSQL process ${pid}`, () => admin.query('COMMIT'));
+    expect((await answer).status).toBe(0);
   });
 
   it('while the head of the audit trail is forged', async () => {
