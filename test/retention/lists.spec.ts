@@ -26,8 +26,9 @@ const copy = (table: string, where: string, changes: string) =>
 beforeAll(async () => {
   await enroll(gateway);
   await gateway.get(Scheduler).stop();
+  // A page takes a megabyte, which no pipe holds, so a command stays in its first write until its reader goes on.
+  const subject = `'subject', 'CN=' || repeat('x', 2000 + n % 7)`;
   // The widest cell of each list is on a page of its own.
-  const subject = `'subject', 'CN=' || repeat('x', 20 + n % 7)`;
   await copy('tokens', 'true', `'reference', CASE n WHEN 77 THEN repeat('r', 50) ELSE n::text END`);
   await copy(
     'requests',
