@@ -1,6 +1,6 @@
 import type { EntityManager } from 'typeorm';
 import { describeDelivery } from '#store/delivery-description.js';
-import { CertificateRow } from '#store/entities/certificates.js';
+import { CertificateRow, holderName } from '#store/entities/certificates.js';
 import { DeliveryRow } from '#store/entities/deliveries.js';
 import { RequestRow } from '#store/entities/requests.js';
 import { selectRows } from '#store/rows.js';
@@ -28,8 +28,6 @@ const DELIVERIES = `WHERE ${IS_HELD_BACK}`;
 export const UNSETTLED_IDS = `SELECT id FROM certificates ${CERTIFICATES}
   UNION ALL SELECT id FROM requests ${REQUESTS} UNION ALL SELECT id FROM deliveries ${DELIVERIES}`;
 
-const nameOf = ({ subject, names }: CertificateRow): string => subject || names.join(', ');
-
 /** Where two issuers have used a serial number, the issuer's name goes before it. */
 function ofCertificates(rows: readonly CertificateRow[]): UnsettledItem[] {
   const counts = new Map<string, number>();
@@ -48,7 +46,7 @@ function ofCertificates(rows: readonly CertificateRow[]): UnsettledItem[] {
       kind: 'certificate',
       status: row.status,
       since: row.revokedAt ?? row.createdAt,
-      description: `${nameOf(row)} (${remarks.join('; ')})`,
+      description: `${holderName(row)} (${remarks.join('; ')})`,
     };
   });
 }

@@ -18,8 +18,8 @@ import type { GeneralName } from '#pki/x509/general-name.js';
 import { EMPTY_NAME, formatName, type Name } from '#pki/x509/name.js';
 import { formatSerial } from '#pki/x509/serial.js';
 import { MINUTE, SECOND } from '#runtime/clock.js';
-import { createFileOnce } from '#runtime/files.js';
-import { messageOf, OperatorError } from '#runtime/operator-error.js';
+import { cannotWrite, createFileOnce } from '#runtime/files.js';
+import { OperatorError } from '#runtime/operator-error.js';
 import { readCertificates, readPrivateKey } from '#runtime/read-pki-files.js';
 import { carrierFor } from './carriers.js';
 
@@ -39,16 +39,16 @@ interface RequestOptions {
   readonly wait: number;
 }
 
-function cannotWrite(path: string): (error: unknown) => never {
+function failToWrite(path: string): (error: unknown) => never {
   return (error) => {
-    throw new OperatorError(`Cannot write ${path}: ${messageOf(error)}.`);
+    throw cannotWrite(path, error);
   };
 }
 
 async function readOrMakeKey(path: string, { newKey = 'P-256' }: Client): Promise<KeyObject> {
   if (!existsSync(path)) {
     const key = await generatePrivateKey(newKey);
-    await createFileOnce(path, key.export({ type: 'pkcs8', format: 'pem' })).catch(cannotWrite(path));
+    await createFileOnce(path, key.export({ type: 'pkcs8', format: 'pem' })).catch(failToWrite(path));
   }
   return readPrivateKey(path);
 }
@@ -60,7 +60,7 @@ async function save(
 ): Promise<Output> {
   if (!build) throw new OperatorError(`${format} takes several messages, so it needs --url.`);
   if (!out) throw new OperatorError('Give --url to send the request, or --out to save it.');
-  await writeFile(out, await build(asked), { mode: 0o600 }).catch(cannotWrite(out));
+  await writeFile(out, await build(asked), { mode: 0o600 }).catch(failToWrite(out));
   return record({ request: out, keyFingerprint: keyFingerprint(asked.signer.publicKey).toString('hex') });
 }
 
@@ -91,7 +91,7 @@ async function send(
     const first = await enroll(asked, { carry: carrierFor(url, trusted, tlsTrusted), trusted });
     const { serial, subject, issuer, notAfter, der } = await waitForCertificate(first, wait);
     const pem = armor('CERTIFICATE', der);
-    if (out) await writeFile(out, pem).catch(cannotWrite(out));
+    if (out) await writeFile(out, pem).catch(failToWrite(out));
     const names = { subject: formatName(subject), issuer: formatName(issuer) };
     return record({ serial: formatSerial(serial), ...names, notAfter, ...(out ? { file: out } : { pem }) });
   } catch (error) {

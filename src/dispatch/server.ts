@@ -1,4 +1,4 @@
-import type { Issuer } from '#issuers/issuer.js';
+import { hasEnded, isYetToBegin, type Issuer } from '#issuers/issuer.js';
 import { OperatorError } from '#runtime/operator-error.js';
 import { Injectable } from '@nestjs/common';
 import { GatewayKeys } from '#issuers/gateway-keys.js';
@@ -32,8 +32,8 @@ export class Server {
   ) {
     const validIssuers = async (): Promise<Issuer[]> => {
       const now = clock.now();
-      return (await issuers.list()).filter(({ current }) =>
-        current.chain.every(({ notBefore, notAfter }) => notBefore <= now && now < notAfter),
+      return (await issuers.list()).filter(
+        ({ current }) => !hasEnded(current, now) && !isYetToBegin(current, now),
       );
     };
     readiness.add('issuers', async () => {

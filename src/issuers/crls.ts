@@ -15,7 +15,7 @@ import { Database } from '#store/database.js';
 import { CrlRow } from '#store/entities/issuers.js';
 import { Outbox } from '#store/outbox.js';
 import { encodeEntries, revocationDate } from './crl-entries.js';
-import type { CaKey } from './issuer.js';
+import { isYetToBegin, type CaKey } from './issuer.js';
 import { Issuers } from './issuers.js';
 
 const STATES = `SELECT id, number, revocation_changes AS changes, covered_changes AS "coveredChanges",
@@ -94,9 +94,9 @@ export class Crls {
   }
 
   /** A clock that says that the CA has not begun is behind, and must not replace a good CRL by an expired one. */
-  private presentFor({ key: { certificate }, thisUpdate }: CrlState): Date {
+  private presentFor({ key, thisUpdate }: CrlState): Date {
     const now = this.clock.now();
-    return isInFuture(certificate.notBefore, now) ? (thisUpdate ?? certificate.notBefore) : now;
+    return isYetToBegin(key, now) ? (thisUpdate ?? key.certificate.notBefore) : now;
   }
 
   /** The database says which keys there are, since the catalog may not know the newest yet. */

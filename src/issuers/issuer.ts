@@ -4,6 +4,7 @@ import type { PublicKey } from '#pki/crypto/public-key.js';
 import type { Signer } from '#pki/crypto/signature.js';
 import type { CertificateContent } from '#pki/x509/certificate-builder.js';
 import type { Certificate } from '#pki/x509/certificate.js';
+import { isInFuture } from '#runtime/clock.js';
 import type { Json } from '#store/codec.js';
 
 /** One generation of a CA's key. */
@@ -20,6 +21,14 @@ export interface CaKey {
   /** The link certificates to the generation before (RFC 4210 §4.4.1). */
   readonly links?: { readonly oldWithNew: Buffer; readonly newWithOld: Buffer };
 }
+
+/** Nothing that the key signs is valid once any certificate of its chain has ended. */
+export const hasEnded = ({ chain }: CaKey, now: Date): boolean =>
+  chain.some(({ notAfter }) => notAfter <= now);
+
+/** The clock is behind, or was ahead when the CA was made. */
+export const isYetToBegin = ({ certificate }: CaKey, now: Date): boolean =>
+  isInFuture(certificate.notBefore, now);
 
 /** A certificate that policy has decided on. The issuer adds serial number, key identifiers and its own addresses. */
 export interface Order {

@@ -3,8 +3,14 @@ import { malformed, PkiError } from '#pki/errors.js';
 import { lintContent, type LintOptions } from '#pki/lint/lint.js';
 import { decodeCertificate } from '#pki/x509/certificate.js';
 import { ExtensionId } from '#pki/x509/extensions.js';
-import { isInFuture } from '#runtime/clock.js';
-import { IssuerUnavailable, type Issuer, type IssueResult, type Order } from './issuer.js';
+import {
+  hasEnded,
+  IssuerUnavailable,
+  isYetToBegin,
+  type Issuer,
+  type IssueResult,
+  type Order,
+} from './issuer.js';
 import { LOCAL } from './local-issuer.js';
 
 /** Why lint refuses, as a clause. */
@@ -42,15 +48,14 @@ function findObstacle(
 ): string | undefined {
   if (content.notAfter <= now) return 'its validity ended while the request waited';
   // A remote CA may have a newer certificate than the one known here.
-  if (issuer.isLocal && key.chain.some(({ notAfter }) => notAfter <= now))
-    return `the issuer ${issuer.name}, or a CA above it, has expired`;
+  if (issuer.isLocal && hasEnded(key, now)) return `the issuer ${issuer.name}, or a CA above it, has expired`;
   return undefined;
 }
 
-/** The clock is behind, or was ahead when the CA was made. Either can be mended, so the request is not refused for good. */
+/** A clock can be mended, so the request is not refused for good. */
 function checkHasBegun(issuer: Issuer, { key = issuer.current }: Order, now: Date): void {
   const { notBefore } = key.certificate;
-  if (issuer.isLocal && isInFuture(notBefore, now))
+  if (issuer.isLocal && isYetToBegin(key, now))
     throw new IssuerUnavailable(
       `The certificate of the issuer ${issuer.name} is not valid until ${notBefore.toISOString()}, and the clock says ${now.toISOString()}.`,
     );

@@ -19,7 +19,7 @@ function flush(): void {
   if (lines) process.stderr.write(lines);
 }
 process.on('exit', flush);
-// A log file on a full disk loses lines. That must not end the process.
+// A log on a full disk or a closed terminal loses lines. That must not end the process.
 process.stderr.on('error', () => undefined);
 
 /** The lines of one tick, such as those for the answers of one commit, share a system call. */

@@ -1,6 +1,6 @@
 import type { EntityManager } from 'typeorm';
 import { printable } from '#pki/text.js';
-import { CertificateRow } from './entities/certificates.js';
+import { CertificateRow, holderName } from './entities/certificates.js';
 import type { DeliveryRow } from './entities/deliveries.js';
 import { payloadPlace } from './outbox-batch.js';
 import type { Vault } from './vault.js';
@@ -31,7 +31,7 @@ export async function describeDelivery(
 ): Promise<string> {
   const about = await relayedBy(manager, vault, row);
   if (!about) return row.description + (row.channel === 'upstream-deadlines' ? UNLESS_STORED : '');
-  const { issuer, serial, subject, names, status, revocationReason } = about;
+  const { issuer, serial, status, revocationReason } = about;
   const reason = status === 'revoked' ? ` for ${revocationReason ?? 'unspecified'}` : '';
-  return printable(`tell ${issuer} that ${serial} (${subject || names.join(', ')}) is ${status}${reason}`);
+  return printable(`tell ${issuer} that ${serial} (${holderName(about)}) is ${status}${reason}`);
 }

@@ -258,8 +258,8 @@ export const MUTATIONS: Mutation[] = [
   {
     fault: 'an expired issuer signs',
     file: 'src/issuers/ordering.ts',
-    replace: 'issuer.isLocal && key.chain.some(',
-    by: 'false && key.chain.some(',
+    replace: 'issuer.isLocal && hasEnded(',
+    by: 'false && hasEnded(',
     theme: 'encodings',
     rule: 'an issuer that has expired signs nothing',
   },

@@ -4,7 +4,7 @@ import { decodeCertificate, mailboxesIn, type Certificate } from '#pki/x509/cert
 import { basicConstraintsIn } from '#pki/x509/extensions.js';
 import { COMMON_NAME } from '#pki/x509/name-attributes.js';
 import { attributeValues, comparableParts, formatName, type Name } from '#pki/x509/name.js';
-import type { CertificateRow } from '#store/entities/certificates.js';
+import { holderName, type CertificateRow } from '#store/entities/certificates.js';
 import type { Directory } from './directory.js';
 
 const MAX_COMMON_NAME = 64;
@@ -35,14 +35,15 @@ function isBelow(name: Name, base: Name): boolean {
   return parts.length > baseParts.length && baseParts.every((part, index) => part === parts[index]);
 }
 
-function listingOf({ der, serial, subject, names }: CertificateRow, certificate: Certificate): Listing {
+function listingOf(row: CertificateRow, certificate: Certificate): Listing {
+  const { der, serial } = row;
   const commonName = printable(attributeValues(certificate.subject, COMMON_NAME).at(-1) ?? '').trim();
   return {
     der,
     serial,
     isCa: basicConstraintsIn(certificate.extensions).isCa,
     commonName: commonName.slice(0, MAX_COMMON_NAME) || serial,
-    description: (subject || names.join(', ')).slice(0, MAX_DESCRIPTION),
+    description: holderName(row).slice(0, MAX_DESCRIPTION),
   };
 }
 

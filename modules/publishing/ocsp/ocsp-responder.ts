@@ -7,7 +7,7 @@ import type { ResourceResponse } from '#dispatch/transport.js';
 import { asRefusal } from '#enrollment/refusal.js';
 import { GRAVEST_FIRST, revocationDate, UNCLAIMED_ENTRIES } from '#issuers/crl-entries.js';
 import { GatewayKeys } from '#issuers/gateway-keys.js';
-import type { CaKey } from '#issuers/issuer.js';
+import { hasEnded, type CaKey } from '#issuers/issuer.js';
 import { Issuers } from '#issuers/issuers.js';
 import { Asn1 } from '#pki/asn1/asn1.js';
 import { createSigner, type Signer } from '#pki/crypto/signature.js';
@@ -106,7 +106,7 @@ export class OcspResponder {
     const keys = questions
       .map((question) => held.filter(({ certificate }) => asksAbout(question, certificate)))
       .find((matching) => matching.length > 0);
-    const key = keys?.findLast(({ chain }) => chain.every(({ notAfter }) => notAfter > now));
+    const key = keys?.findLast((candidate) => !hasEnded(candidate, now));
     if (!keys || !key) return encodeOcspFailure('unauthorized');
 
     const known = await this.lookUp(

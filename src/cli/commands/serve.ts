@@ -76,9 +76,7 @@ async function start(cli: Cli, abandoned: AbortSignal): Promise<Started> {
 
 async function serve(cli: Cli): Promise<void> {
   const stopped = stopSignal();
-  // A terminal that closes sends SIGHUP too, and takes no more of the log.
-  process.on('SIGHUP', () => undefined);
-  process.stderr.on('error', () => undefined);
+  process.on('SIGHUP', () => undefined); // Until there are TLS files to reload, it must not end the process.
 
   const abandonment = new AbortController();
   const starting = start(cli, abandonment.signal).catch((error: unknown) => {

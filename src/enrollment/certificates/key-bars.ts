@@ -10,7 +10,7 @@ import { OperatorError } from '#runtime/operator-error.js';
 import { LASTING_RECORDS } from '#store/audit-archiver.js';
 import { Catalog } from '#store/catalog.js';
 import { Database } from '#store/database.js';
-import { CertificateRow, CompromisedKeyRow } from '#store/entities/certificates.js';
+import { CertificateRow, CompromisedKeyRow, holderName } from '#store/entities/certificates.js';
 import { Ledger } from '#store/ledger.js';
 import { ROWS_PER_PAGE, type Page } from '#store/page.js';
 import { selectRows, selectWhereIn } from '#store/rows.js';
@@ -140,7 +140,7 @@ export class KeyBars {
         barredBy: (cause && actors.get(cause.id)) ?? null,
         serial: cause?.serial ?? null,
         revocationReason: cause?.revocationReason ?? null,
-        subjects: [...new Set(own.map(({ subject, names }) => subject || names.join(', ')))],
+        subjects: [...new Set(own.map(holderName))],
         activeCertificates: own
           .filter(({ status, notAfter }) => status === 'active' && notAfter > now)
           .map(({ serial }) => serial),

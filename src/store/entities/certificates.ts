@@ -9,6 +9,10 @@ export type CertificateStatus = (typeof CERTIFICATE_STATUSES)[number];
 export const countsAsRevoked = ({ status }: { readonly status: CertificateStatus }): boolean =>
   status !== 'active' && status !== 'unconfirmed';
 
+/** For people: the subject, or the alternative names where it is empty. */
+export const holderName = ({ subject, names }: Pick<CertificateRow, 'subject' | 'names'>): string =>
+  subject || names.join(', ');
+
 /**
  * The part of a line of renewals that begins where someone other than the holder asked for one. Nothing shows
  * that the new key is the holder's, so a branch has no more right over the rest of the line than who asked.

@@ -12,7 +12,7 @@ import { DAY, HOUR, later } from '#runtime/clock.js';
 import { Scheduler } from '#runtime/scheduler.js';
 import { ClockWatch } from '#store/clock-watch.js';
 import { Database } from '#store/database.js';
-import { CertificateRow } from '#store/entities/certificates.js';
+import { CertificateRow, holderName } from '#store/entities/certificates.js';
 import type { GatewayEvent } from '#store/events.js';
 import { noticeChannel } from '#store/outbox-batch.js';
 import { Outbox } from '#store/outbox.js';
@@ -52,8 +52,8 @@ const EXPIRING = `WHERE status = 'active' AND profile IS NOT NULL AND not_after 
 
 const toldKey = (span: number): string => `expiry:${span}:`;
 
-const describe = ({ serial, subject, names, issuer }: CertificateRow): string =>
-  `The certificate ${serial} for ${quoted(subject || names.join(', '))}, from the issuer ${issuer},`;
+const describe = (row: CertificateRow): string =>
+  `The certificate ${row.serial} for ${quoted(holderName(row))}, from the issuer ${row.issuer},`;
 
 /** The address that needs no notice, since its owner is sent the announcement, by mail or the way the request came. */
 const addresseeOf = ({ request, mailbox }: HolderRevocation): string | undefined =>
