@@ -32,10 +32,8 @@ export class FailureLimits {
     this.macsByToken = new Throttle(WRONG_MACS_FOR_TOKEN, clock);
   }
 
-  /** The refusal for a sender who may not guess now. */
-  blockOn({ peer, mailId, isReplay }: Arrival): Refusal | undefined {
-    // Anyone can have a mail delivered again, with the guesses that were not tried the first time.
-    if (isReplay && mailId === undefined) return undefined;
+  /** The refusal for a sender who may not guess now. A replay is no exception: it may hold guesses that were not tried. */
+  blockOn({ peer, mailId }: Arrival): Refusal | undefined {
     if (this.byPeer.isExceeded(peer)) return reached('This address', this.limit);
     if (mailId !== undefined && this.byMail.isExceeded(mailId))
       return reached('This mail', this.limitForMail);
