@@ -64,14 +64,22 @@ export class ListedRevocations {
     private readonly ledger: Ledger,
   ) {}
 
-  /** Whether a stored CRL shows that the revocation or hold has taken effect. */
-  async has(keys: readonly CaKey[], { issuer, serial, reason }: RevocationOrder): Promise<boolean> {
+  /**
+   * Whether a stored CRL shows that the revocation or hold has taken effect.
+   * @param releasedAt a CRL up to then shows the hold that has ended.
+   */
+  async has(
+    keys: readonly CaKey[],
+    { issuer, serial, reason }: RevocationOrder,
+    releasedAt?: Date | null,
+  ): Promise<boolean> {
     const keyIds = keys
       .filter(({ certificate }) => sameName(certificate.subject, issuer))
       .map(({ id }) => id);
     const { listings } = await this.read(keyIds);
-    const listed = listings.get(formatSerial(serial))?.entry.reason;
-    return listed !== undefined && (listed !== 'certificateHold' || reason === listed);
+    const listing = listings.get(formatSerial(serial));
+    if (listing?.entry.reason !== 'certificateHold') return listing !== undefined;
+    return reason === 'certificateHold' && (!releasedAt || releasedAt < listing.thisUpdate);
   }
 
   /** Reads the stored CRLs, which are the newest that have verified. Each speaks for all keys of its name (RFC 5280 §5). */

@@ -19,6 +19,8 @@ interface Circumstances {
   readonly transaction?: Transaction;
   /** The CA was sent a rejection, on which it may have revoked or forgotten the certificate. */
   readonly wasRejected?: boolean;
+  /** For a hold: when the CA released the one before. */
+  readonly releasedAt?: Date | null;
 }
 
 /** Has an upstream CA revoke or hold a certificate, and judges whether that is done. */
@@ -33,7 +35,7 @@ export class RevocationSender {
   async send(
     { name, client, server, keys }: UpstreamIssuer,
     order: RevocationOrder,
-    { transaction, wasRejected = false }: Circumstances,
+    { transaction, wasRejected = false, releasedAt }: Circumstances,
   ): Promise<void> {
     try {
       await client.revoke(order, transaction);
@@ -43,7 +45,7 @@ export class RevocationSender {
       // certRevoked is also said of a hold, which the CA may have made itself. So it does not prove a final revocation.
       if ((isHold || wasRejected) && saysOfCertificate(server, error, 'certRevoked')) return;
       if (wasRejected && saysOfCertificate(server, error, 'badCertId')) return;
-      if (await this.listed.has(keys, order)) return;
+      if (await this.listed.has(keys, order, releasedAt)) return;
       const mayBeListed = hasFailure(error, 'certRevoked') && !refusesCredential(error);
       if (mayBeListed) await this.records.wantCrl(name);
       const advice = mayBeListed && !isHold ? MAY_BE_HELD : '';

@@ -134,7 +134,7 @@ export class StatusRelay {
       if (open) await issuer.closeTransaction(certificate, open, wasRejected ? NOT_ACCEPTED : undefined);
       await this.sender.send(issuer, order, { wasRejected });
     } else if (row.status === 'on-hold') {
-      await this.sender.send(issuer, order, { transaction });
+      await this.sender.send(issuer, order, { transaction, releasedAt: known.toldAt });
     } else {
       const refusal = await refusalOf(issuer.client.revoke(order, transaction));
       if (refusal) {

@@ -65,7 +65,11 @@ export class UpstreamIssuer implements Issuer {
 
   /** For an order that was withdrawn. A CA that does not take the credential has not said what became of it. */
   followUp(order: Order): Promise<IssueResult> {
-    return this.pursue(order, (error) => isTemporary(error) || refusesCredential(error));
+    // An order names no certificate, so certRevoked can only mean the gateway's own.
+    return this.pursue(
+      order,
+      (error) => isTemporary(error) || refusesCredential(error) || hasFailure(error, 'certRevoked'),
+    );
   }
 
   private async pursue(order: Order, goesOn: (error: unknown) => boolean): Promise<IssueResult> {
