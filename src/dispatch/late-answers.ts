@@ -16,15 +16,20 @@ export class LateAnswers {
     private readonly dispatcher: Dispatcher,
     private readonly registry: Registry,
   ) {
-    outbox.handle(LATE_ANSWERS, ({ arrival }) => this.answer(arrival), { atOnce: 32, perLane: 1 });
+    outbox.handle(LATE_ANSWERS, ({ requestId, arrival }) => this.answer(requestId, arrival), {
+      atOnce: 32,
+      perLane: 1,
+    });
   }
 
-  private async answer(arrival: Arrival): Promise<void> {
+  private async answer(requestId: string, arrival: Arrival): Promise<void> {
     const transport = this.registry.transports.find(({ name }) => name === arrival.transport);
     if (!transport?.deliver || !arrival.wayBack)
       throw new Undeliverable(`The transport ${arrival.transport} cannot send late answers.`);
     const reply = await this.dispatcher.dispatch(arrival.wayBack.message, { ...arrival, isReplay: true });
-    if (reply.status === 'unavailable') throw new Error(reply.summary);
+    // The status is that of the whole message, whose other requests may have fared better or worse.
+    const isAnswered = reply.states?.some((state) => state.requestId === requestId);
+    if (!isAnswered && (reply.status === 'unavailable' || reply.isIncomplete)) throw new Error(reply.summary);
     await transport.deliver(arrival.wayBack.address, reply, arrival);
   }
 }

@@ -37,6 +37,8 @@ export interface Reply {
   readonly checkAfter?: number;
   /** None in the answer to a retrieval. Mail goes by these to tell what a sender is owed. */
   readonly states?: readonly RequestState[];
+  /** Whatever the status, some part of the message was told to try later. */
+  readonly isIncomplete?: boolean;
   /** Where HTTP should say something other than 200. */
   readonly httpStatus?: number;
   /** Ties the messages of one transaction together in the log. */
@@ -70,20 +72,18 @@ function sentenceFor(outcome: Outcome): string {
 }
 
 /** The part of a reply that is the same in every protocol. */
-export type Summary = Pick<Reply, 'status' | 'summary' | 'checkAfter' | 'states'>;
+export type Summary = Pick<Reply, 'status' | 'summary' | 'checkAfter' | 'states' | 'isIncomplete'>;
 
 export function summarize(outcomes: readonly Outcome[]): Summary {
   const states = outcomes.flatMap(({ requestId, kind }) => (requestId ? [{ requestId, state: kind }] : []));
   const summary = [...new Set(outcomes.map(sentenceFor))].join(' ');
   const waits = outcomes.flatMap((outcome) => (outcome.kind === 'pending' ? [outcome.checkAfter] : []));
-  if (waits.length > 0) return { status: 'pending', summary, states, checkAfter: Math.min(...waits) };
   const refusals = outcomes.filter((outcome) => outcome.kind === 'refused');
-  if (refusals.length === 0 || refusals.length < outcomes.length) return { status: 'done', summary, states };
-  return {
-    status: refusals.some(({ reason }) => reason === 'unavailable') ? 'unavailable' : 'refused',
-    summary,
-    states,
-  };
+  const isIncomplete = refusals.some(({ reason }) => reason === 'unavailable');
+  const common = { summary, states, isIncomplete };
+  if (waits.length > 0) return { ...common, status: 'pending', checkAfter: Math.min(...waits) };
+  if (refusals.length === 0 || refusals.length < outcomes.length) return { ...common, status: 'done' };
+  return { ...common, status: isIncomplete ? 'unavailable' : 'refused' };
 }
 
 export function summarizeRefusal({ reason, message }: Refusal): Pick<Reply, 'status' | 'summary'> {

@@ -31,6 +31,8 @@ export interface Arrival {
   readonly wayBack?: WayBack;
   /** The sender did not send it again: the gateway wants its late answer, or a mail server delivered it twice. */
   readonly isReplay?: boolean;
+  /** Set for a late answer: the key, from `identify`, of the credential whose request has waited. */
+  readonly lateFor?: string;
 }
 
 export interface Origin extends Arrival {

@@ -19,6 +19,7 @@ import type { Arrival, CertificateReference } from '../model.js';
 import { Refusal } from '../refusal.js';
 import {
   ANONYMOUS,
+  identify,
   type HolderRequester,
   type Requester,
   type SecretRequester,
@@ -117,7 +118,7 @@ export class Authenticator {
       const isProven = await check(token ? this.secretOf(token) : randomBytes(32));
       return token && isProven ? ofToken(token) : otherwise?.();
     };
-    return this.limited(arrival, failure, withAny, async () => {
+    return this.guardSecret(arrival, failure, withAny, async () => {
       const [token] = await this.byReference(printable(reference));
       if (!token?.isSecretGenerated) return undefined;
       const isProven = await this.failures.checkMac(arrival, token.id, () => check(this.secretOf(token)));
@@ -136,7 +137,7 @@ export class Authenticator {
       return best && ofToken(best);
     };
     const failure = 'The password in the request is not the secret of any token.';
-    return this.limited(
+    return this.guardSecret(
       arrival,
       failure,
       async () => bestOf(await find()),
@@ -212,7 +213,8 @@ export class Authenticator {
     reference: CertificateReference,
     check: SecretCheck,
   ): Promise<Authenticated & { readonly requester: SecretRequester }> {
-    return this.guard(arrival, 'The secret is not the revocation secret of that certificate.', async () => {
+    const failure = 'The secret is not the revocation secret of that certificate.';
+    return this.guardSecret(arrival, failure, async () => {
       const row = await this.finder.find(reference);
       const secret = openRevocationSecret(this.vault, row);
       const isProven = await check(secret ?? randomBytes(32));
@@ -225,7 +227,7 @@ export class Authenticator {
   }
 
   /**
-   * Runs any check of a secret or signature under the limit on failures; undefined is a failure. Only the
+   * Runs a check that involves no chosen secret under the limit on failures; undefined is a failure. Only the
    * sender's address is ever blocked, never a credential, so an outsider cannot lock a token.
    */
   guard<Result>(
@@ -233,7 +235,24 @@ export class Authenticator {
     failure: string,
     authenticate: () => Promise<Result | undefined>,
   ): Promise<Result> {
-    return this.limited(arrival, failure, authenticate);
+    const isLate = arrival.lateFor !== undefined;
+    return this.limited(arrival, failure, authenticate, isLate ? authenticate : undefined);
+  }
+
+  /**
+   * The late answer to a mail passes a block with the secret that its request has proven before, and with no
+   * other that could be guessed: the rest of the message may hold guesses that were not tried the first time.
+   */
+  private guardSecret<Result extends Authenticated>(
+    arrival: Arrival,
+    failure: string,
+    withAny: () => Promise<Result | undefined>,
+    withGenerated?: () => Promise<Result | undefined>,
+  ): Promise<Result> {
+    return this.limited(arrival, failure, withAny, async () => {
+      const proven = arrival.lateFor === undefined ? undefined : await withAny();
+      return proven && identify(proven.requester).key === arrival.lateFor ? proven : withGenerated?.();
+    });
   }
 
   /**

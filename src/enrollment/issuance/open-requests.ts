@@ -59,10 +59,10 @@ export class OpenRequests {
   ): Promise<RequestRow> {
     const { origin } = unsealRequest(this.vault, open);
     if (answering === 'late' && origin?.wayBack) {
-      const { exchangeId, transport, peer, profile, wayBack } = origin;
+      const { exchangeId, transport, peer, mailId, profile, wayBack } = origin;
       change.outbox.enqueue(LATE_ANSWERS, {
         requestId: open.id,
-        arrival: { exchangeId, transport, peer, profile, wayBack },
+        arrival: { exchangeId, transport, peer, mailId, profile, wayBack, lateFor: open.credential },
       });
     }
     return updateRow(change.manager, RequestRow, { ...closed, updatedAt: change.now });
