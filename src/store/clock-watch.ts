@@ -43,7 +43,7 @@ type Repair = (change: Change) => Promise<unknown>;
 @Injectable()
 export class ClockWatch {
   private last: Comparison | undefined;
-  private taking: Promise<ClockReading> | undefined;
+  private taking: Promise<void> | undefined;
   private readonly repairs: Repair[] = [];
   private warnedOf: Date | null = null;
 
@@ -77,29 +77,34 @@ export class ClockWatch {
 
   /** Not for use inside a change. */
   async time(): Promise<TrustedTime> {
-    const now = this.clock.now();
-    const { doubtedLead, jumpedAt } = await this.reading();
+    const [now, { doubtedLead, jumpedAt }] = await this.present();
     return { now, certain: later(now, -Math.max(doubtedLead, 0)), steadySince: jumpedAt ?? new Date(0) };
   }
 
   async reading(): Promise<ClockReading> {
-    if (this.last) {
-      const { reading } = this.last;
-      const elapsed = this.clock.elapsed() - this.last.elapsed;
-      const drift = this.clock.now().getTime() - reading.readAt.getTime() - elapsed;
-      if (Math.abs(elapsed) < READING_INTERVAL && Math.abs(drift) <= CLOCK_SKEW) return reading;
+    return (await this.present())[1];
+  }
+
+  /** The time, and a reading that accounts for it. The clock may jump while one is being taken, so a new one is checked too. */
+  private async present(): Promise<[Date, ClockReading]> {
+    for (;;) {
+      if (this.last) {
+        const { reading } = this.last;
+        const [now, elapsed] = [this.clock.now(), this.clock.elapsed() - this.last.elapsed];
+        const drift = now.getTime() - reading.readAt.getTime() - elapsed;
+        if (Math.abs(elapsed) < READING_INTERVAL && Math.abs(drift) <= CLOCK_SKEW) return [now, reading];
+      }
+      await (this.taking ??= this.take().finally(() => (this.taking = undefined)));
     }
-    return (this.taking ??= this.take().finally(() => (this.taking = undefined)));
   }
 
   /** Only a jump takes the ledger's lock, so that no command waits for it at its start. */
-  private async take(): Promise<ClockReading> {
+  private async take(): Promise<void> {
     let comparison = await this.compare(this.database.manager);
     const { stored, reading, jump } = comparison;
     if (jump !== 0) comparison = await this.noteJump();
     else if (!stored || later(stored.readAt, NOTING_INTERVAL) < reading.readAt) await this.note(comparison);
     this.last = comparison;
-    return comparison.reading;
   }
 
   /** Losing this does no harm, so it waits for no standby. */

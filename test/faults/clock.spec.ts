@@ -6,6 +6,8 @@ import { decodeCrl } from '#pki/x509/crl.js';
 import { formatSerial } from '#pki/x509/serial.js';
 import { DAY, HOUR, MINUTE } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
+import { ClockWatch } from '#store/clock-watch.js';
+import { Database } from '#store/database.js';
 import { Ledger } from '#store/ledger.js';
 import { Outbox } from '#store/outbox.js';
 import { ApiClient, ConsoleClient, createOperator, submit } from '../admin/support.js';
@@ -13,6 +15,7 @@ import { IMPLICIT_CONFIRM, ir, sendCmp } from '../support/cmp-messages.js';
 import { PATIENCE } from '../support/mail.js';
 import { setStatus } from '../support/status.js';
 import { TestGateway } from '../support/test-gateway.js';
+import { openInstallation } from './installation.js';
 import { expectInvariants, Released } from './invariants.js';
 
 const TWO_YEARS = 730 * DAY;
@@ -113,6 +116,33 @@ describe.each([
     expect(await site.jumpMetric()).toBe(0);
     expect(await site.sql(`SELECT FROM audit WHERE action = 'clock.jumped'`)).toHaveLength(2);
     await expectInvariants(site, site.released);
+  });
+});
+
+describe('a wrong time is not taken for certain', () => {
+  it('where the clock is set right while it is being compared', async () => {
+    const gateway = await openInstallation();
+    const watch = gateway.get(ClockWatch);
+    gateway.clock.error = TWO_YEARS;
+    const asked = watch.time();
+    gateway.clock.error = 0;
+    expectPast((await asked).certain);
+  });
+
+  it('where the clock jumps while the last reading is being stored', async () => {
+    const gateway = await openInstallation();
+    const [watch, { manager }] = [gateway.get(ClockWatch), gateway.get(Database)];
+    gateway.clock.offset = 2 * MINUTE;
+    const { earlier, asked } = await manager.transaction(async (inside) => {
+      await inside.query('SELECT FROM clock FOR UPDATE');
+      const earlier = watch.time();
+      const waiting = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`;
+      await expect.poll(() => gateway.sql(waiting), PATIENCE).toHaveLength(1);
+      gateway.clock.error = TWO_YEARS;
+      return { earlier, asked: watch.time() };
+    });
+    for (const { certain } of await Promise.all([earlier, asked]))
+      expect(certain.getTime()).toBeLessThan(Date.now() + HOUR);
   });
 });
 
