@@ -5,6 +5,8 @@ import { MUTATIONS } from './mutations.js';
 
 // The product is loaded anew for each, and each time listens for the end of the process.
 process.setMaxListeners(process.getMaxListeners() + MUTATIONS.length);
+// Its log listens for errors of standard error, and so do the pipes from its two crypto threads.
+process.stderr.setMaxListeners(process.stderr.getMaxListeners() + 3 * MUTATIONS.length);
 
 it.each(MUTATIONS.map(({ fault }, index) => [fault, index] as const))(
   'the model finds that %s',
