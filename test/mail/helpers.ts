@@ -26,10 +26,10 @@ export async function certificateIn(work: Workspace, answer: Buffer) {
 /** Waits until nothing is due in any queue, so that what has not been mailed by then will not be. */
 export function settled(gateway: TestGateway) {
   return vi.waitFor(async () => {
-    const due = await gateway.sql('SELECT description FROM deliveries WHERE due_at <= $1', [
-      gateway.clock.now(),
-    ]);
-    expect(due).toEqual([]);
+    const rows = await gateway.sql('SELECT description, due_at FROM deliveries WHERE due_at IS NOT NULL');
+    // Read after the rows, since a delivery may hand over to a later one while the query is on its way.
+    const now = gateway.clock.now();
+    expect(rows.filter((row) => row.due_at <= now)).toEqual([]);
   }, PATIENCE);
 }
 
