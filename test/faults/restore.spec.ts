@@ -18,7 +18,7 @@ import { certStatus, IMPLICIT_CONFIRM, ir, sendCmp } from '../support/cmp-messag
 import { PATIENCE } from '../support/mail.js';
 import { loadSettings } from '../support/parts.js';
 import { createDatabase, TestGateway } from '../support/test-gateway.js';
-import { drained, eventually, requestOf, useUpstream } from '../upstream/support.js';
+import { discard, drained, eventually, requestOf, useUpstream } from '../upstream/support.js';
 import { expectInvariants, Released } from './invariants.js';
 
 async function backUp(gateway: TestGateway) {
@@ -167,7 +167,7 @@ describe('what was under way', () => {
     for (const name of ['released-since', 'upstream-released', 'hold-not-told'])
       await change(old, name, 'removeFromCRL');
     // The CA never hears of these two from the old gateway.
-    await old.sql('DELETE FROM deliveries WHERE description ~ $1', [
+    await discard(old, 'description ~ $1', [
       `${(await old.certificate(serials.compromised)).id}|${(await requestOf(old, 'still-wanted')).id}`,
     ]);
     link.reset();
@@ -207,10 +207,12 @@ describe('what was under way', () => {
     expect(link.sent.filter(({ type }) => ['ir', 'rr'].includes(type))).toEqual([]);
     for (const name of ['upstream-confirmed-since', 'hold-not-told', 'compromised'])
       expect(await statusAt(ca, name), name).toBe('active');
-    expect(warn).toHaveBeenCalledWith(
-      expect.stringContaining('restored list'),
-      expect.objectContaining({ 'held-back': 3, unconfirmed: 3 }),
-    );
+    await expect
+      .poll(() => warn, PATIENCE)
+      .toHaveBeenCalledWith(
+        expect.stringContaining('restored list'),
+        expect.objectContaining({ 'held-back': 3, unconfirmed: 3 }),
+      );
     restored.clock.offset = MINUTE;
   });
 

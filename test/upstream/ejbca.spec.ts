@@ -14,7 +14,7 @@ import { OpenSslCmp, withToken } from '../support/openssl-cmp.js';
 import { setStatus } from '../support/status.js';
 import { useGateway } from '../support/test-gateway.js';
 import { Ejbca, newIdentity, refusal, unprotected, type Body, type Identity } from './ejbca.js';
-import { addUpstream, drained, eventually, newClient, queued, requestOf } from './support.js';
+import { addUpstream, discard, drained, eventually, newClient, queued, requestOf } from './support.js';
 
 const gateway = useGateway();
 const { work } = gateway;
@@ -193,10 +193,12 @@ describe('a revocation', () => {
   it('that the CA has made already ends through its CRL, which is fetched for that', async () => {
     const { ejbca, enroll } = await useEjbca();
     const serial = await enroll();
+    const before = ejbca.seen.length;
     ejbca.issued[0].reason = 'superseded';
     await setStatus(gateway, serial, 'keyCompromise');
     await drained(gateway, 'upstream');
-    expect(ejbca.seen.slice(-2).map(({ type }) => type)).toContain('crl');
+    // The rr may be repeated any number of times until the CRL is stored.
+    expect([...new Set(ejbca.seen.slice(before).map(({ type }) => type))]).toEqual(['rr', 'crl']);
   });
 
   it('can be dropped by an operator, who is told what it was', async () => {
@@ -309,10 +311,7 @@ describe('an unprotected refusal', () => {
 
   it('lets the withdrawal be given up where the CA then stays away', async () => {
     const { answer, reject } = await rejectedAfter(wrongName);
-    await gateway.sql(`DELETE FROM deliveries WHERE channel = 'issuance'`);
-    await vi.waitFor(async () => {
-      expect(await gateway.sql('SELECT FROM requests WHERE claimed_until IS NOT NULL')).toEqual([]);
-    }, PATIENCE);
+    await discard(gateway, `channel = 'issuance'`);
     answer('ir', null);
     await reject();
     await eventually(gateway, async () => {

@@ -2,6 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import { afterAll, beforeAll, beforeEach, expect, vi } from 'vitest';
 import { readConnection, type ConnectionOptions } from '#modules/upstream/read-connection.js';
 import { Upstreams } from '#modules/upstream/upstreams.js';
+import { PATIENCE } from '../support/mail.js';
 import { useGateway, type TestGateway } from '../support/test-gateway.js';
 import { Link } from './link.js';
 
@@ -31,6 +32,14 @@ export const queued = (gateway: TestGateway, channel: string) =>
 
 export const drained = (gateway: TestGateway, channel: string, timeout?: number) =>
   eventually(gateway, async () => expect(await queued(gateway, channel)).toEqual([]), timeout);
+
+/** Removes deliveries between two attempts, so that nothing of them is still on its way afterwards. */
+export function discard(gateway: TestGateway, where: string, parameters: unknown[] = []) {
+  return vi.waitFor(async () => {
+    await gateway.sql(`DELETE FROM deliveries WHERE (${where}) AND leased_until IS NULL`, parameters);
+    expect(await gateway.sql(`SELECT description FROM deliveries WHERE ${where}`, parameters)).toEqual([]);
+  }, PATIENCE);
+}
 
 export async function requestOf(gateway: TestGateway, name: string) {
   const [row] = await gateway.sql(
