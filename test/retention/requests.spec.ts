@@ -131,7 +131,11 @@ describe('retention', () => {
   });
 
   it('works through many on two instances, and leaves the report and the invariants whole', async () => {
-    const second = await new TestGateway(gateway.env).open();
+    // An instance that sees a jump removes nothing, so the last one is corrected and the two clocks agree.
+    await gateway.get(ClockWatch).time();
+    const second = new TestGateway(gateway.env);
+    second.clock.offset = gateway.clock.offset;
+    await second.open();
     onTestFinished(() => second.stop());
     const refusedSoFar = async () => (await gateway.get(Report).build(700)).total.refused;
     const counted = await refusedSoFar();
