@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { DatabaseLink } from '../faults/database-link.js';
 import { Fleet } from '../faults/fleet.js';
-import { openInstallation, readiness, serve } from '../faults/installation.js';
+import { openInstallation, readiness, readinessAfterFault, serve } from '../faults/installation.js';
 import { expectInvariants } from '../faults/invariants.js';
 import { PATIENCE } from '../support/mail.js';
 import { Postgres, urlOf } from './peers.js';
@@ -27,6 +27,8 @@ async function underLoad(url: string) {
   async function expectRecovery() {
     await fleet.makesProgress(server.log);
     await expect.poll(() => readiness(gateway), PATIENCE).toBe(200);
+    // Some may still wait on a connection from before, while the others get on.
+    await fleet.finishesPresentRequests();
     const { later } = fleet.setbacks;
     for (let round = 0; round < 5; round++) await fleet.makesProgress(server.log);
     await fleet.stop();
@@ -58,7 +60,7 @@ describe('no certificate is lost or issued twice', { timeout: 120_000 }, () => {
     const [primary, standby] = await pair();
     const { gateway, server, expectRecovery } = await underLoad(urlOf(standby, primary) + primary.overTls);
     await primary.crash();
-    expect(await readiness(gateway)).toBe(503);
+    expect(await readinessAfterFault(gateway)).toBe(503);
     await expect
       .poll(server.log, PATIENCE)
       .toMatch(/no host is the primary: .*ECONNREFUSED.*is a read-only standby/);
@@ -97,7 +99,7 @@ describe('no certificate is lost or issued twice', { timeout: 120_000 }, () => {
     const [primary, standby] = await pair();
     const { gateway, server, fleet, expectRecovery } = await underLoad(urlOf(primary));
     await standby.crash();
-    expect(await readiness(gateway)).toBe(503);
+    expect(await readinessAfterFault(gateway)).toBe(503);
     await expect.poll(server.log, PATIENCE).toContain('waits for a synchronous standby');
     const released = fleet.released.byRequest.size;
     await sleep(8000);

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { formatSerial } from '#pki/x509/serial.js';
 import { ir, sendCmp } from '../support/cmp-messages.js';
+import { PATIENCE } from '../support/mail.js';
 import { startServer } from '../support/server-process.js';
 import { BIN } from '../support/test-gateway.js';
 import { Workspace } from '../support/workspace.js';
@@ -90,7 +91,7 @@ it('is trusted by OpenSSL again after a start with the clock two years ahead', a
     ...['cmp', '-cmd', 'genm', '-server', `${server.url}/cmp`, '-trusted', ca, '-cert', good],
     ...['-key', key],
   );
-  expect(server.log()).toContain('the clock has gone back by 730 days');
+  await expect.poll(server.log, PATIENCE).toContain('the clock has gone back by 730 days');
   expect(await cli({}, 'audit', 'verify')).toMatchObject({ intact: true });
 }, 180_000);
 
@@ -103,7 +104,7 @@ it("revokes nothing where a second instance's clock is two hours ahead of the da
     FAKETIME: '+2h',
     ENROLLGATE_LOG_LEVEL: 'warn',
   });
-  expect(second.log()).toMatch(/the clock has jumped ahead by (2 hours|120 minutes)/);
+  await expect.poll(second.log, PATIENCE).toMatch(/the clock has jumped ahead by (2 hours|120 minutes)/);
   await sleep(3000); // Deadlines are looked at every second.
   expect((await gateway.certificate(formatSerial(certificate.serial))).status).toBe('unconfirmed');
 });

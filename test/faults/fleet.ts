@@ -12,13 +12,14 @@ export class Fleet {
   /** Exchanges that broke off after the request was on its way, and answers that said "try later". */
   readonly setbacks = { broken: 0, later: 0 };
   private isStopping = false;
+  private readonly begun = Array<number>(CLIENTS).fill(0);
   readonly clients: Promise<unknown>;
 
   constructor(
     private readonly token,
     private readonly url: () => string,
   ) {
-    this.clients = Promise.all(Array.from({ length: CLIENTS }, () => this.enrollOnAndOn()));
+    this.clients = Promise.all(this.begun.map((_, client) => this.enrollOnAndOn(client)));
   }
 
   /** Waits until each could have got two more certificates. */
@@ -28,13 +29,21 @@ export class Fleet {
     return Promise.race([expect.poll(progress, PATIENCE).toBe(true), this.clients]);
   }
 
+  /** Waits until every client is done with the request that it has now. */
+  finishesPresentRequests() {
+    const before = [...this.begun];
+    const waiting = () => this.begun.filter((count, client) => count === before[client]);
+    return Promise.race([expect.poll(waiting, PATIENCE).toEqual([]), this.clients]);
+  }
+
   async stop() {
     this.isStopping = true;
     await this.clients;
   }
 
-  private async enrollOnAndOn() {
+  private async enrollOnAndOn(client: number) {
     while (!this.isStopping) {
+      this.begun[client]++;
       const message = await ir({ token: this.token, generalInfo: [IMPLICIT_CONFIRM] });
       while ((this.released.byRequest.get(message)?.length ?? 0) < 2) {
         const answer = await this.send(message);

@@ -63,6 +63,9 @@ describe.runIf(HAS_SMALL_DISKS)('on a full disk', () => {
     await gateway.crlText('legacy');
 
     disk.fill();
+    // A round of checks that was under way ends here, and gives back the room of its file.
+    await readiness(gateway);
+    disk.fill();
     expect(await readiness(gateway)).toBe(503);
     // The pages that exist take some more. Attempts that fail use them up too.
     for (let failures = 0; failures < 40;) {
@@ -113,7 +116,8 @@ describe.runIf(HAS_SMALL_DISKS)('on a full disk', () => {
     await fleet.makesProgress(server.log);
     disk.fill();
     const writeLog = `SELECT pg_logical_emit_message(true, 'ballast', repeat('x', 40000000))`;
-    await expect(gateway.sql(writeLog)).rejects.toThrow('No space left');
+    // Whichever process first needs the next segment is told why, and takes the others with it.
+    await expect(gateway.sql(writeLog)).rejects.toThrow(/No space left|Connection terminated|ECONNRESET/);
     await gateway.stop();
     const told = () => (disk.fill(), server.logged('the embedded database does not start; trying on'));
     await expect
@@ -138,6 +142,8 @@ describe.runIf(HAS_SMALL_DISKS)('on a full disk', () => {
     spool.drop('b.txt', 'This is no request.');
     disk.fill();
     await expect.poll(server.log, PATIENCE).toContain('ENOSPC');
+    // The two need not be taken in the same scan.
+    await expect.poll(() => spool.list('in'), PATIENCE).toEqual([]);
     expect([spool.list('work').sort(), spool.list('out', 'a')]).toEqual([['a.pki', 'b.txt'], []]);
 
     disk.makeRoom();

@@ -24,6 +24,12 @@ export async function serve(gateway: TestGateway, env: Record<string, string> = 
 
 export const readiness = async (gateway: TestGateway) => (await gateway.request('/readyz')).status;
 
+/** A caller shares the round of checks that is under way, which may have begun before the fault. The next one has not. */
+export async function readinessAfterFault(gateway: TestGateway) {
+  const status = await readiness(gateway);
+  return status === 200 ? readiness(gateway) : status;
+}
+
 export const newRequest = (token, subject = 'CN=device') =>
   ir({ token, generalInfo: [IMPLICIT_CONFIRM] }, { subject });
 

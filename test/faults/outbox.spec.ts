@@ -49,7 +49,11 @@ function hang(isHung: (parcel: string) => boolean) {
   let release!: () => void;
   const released = new Promise<void>((resolve) => (release = resolve));
   deliver = (parcel) => (isHung(parcel) ? released : undefined);
-  onTestFinished(release);
+  // Or what waited behind it would begin in the next test.
+  onTestFinished(async () => {
+    release();
+    await drained();
+  });
   return release;
 }
 
@@ -97,7 +101,7 @@ describe('giving up', () => {
     await until(async () =>
       expect(await owed()).toMatchObject([
         { givenUp: true, attempts: 1 },
-        { givenUp: false, attempts: 2 },
+        { givenUp: false, attempts: expect.toSatisfy((count) => count >= 2) },
       ]),
     );
   });

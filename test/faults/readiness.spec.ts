@@ -5,7 +5,14 @@ import { Readiness } from '#runtime/readiness.js';
 import { sendCmp } from '../support/cmp-messages.js';
 import { PATIENCE } from '../support/mail.js';
 import { BIN } from '../support/test-gateway.js';
-import { connectTo, newRequest, openInstallation, readiness, serve } from './installation.js';
+import {
+  connectTo,
+  newRequest,
+  openInstallation,
+  readiness,
+  readinessAfterFault,
+  serve,
+} from './installation.js';
 import { expectInvariants, Released } from './invariants.js';
 
 async function start() {
@@ -15,12 +22,12 @@ async function start() {
   await expect.poll(() => readiness(gateway), PATIENCE).toBe(200);
 
   async function expectEpisode(problem: string, mend: () => Promise<unknown>) {
-    expect([await readiness(gateway), await readiness(gateway)]).toEqual([503, 503]);
+    expect([await readinessAfterFault(gateway), await readiness(gateway)]).toEqual([503, 503]);
     // On a busy machine the first rounds may run out of time before they find the cause.
     await expect.poll(server.log, PATIENCE).toContain(problem);
     await mend();
     await expect.poll(() => readiness(gateway), PATIENCE).toBe(200);
-    await expect.poll(() => server.logged('ready again')).toHaveLength(1);
+    await expect.poll(() => server.logged('ready again'), PATIENCE).toHaveLength(1);
     expect(server.logged('not ready').filter(({ error }) => error.includes(problem))).toHaveLength(1);
   }
   return { gateway, server, admin, expectEpisode };

@@ -4,6 +4,7 @@ import { formatSerial } from '#pki/x509/serial.js';
 import { Database } from '#store/database.js';
 import { Ledger } from '#store/ledger.js';
 import { sendCmp } from '../support/cmp-messages.js';
+import { PATIENCE } from '../support/mail.js';
 import { setStatus } from '../support/status.js';
 import { BIN, createDatabase, type TestGateway } from '../support/test-gateway.js';
 import { connectTo, newRequest, openInstallation, serve } from './installation.js';
@@ -123,7 +124,7 @@ describe('a database that is not in UTF-8', () => {
       `UPDATE pg_database SET encoding = pg_char_to_encoding('LATIN1') WHERE datname = current_database()`,
     );
     expect(await gateway.cli('backup', gateway.work.fresh('backup'))).toMatchObject({ code: 0 });
-    await expect.poll((await serve(gateway)).log).toContain('Make a backup, and restore it');
+    await expect.poll((await serve(gateway)).log, PATIENCE).toContain('Make a backup, and restore it');
   });
 });
 

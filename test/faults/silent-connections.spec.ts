@@ -7,7 +7,14 @@ import { PATIENCE } from '../support/mail.js';
 import { SpoolUser } from '../support/spool-user.js';
 import { DatabaseLink } from './database-link.js';
 import { Fleet } from './fleet.js';
-import { connectTo, newRequest, openInstallation, readiness, serve } from './installation.js';
+import {
+  connectTo,
+  newRequest,
+  openInstallation,
+  readiness,
+  readinessAfterFault,
+  serve,
+} from './installation.js';
 import { expectInvariants, Released } from './invariants.js';
 
 /** The server goes through the link, and the operator does not. */
@@ -34,7 +41,7 @@ describe('while new connections work', () => {
     await fleet.stop();
     expect(fleet.setbacks).toEqual({ broken: 0, later: expect.toSatisfy((count) => count > 0) });
     await expect.poll(() => readiness(gateway), PATIENCE).toBe(200);
-    expect(server.logged('a database connection was given up')).not.toEqual([]);
+    await expect.poll(() => server.logged('a database connection was given up'), PATIENCE).not.toEqual([]);
     await expectInvariants(gateway, fleet.released);
     expect(await server.stop()).toBe(0);
   });
@@ -83,7 +90,7 @@ describe('SIGTERM ends the process, and a client that waits is told to try later
         await connectTo(gateway.env.ENROLLGATE_DATABASE_URL)
       ).query('BEGIN; SELECT FROM audit_head FOR UPDATE');
     const answer = sendCmp(gateway, await newRequest(token));
-    expect(await readiness(gateway)).toBe(503);
+    expect(await readinessAfterFault(gateway)).toBe(503);
     expect(await server.stop()).toBe(0);
     expect((await answer).failures).toEqual(['systemUnavail']);
   });

@@ -65,7 +65,9 @@ describe('a hung upstream CA', () => {
     const [slow, [quick]] = [await requests(3, 'corp'), await requests(1, 'default')];
     link.reset();
     hangUpstream();
-    for (const message of [...slow, quick]) await user.sendRequest(message);
+    for (const message of slow) await user.sendRequest(message);
+    await until(() => expect(link.ofType('ir')).toHaveLength(3));
+    await user.sendRequest(quick);
     expect(readAnswer(answerIn(await user.nextMail())).certificate).toBeDefined();
     expect([link.ofType('ir').length, link.timedOut]).toEqual([3, 0]);
   });

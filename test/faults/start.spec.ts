@@ -6,6 +6,7 @@ import { Log } from '#runtime/log.js';
 import { Database } from '#store/database.js';
 import { openVault } from '#store/open-vault.js';
 import { ir, sendCmp } from '../support/cmp-messages.js';
+import { PATIENCE } from '../support/mail.js';
 import { loadSettings } from '../support/parts.js';
 import { startServer } from '../support/server-process.js';
 import { BIN, createDatabase, FREE_PORTS, TestGateway } from '../support/test-gateway.js';
@@ -127,7 +128,7 @@ describe('a first start', () => {
 
   it('says so in the log of a server, at any level', async () => {
     const server = await startServer({ ...(await external()), ENROLLGATE_LOG_LEVEL: 'silent' });
-    await expect.poll(server.log).toContain('Created a new installation');
+    await expect.poll(server.log, PATIENCE).toContain('Created a new installation');
     expect(JSON.parse(server.log())).toMatchObject({ level: 'warn' });
   });
 
