@@ -147,7 +147,9 @@ export class Crls {
       // The changes are counted before the entries are read: one in between is listed early, never lost.
       const scope = await this.scopeOf(manager, key);
       const due = this.dueIn(scope).find(({ id }) => id === key.id);
-      if (due?.key.signer) await this.issue(manager, due, due.key.signer, scope, certain);
+      // The clock may have been set back while this waited for its turn.
+      if (due?.key.signer)
+        await this.issue(manager, due, due.key.signer, scope, earliest(certain, this.clock.now()));
     });
   }
 

@@ -6,6 +6,7 @@ import { decodeCrl } from '#pki/x509/crl.js';
 import { formatSerial } from '#pki/x509/serial.js';
 import { DAY, HOUR, MINUTE } from '#runtime/clock.js';
 import { Log } from '#runtime/log.js';
+import { Scheduler } from '#runtime/scheduler.js';
 import { ClockWatch } from '#store/clock-watch.js';
 import { Database } from '#store/database.js';
 import { Ledger } from '#store/ledger.js';
@@ -178,6 +179,26 @@ describe('a clock that is set right after it was believed', () => {
     site.clock.error = -site.clock.offset;
     expect(await site.listed()).toEqual([serial]);
     await expectInvariants(site, site.released);
+  });
+
+  it('brings them back also where a CRL is being made at that moment', async () => {
+    const site = await Site.started();
+    const { serial } = await site.enroll();
+    await setStatus(site, serial, 'keyCompromise');
+    await site.restartWith(TWO_YEARS);
+    await site.get(Scheduler).stop();
+    site.clock.offset = 4 * DAY;
+    await site.crl();
+    site.clock.offset = 8 * DAY;
+    const watch = site.get(ClockWatch);
+    const believed = await watch.time();
+    vi.spyOn(watch, 'time').mockImplementationOnce(() => {
+      site.clock.error = -site.clock.offset;
+      return Promise.resolve(believed);
+    });
+    const { thisUpdate, entries } = await site.crl();
+    expectPast(thisUpdate);
+    expect(entries.map((entry) => formatSerial(entry.serial))).toEqual([serial]);
   });
 
   it('is doubted again when it repeats its error', async () => {
