@@ -26,7 +26,7 @@ import { HOUR, SECOND, type Clock } from '#runtime/clock.js';
 import { messageOf } from '#runtime/operator-error.js';
 import { pack, unpack } from '#store/codec.js';
 import { openConnection, type Connection } from './connection.js';
-import { hasFailure, isTemporary, refusesCredential } from './refusals.js';
+import { hasFailure, isTemporary, refusesCredential, saysOfCertificate } from './refusals.js';
 import type { UpstreamRecords } from './upstream-records.js';
 
 export const UPSTREAM = 'upstream';
@@ -65,10 +65,11 @@ export class UpstreamIssuer implements Issuer {
 
   /** For an order that was withdrawn. A CA that does not take the credential has not said what became of it. */
   followUp(order: Order): Promise<IssueResult> {
-    // An order names no certificate, so certRevoked can only mean the gateway's own.
+    const mayMeanOwnCertificate = (error: unknown): boolean =>
+      hasFailure(error, 'certRevoked') && !saysOfCertificate(this.server, error, 'certRevoked');
     return this.pursue(
       order,
-      (error) => isTemporary(error) || refusesCredential(error) || hasFailure(error, 'certRevoked'),
+      (error) => isTemporary(error) || refusesCredential(error) || mayMeanOwnCertificate(error),
     );
   }
 

@@ -12,10 +12,10 @@ const gateway = useGateway();
 
 afterEach(() => gateway.sql('DELETE FROM deliveries'));
 
-async function useCa(name: string) {
+async function useCa(name: string, credential: object = { ref: 'ra', secret: 'a secret' }) {
   const identity = await newIdentity(gateway.work, `CA ${name}`);
   const ca = await new Ejbca(identity).start();
-  await addUpstream(gateway, name, { url: ca.url, trust: identity.cert, ref: 'ra', secret: 'a secret' });
+  await addUpstream(gateway, name, { url: ca.url, trust: identity.cert, ...credential });
   const answer = (type: string, body: Body | null) => {
     ca.intercept = (asked, usual) => (asked === type ? body : usual());
   };
@@ -54,13 +54,14 @@ it('a refused hold stays owed, though a CRL from before its release shows an ear
   expect(ca.reasons).toEqual(['certificateHold']);
 });
 
-it("certRevoked, which can only mean the gateway's own certificate there, ends no withdrawal", async () => {
-  const { ca, answer, client } = await useCa('suspended');
-  answer('ir', null);
+it("certRevoked, where it may mean the gateway's own certificate, ends no withdrawal", async () => {
+  const { cert, key } = await newIdentity(gateway.work, 'RA');
+  const { ca, answer, client } = await useCa('suspended', { cert, key });
+  answer('cr', null);
   await client.send();
   const { id } = await requestOf(gateway, 'suspended');
   await eventually(gateway, () => gateway.get(Approvals).reject('test', id));
-  answer('ir', refusal('error', 'certRevoked'));
+  answer('cr', refusal('error', 'certRevoked'));
   await eventually(gateway, async () =>
     expect(await queued(gateway, 'withdrawals')).toMatchObject([
       { error: expect.stringContaining('certRevoked') },
