@@ -199,6 +199,8 @@ describe('a clock that is set right after it was believed', () => {
     const { thisUpdate, entries } = await site.crl();
     expectPast(thisUpdate);
     expect(entries.map((entry) => formatSerial(entry.serial))).toEqual([serial]);
+    await site.restartWith(site.clock.error); // For the background work.
+    await expectInvariants(site, site.released);
   });
 
   it('is doubted again when it repeats its error', async () => {
