@@ -1,8 +1,6 @@
 import { beforeEach, describe, expect, it, vi } from 'vitest';
 import { Approvals } from '#enrollment/issuance/approvals.js';
-import * as der from '#pki/asn1/der.js';
 import { ContentType } from '#pki/cms/content-info.js';
-import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
 import { HOUR, MINUTE } from '#runtime/clock.js';
 import { certificatesFor, settled, times } from '../mail/helpers.js';
 import {
@@ -10,11 +8,13 @@ import {
   CmcClient,
   enveloped,
   fullRequest,
+  guessesBehind,
   identityProof,
   newKey,
   pkcs10,
   readAnswer,
   tcr,
+  withPassword,
 } from '../support/cmc-messages.js';
 import { MailUser, PATIENCE } from '../support/mail.js';
 import { SpoolUser } from '../support/spool-user.js';
@@ -31,21 +31,11 @@ beforeEach(async () => {
   gateway.clock.offset += HOUR;
 });
 
-const withPassword = (name: string, password: string) => ({
-  subject: `CN=${name}`,
-  attributes: { [Pkcs10Attribute.challengePassword]: der.utf8String(password) },
-});
-
 /** An anonymous request that waits, more wrong passwords than anyone may try, and then a right one. */
-async function guessesBehind(name: string) {
+async function guessing(name: string) {
   const { secret } = await gateway.token({ secret: `chosen for ${name}` });
   const passwords = [...Array.from({ length: LIMIT }, (_, index) => `wrong ${index}`), secret];
-  const guesses = passwords.map((password, index) =>
-    tcr(index + 2, newKey(), withPassword(`${name}-guessed`, password)),
-  );
-  return fullRequest({
-    requests: await Promise.all([tcr(1, newKey(), { subject: `CN=${name}` }), ...guesses]),
-  });
+  return guessesBehind(`CN=${name}`, `CN=${name}-guessed`, passwords);
 }
 
 async function mail(request: Buffer) {
@@ -62,23 +52,23 @@ async function approve(name: string) {
 
 describe('the late answer to a mail full of wrong passwords', () => {
   it('tries none beyond the limit', async () => {
-    const user = await mail(await guessesBehind('mailed'));
+    const user = await mail(await guessing('mailed'));
     await approve('mailed');
     expect(readAnswer(await user.nextAnswer()).verdicts[0]).toBe('1 success');
     expect(await certificatesFor(gateway, 'mailed-guessed')).toEqual([]);
   });
 
   it('does not block its server', async () => {
-    await mail(await guessesBehind('noisy'));
+    await mail(await guessing('noisy'));
     await approve('noisy');
     const { secret } = await gateway.token({ secret: 'of a bystander' });
-    await new MailUser(gateway).sendRequest(await pkcs10(newKey(), withPassword('bystander', secret)));
+    await new MailUser(gateway).sendRequest(await pkcs10(newKey(), withPassword('CN=bystander', secret)));
     await settled(gateway);
     expect(await certificatesFor(gateway, 'bystander')).toHaveLength(1);
   });
 
   it('tells of a rejection, and is not tried again for the rest', async () => {
-    const user = await mail(await guessesBehind('unwanted'));
+    const user = await mail(await guessing('unwanted'));
     await gateway.get(Approvals).reject('test', (await requestOf(gateway, 'unwanted')).id);
     await settled(gateway);
     expect(await gateway.sql(`SELECT FROM deliveries WHERE channel = 'late-answers'`)).toEqual([]);
@@ -97,9 +87,9 @@ it('a blocked server holds back no late answer to a chosen secret or an encrypte
   );
   const recipient = await new CmcClient(gateway).encryptionCertificate('rsa');
   const sealed = await mail(await enveloped(ContentType.signedData, bare(proven), recipient));
-  const plain = await mail(await pkcs10(key, withPassword('plain', (await token('password')).secret)));
+  const plain = await mail(await pkcs10(key, withPassword('CN=plain', (await token('password')).secret)));
 
-  const wrong = await pkcs10(newKey(), withPassword('wrong', 'wrong'));
+  const wrong = await pkcs10(newKey(), withPassword('CN=wrong', 'wrong'));
   await times(LIMIT, () => gateway.post('/enroll', wrong));
   expect(String((await gateway.post('/enroll', wrong)).body)).toContain(`limit of ${LIMIT}`);
   await approve('sealed');
@@ -115,11 +105,11 @@ it('a late answer is not lost where a block hits its own request and spares anot
   const { secret } = await gateway.token({ profile: 'slow' });
   const requests = [
     await tcr(1, newKey(), { subject: 'CN=spared' }),
-    await tcr(2, newKey(), withPassword('hit', secret)),
+    await tcr(2, newKey(), withPassword('CN=hit', secret)),
   ];
   spool.drop('pair.crq', await fullRequest({ requests }));
   await spool.read('out/pair.crp');
-  spool.drop('blocking.crq', await guessesBehind('blocking'));
+  spool.drop('blocking.crq', await guessing('blocking'));
   await spool.read('out/blocking.crp');
   await gateway.approve((await requestOf(gateway, 'hit')).id);
   await vi.waitFor(async () => {

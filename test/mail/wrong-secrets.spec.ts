@@ -1,9 +1,8 @@
 import { beforeAll, beforeEach, describe, expect, it, vi } from 'vitest';
 import { Authenticator } from '#enrollment/credentials/authenticator.js';
 import * as der from '#pki/asn1/der.js';
-import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
 import { HOUR, MINUTE } from '#runtime/clock.js';
-import { fullRequest, newKey, tcr } from '../support/cmc-messages.js';
+import { guessesBehind } from '../support/cmc-messages.js';
 import { certDetails, cmpClient } from '../support/cmp-client.js';
 import { cmpMessage, ir, readAnswer } from '../support/cmp-messages.js';
 import { MailUser } from '../support/mail.js';
@@ -60,12 +59,8 @@ describe('one mail full of wrong secrets', () => {
   it('gets no further guesses by being delivered again', async () => {
     await gateway.token({ secret: 'last guess' });
     // The anonymous request waits, so the message counts as answered.
-    const requests = [await tcr(1, newKey())];
-    for (const password of ['one', 'two', 'last guess']) {
-      const attributes = { [Pkcs10Attribute.challengePassword]: der.utf8String(password) };
-      requests.push(await tcr(requests.length + 1, newKey(), { subject: 'CN=again', attributes }));
-    }
-    const attachments = [{ filename: 'request.crq', content: await fullRequest({ requests }) }];
+    const content = await guessesBehind('CN=device', 'CN=again', ['one', 'two', 'last guess']);
+    const attachments = [{ filename: 'request.crq', content }];
     const user = new MailUser(gateway);
     for (let delivery = 0; delivery < 2; delivery++) {
       await user.send({ messageId: '<again@example.com>', attachments });

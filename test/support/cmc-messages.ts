@@ -54,6 +54,19 @@ export interface BodyOptions {
   prove?: (signed: Buffer) => [Buffer, Buffer];
 }
 
+export const withPassword = (subject: string, password: string): BodyOptions => ({
+  subject,
+  attributes: { [Pkcs10Attribute.challengePassword]: der.utf8String(password) },
+});
+
+/** An anonymous request, which waits, and behind it one for each password. */
+export async function guessesBehind(waiting: string, guessing: string, passwords: string[]) {
+  const guesses = passwords.map((password, index) =>
+    tcr(index + 2, newKey(), withPassword(guessing, password)),
+  );
+  return fullRequest({ requests: await Promise.all([tcr(1, newKey(), { subject: waiting }), ...guesses]) });
+}
+
 export const noSignature: BodyOptions['prove'] = (signed) => [
   NO_SIGNATURE_ALGORITHM,
   der.octetString(digest('sha1', signed)),

@@ -1,11 +1,9 @@
 // A poll and a late answer handle a stored message again. That must try no guesses beyond the limit.
 import { beforeEach, expect, it } from 'vitest';
-import * as der from '#pki/asn1/der.js';
-import { Pkcs10Attribute } from '#pki/csr/pkcs10.js';
 import { formatName } from '#pki/x509/name.js';
 import { MINUTE } from '#runtime/clock.js';
 import { certificatesFor } from '../mail/helpers.js';
-import { fullRequest, newKey, readAnswer, tcr } from '../support/cmc-messages.js';
+import { guessesBehind, readAnswer } from '../support/cmc-messages.js';
 import { frame, SocketClient } from '../support/socket-client.js';
 import { SpoolUser } from '../support/spool-user.js';
 import { useGateway } from '../support/test-gateway.js';
@@ -17,12 +15,7 @@ beforeEach(waitOutTheBlock);
 /** An anonymous request, which waits, and three guesses, of which the last is right. */
 async function guessing(secret: string) {
   await gateway.token({ secret });
-  const requests = [await tcr(1, newKey(), { subject: `CN=waits for ${secret}` })];
-  for (const password of ['one', 'two', secret]) {
-    const attributes = { [Pkcs10Attribute.challengePassword]: der.utf8String(password) };
-    requests.push(await tcr(requests.length + 1, newKey(), { subject: `CN=${secret}`, attributes }));
-  }
-  return fullRequest({ requests });
+  return guessesBehind(`CN=waits for ${secret}`, `CN=${secret}`, ['one', 'two', secret]);
 }
 
 async function approve(secret: string) {
